@@ -3,9 +3,11 @@
 PYTHON ?= python3
 DEMO := .venv-demo
 DEV := .venv
+RELEASED := .venv-released
+RELEASE := ef842a4
 ISOLATED := sh deploy/isolated
 
-.PHONY: demo view test install-test arm64-test testbed-test bench fuzz lint clean
+.PHONY: demo view test install-test arm64-test testbed-test board-test bench fuzz lint clean
 
 demo: $(DEMO)/ready
 	@$(ISOLATED) $(DEMO)/bin/obud demo $(ARGS)
@@ -15,7 +17,7 @@ view: $(DEMO)/ready
 	@$(DEMO)/bin/obud view --control $(DEMO)/control.sock & trap "kill $$! 2>/dev/null" EXIT INT TERM; \
 	$(ISOLATED) $(DEMO)/bin/obud demo --control $(DEMO)/control.sock --seconds 600 $(ARGS)
 
-test: lint
+test: lint $(RELEASED)/ready
 	$(ISOLATED) $(DEV)/bin/pytest $(ARGS)
 
 # These install packages, so they need the network. They isolate what they start themselves.
@@ -27,6 +29,9 @@ arm64-test: $(DEV)/ready
 
 testbed-test: $(DEV)/ready
 	$(DEV)/bin/pytest -m slow tests/deploy/test_testbed.py $(ARGS)
+
+board-test: $(DEV)/ready
+	$(DEV)/bin/pytest -m slow tests/deploy/test_board.py $(ARGS)
 
 bench: $(DEMO)/ready
 	@$(ISOLATED) $(DEMO)/bin/obud bench $(ARGS)
@@ -45,6 +50,13 @@ lint: $(DEV)/ready
 	$(DEV)/bin/mypy
 	$(DEV)/bin/lint-imports --no-cache
 
+# The last release, for the tests of what stays compatible.
+$(RELEASED)/ready:
+	$(PYTHON) -m venv $(RELEASED)
+	mkdir -p $(RELEASED)/source && git archive $(RELEASE) | tar -x -C $(RELEASED)/source
+	$(RELEASED)/bin/pip install --quiet --disable-pip-version-check $(RELEASED)/source
+	@touch $@
+
 $(DEV)/ready: EXTRAS := [dev]
 %/ready: pyproject.toml
 	@echo "Setting up $* ..." >&2
@@ -53,4 +65,4 @@ $(DEV)/ready: EXTRAS := [dev]
 	@touch $@
 
 clean:
-	rm -rf $(DEMO) $(DEV) build dist
+	rm -rf $(DEMO) $(DEV) $(RELEASED) build dist

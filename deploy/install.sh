@@ -3,7 +3,7 @@
 #
 #   sudo deploy/install.sh [CREDENTIALS]
 #
-# An existing config is kept. So are credentials that are replaced, beside the new ones.
+# An existing config keeps its settings. Credentials that are replaced stay beside the new ones.
 set -eu
 fail() { echo "install.sh: $*" >&2; exit 1; }
 source=$(cd "$(dirname "$0")/.." && pwd)
@@ -23,6 +23,13 @@ id obud >/dev/null 2>&1 || useradd --system --user-group --home-dir /var/lib/obu
 install -d /etc/obud /etc/sysctl.d /etc/systemd/system
 install -d -o obud -g obud -m 700 /var/lib/obud
 [ -e /etc/obud/obud.toml ] || install -m 644 "$source/deploy/obud.toml" /etc/obud/
+if grep -Iq . /etc/obud/obud.toml && ! grep -qi 'wait.for.clock' /etc/obud/obud.toml; then
+    printf '\nwait_for_clock = true\n' >>/etc/obud/obud.toml
+    echo "Added 'wait_for_clock = true' to /etc/obud/obud.toml. docs/raspberry-pi.md says why."
+fi
+if [ -e /sys/fs/cgroup/cgroup.controllers ] && ! grep -qw memory /sys/fs/cgroup/cgroup.controllers; then
+    echo "Advice: the memory cgroup is off, so MemoryMax does nothing. See docs/raspberry-pi.md."
+fi
 install -m 644 "$source/deploy/obud.service" /etc/systemd/system/
 
 if [ -n "$credentials" ]; then

@@ -62,6 +62,8 @@ class Neighbor(_Accepted):
 
     age_s: float
     trusted: bool
+    mac_open: bool = True
+    """False if its MACs do not count, as when its clock and ours are out of step."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,7 +130,7 @@ _T = TypeVar("_T", bound=Event | Neighbor | Status | Proof)
 
 
 def _typed(kind: type[_T], message: dict[str, Any]) -> _T:
-    values = {each.name: message[each.name] for each in fields(kind)}
+    values = {each.name: message[each.name] for each in fields(kind) if each.name in message}
     for name in ("payload", "datagram"):
         if values.get(name) is not None:
             values[name] = bytes.fromhex(values[name])

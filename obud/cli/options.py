@@ -34,6 +34,8 @@ PATH = Parsed(values.path)
 def option(
     flag: str, default: Any, parse: Callable[[str], Any], metavar: str, help: str, **more: Any
 ) -> Callable[[F], F]:
+    if parse is values.switch:
+        return click.option(f"{flag}/--no-{flag[2:]}", default=default, help=help)
     if default is not None:
         more["default"] = default
     return click.option(flag, type=Parsed(parse), metavar=metavar, help=help, **more)

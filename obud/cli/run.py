@@ -1,4 +1,5 @@
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,6 @@ def command(config: Path | None, **flags: Any) -> None:
     """Run the daemon.
 
     Each option is also an OBUD_* variable and a key of the TOML file. A flag beats a variable,
-    which beats the file.
+    which beats the file. SIGHUP reads the file again.
     """
-    service.run(configuration.load(explicit(flags), os.environ, config))
+    service.run(partial(configuration.load, explicit(flags), os.environ, config))

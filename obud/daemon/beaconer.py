@@ -8,6 +8,7 @@ from obud.daemon import clock
 from obud.daemon.health import Health, Problem
 from obud.daemon.logs import log
 from obud.daemon.radio import Radio
+from obud.daemon.renewals import Renewals
 from obud.pki.credentials import Credentials
 from obud.pki.ledger import Ledger
 from obud.protocol.certificate import Credential
@@ -38,16 +39,16 @@ def credentials_fault(credentials: Credentials, now: int) -> str:
 class Beaconer:
     def __init__(
         self,
-        credentials: Credentials,
+        renewals: Renewals,
         ledger: Ledger,
         radio: Radio,
         receiver: Receiver,
         health: Health,
-        status: Callable[[], Status],
+        status: Callable[[float], Status],
         on_sent: Callable[[bytes, int], None],
     ) -> None:
         """`on_sent` gets each datagram, and how long after its slot's start it left."""
-        self._credentials, self._ledger, self._radio = credentials, ledger, radio
+        self._renewals, self._ledger, self._radio = renewals, ledger, radio
         self._receiver, self._health = receiver, health
         self._status, self._on_sent = status, on_sent
         self.payload: bytes | None = None
@@ -57,6 +58,10 @@ class Beaconer:
         self._interval: int | None = SLOT
         self._hints_since = 0
         self._warned = False
+
+    @property
+    def _credentials(self) -> Credentials:
+        return self._renewals.credentials
 
     @property
     def rate_hz(self) -> float:
@@ -82,7 +87,7 @@ class Beaconer:
             self._health.report(Problem.CREDENTIALS, f"receiving only: {fault}")
             return now + SLOT
         sender = self.sender
-        if sender is None or sender.certificate is not credential.certificate:
+        if sender is None or sender.certificate != credential.certificate:
             await self._change_pseudonym(credential, now)
             return now
         self._watch_time(sender, now)
@@ -91,7 +96,7 @@ class Beaconer:
         if slot is None:
             return sender.certificate.not_after
         if slot <= now:
-            await self._send(sender, now)
+            await self._send(sender, slot, now)
             slot += self._interval or SLOT
         self.next_beacon = self._radio.next_send = slot
         return slot
@@ -121,9 +126,9 @@ class Beaconer:
             )
         self._warned = running_out
 
-    async def _send(self, sender: Sender, now: int) -> None:
+    async def _send(self, sender: Sender, slot: int, now: int) -> None:
         hints = self._receiver.hints(now, self._hints_since)
-        datagram = sender.beacon(now, self._status(), hints, self.payload)
+        datagram = sender.beacon(now, self._status((now - slot) / SECOND), hints, self.payload)
         assert datagram is not None
         try:
             self._ledger.record(sender.certificate.pseudonym, sender.last_used)

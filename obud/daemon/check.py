@@ -1,8 +1,8 @@
 """Finds out why a vehicle hears nobody. It only listens, so it can run beside the daemon."""
 
+import asyncio
 import os
 import select
-import socket
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
@@ -10,18 +10,23 @@ from dataclasses import dataclass, field
 from statistics import median
 from typing import NamedTuple
 
-from obud.daemon import clock, skew, sockets
+from obud.daemon import clock, links, skew, sockets
 from obud.daemon.batches import drain
 from obud.daemon.beaconer import WARN_BEFORE, credentials_fault
+from obud.daemon.deafness import Discards
+from obud.daemon.health import Health, Problem
+from obud.daemon.position.gpsd import Gpsd
 from obud.daemon.position.track_files import read_track
 from obud.daemon.settings import Settings
+from obud.daemon.values import Endpoint
 from obud.errors import ObudError
 from obud.pki.credentials import Credentials
 from obud.pki.revocation import RevocationList
 from obud.protocol import crypto
-from obud.protocol.constants import MS
 from obud.protocol.wire import Beacon, MalformedBeacon
-from obud.text import cause_of, utc
+from obud.text import utc
+
+FIX_PATIENCE_S = 3
 
 
 class Finding(NamedTuple):
@@ -41,22 +46,37 @@ class Heard:
 
 def check(settings: Settings, listen_s: float) -> Iterator[Finding]:
     credentials = Credentials.load(settings.credentials)
-    link = sockets.require_link(settings.interface)
+    link = links.require_link(settings.interface)
     yield Finding(True, "the settings are valid")
     yield _credentials(credentials)
     yield from _files(settings, credentials)
+    if settings.wait_for_clock:
+        unset = clock.why_unset(settings.rules().max_age)
+        yield Finding(not unset, unset or "a time service has set the clock")
     if settings.gpsd:
-        try:
-            socket.create_connection(settings.gpsd, timeout=2).close()
-            yield Finding(True, f"gpsd's port is open at {settings.gpsd}")
-        except OSError as error:
-            yield Finding(False, f"no gpsd at {settings.gpsd}: {cause_of(error)}; start it")
+        yield asyncio.run(_position(settings.gpsd))
+    discards = Discards()
     heard = _listen(settings, credentials, link, listen_s) if listen_s else None
     # Asked anew, since a link that was just brought up may take a second to report its carrier.
-    if not sockets.require_link(settings.interface).up:
+    link = links.require_link(settings.interface)
+    if not link.up:
         yield Finding(False, f"interface {settings.interface} is down; bring it up")
-    if heard:
+    anyone = not heard or any(each.offsets or each.foreign for each in heard.values())
+    if fault := discards.fault(link, anyone):
+        yield Finding(False, fault)
+    if heard and (anyone or not fault):
         yield from _radio(settings, link, heard)
+
+
+async def _position(endpoint: Endpoint) -> Finding:
+    health = Health(quiet=True)
+    gpsd = Gpsd(endpoint, health)
+    following, deadline = asyncio.create_task(gpsd.run()), time.monotonic() + FIX_PATIENCE_S
+    while gpsd.why_no_fix() and Problem.GPSD not in health.problems and time.monotonic() < deadline:
+        await asyncio.sleep(0.05)
+    fault = health.problems.get(Problem.GPSD) or gpsd.why_no_fix()
+    following.cancel()
+    return Finding(not fault, fault or f"gpsd at {endpoint} has a fix")
 
 
 def _credentials(credentials: Credentials) -> Finding:
@@ -86,17 +106,17 @@ def _files(settings: Settings, credentials: Credentials) -> Iterator[Finding]:
 
 
 def _listen(
-    settings: Settings, credentials: Credentials, ours: sockets.Link, seconds: float
+    settings: Settings, credentials: Credentials, ours: links.Link, seconds: float
 ) -> dict[str, Heard]:
     """On every interface, in case the beacons arrive on another."""
     own = {each.certificate.raw for each in credentials.pseudonyms}
     issuer = crypto.issuer_of(credentials.authority)
     with ExitStack() as stack:
         ears = {stack.enter_context(sockets.open_receiver(settings, ours)): settings.interface}
-        for number, name in socket.if_nameindex():
-            if number != ours.number and (link := sockets.find_link(name)) and link.up:
+        for link in links.all_links():
+            if link.number != ours.number and link.up:
                 with suppress(ObudError):
-                    ears[stack.enter_context(sockets.open_receiver(settings, link))] = name
+                    ears[stack.enter_context(sockets.open_receiver(settings, link))] = link.name
         heard = {name: Heard() for name in ears.values()}
         deadline = time.monotonic() + seconds
         while (left_s := deadline - time.monotonic()) > 0:
@@ -123,23 +143,18 @@ def _note(here: Heard, beacon: Beacon, arrival: int, authority: bytes) -> None:
             here.forged += 1
 
 
-def _radio(settings: Settings, link: sockets.Link, heard: dict[str, Heard]) -> Iterator[Finding]:
+def _radio(settings: Settings, link: links.Link, heard: dict[str, Heard]) -> Iterator[Finding]:
     name = settings.interface
     here = heard.pop(name)
     elsewhere = [other for other, there in heard.items() if there.offsets]
     if here.offsets:
         yield Finding(True, f"heard {len(here.offsets)} of our authority's vehicles on {name}")
-        offset = median(here.offsets.values())
-        apart = abs(offset) > settings.max_skew_ms * MS
-        advice = "; the clocks are too far apart, so synchronise them" if apart else ""
-        yield Finding(not apart, f"our clock is {skew.describe(offset)} theirs{advice}")
+        yield from _clocks(settings, here.offsets)
     elif elsewhere:
         other = elsewhere[0]
         yield Finding(False, f"wrong interface: beacons arrive on {other}; set --interface {other}")
     elif here.foreign:
-        yield Finding(
-            False, f"the beacons on {name} are from another authority; enroll all with the same one"
-        )
+        pass
     elif here.forged or here.malformed:
         yield Finding(False, f"multicast arrives on {name}, but none of it is a genuine beacon")
     elif link.loopback:
@@ -151,5 +166,22 @@ def _radio(settings: Settings, link: sockets.Link, heard: dict[str, Heard]) -> I
             "another vehicle runs on this link with that group and port, and that no firewall "
             "or access point drops multicast",
         )
+    if here.foreign:
+        yield Finding(
+            False, f"beacons on {name} come from another authority; enroll all with the same one"
+        )
     if here.offsets and here.forged:
         yield Finding(True, f"{here.forged} forgeries came too: someone may be flooding")
+
+
+def _clocks(settings: Settings, offsets: skew.Offsets) -> Iterator[Finding]:
+    rules, offset = settings.rules(), median(offsets.values())
+    apart = f"our clock is {skew.describe(offset)} theirs"
+    if abs(offset) > rules.max_age:
+        yield Finding(False, f"{apart}, too far to accept their beacons; synchronise the clocks")
+        return
+    if abs(offset) > rules.max_skew:
+        apart += "; beacons pass, but MACs need closer clocks, so a flood costs more"
+    yield Finding(True, apart)
+    if lost := sum(abs(each) > rules.max_age for each in offsets.values()):
+        yield Finding(False, f"the clocks of {lost} vehicles are too far off; synchronise them")

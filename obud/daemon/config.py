@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from obud.daemon import values
 from obud.daemon.settings import Settings, specs
 from obud.errors import SettingsError
 from obud.text import read_text
@@ -68,7 +69,8 @@ def _from_file(file: Path) -> dict[str, Any]:
             raise SettingsError(f"{file} sets {name} twice; remove one")
         if name == "position" and isinstance(value, list):
             value = ",".join(map(str, value))
-        if isinstance(value, bool) or not isinstance(value, str | int | float):
+        misplaced = isinstance(value, bool) and SPECS[name].parse is not values.switch
+        if misplaced or not isinstance(value, str | int | float):
             raise SettingsError(f"{file}: {key} must be a number or text in quotes")
         parsed = _parse(name, str(value), f"{file}: {key}")
         found[name] = file.parent / parsed if isinstance(parsed, Path) else parsed

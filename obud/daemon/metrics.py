@@ -106,5 +106,8 @@ class Metrics(Collector):
             node.skew.offset / SECOND,
         )
         yield gauge("obud_skewed_neighbors", "Senders beyond the skew limit.", node.skew.skewed)
+        present = [each for each in node.receiver.neighbors.values() if each.present]
+        closed = sum(not each.mac_open() for each in present)
+        yield gauge("obud_mac_closed_neighbors", "Neighbors whose MACs do not count.", closed)
         problems = {each.value: int(each in node.health.problems) for each in Problem}
         yield _gauge("obud_problem", "1 while the problem lasts.", "problem", problems)

@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from itertools import count
 from random import Random
 
@@ -17,9 +18,10 @@ from obud.daemon.logs import log
 from obud.daemon.metrics import Metrics
 from obud.daemon.position import open_source
 from obud.daemon.radio import Radio
+from obud.daemon.renewals import Renewals
 from obud.daemon.requests import Requests
 from obud.daemon.revocations import Revocations
-from obud.daemon.settings import Settings
+from obud.daemon.settings import RELOADABLE, Settings
 from obud.daemon.skew import SkewWatch
 from obud.daemon.verifier import Verifier
 from obud.daemon.witness import Witness
@@ -41,18 +43,22 @@ class Node:
         """Whatever is opened is left on `cleanup`, even if a later step fails."""
         self.settings = settings
         self.health = Health()
-        self.credentials = credentials = Credentials.load(settings.credentials)
+        self._renewals = Renewals(settings.credentials, self.health)
+        credentials = self.credentials
         certificates = [each.certificate for each in credentials.pseudonyms]
         rules = settings.rules()
-        own = frozenset(each.raw for each in certificates)
-        self.receiver = Receiver(credentials.authority, rules, Random(), own)
+        self.receiver = Receiver(
+            credentials.authority, rules, Random(), self._renewals.certificates
+        )
+        self._clock_set = False
         self._receive = imitate(
             self.receiver, settings.loss, settings.range_m, self.own_status, Random()
         )
-        self.skew = SkewWatch(credentials.authority, rules.max_skew)
+        self.skew = SkewWatch(credentials.authority, rules)
         self.waited = 0
         """The sum of all accepted beacons' waits."""
         self._position = open_source(settings, self.health)
+        self._source_changed = asyncio.Event()
         self._metrics = Metrics(self)
         self._requests = Requests(self)
         self._control = ControlServer(self._requests.answer)
@@ -77,7 +83,7 @@ class Node:
             lambda pseudonyms: self.receiver.revoke(pseudonyms, clock.now()),
         )
         self.beaconer = Beaconer(
-            credentials,
+            self._renewals,
             self._ledger,
             self.radio,
             self.receiver,
@@ -88,6 +94,27 @@ class Node:
         self.beaconer.set_rate(settings.beacon_hz)
         cleanup.callback(self._control.close)
         cleanup.callback(self._http.close)
+        self._look_at_clock()
+
+    @property
+    def credentials(self) -> Credentials:
+        return self._renewals.credentials
+
+    def reload(self, wanted: Settings) -> None:
+        """Take over what can change while running, and read the files again."""
+        old, changed = self.settings, self.settings.changes_in(wanted)
+        if wanted.track or changed & {"position", "gpsd", "track"}:
+            self._position = open_source(wanted, self.health)
+            self._source_changed.set()
+        if "beacon_hz" in changed:
+            self.beaconer.set_rate(wanted.beacon_hz)
+        self.verifier.throttle.cost_s = wanted.verify_ms / 1000
+        self.settings = replace(old, **{name: getattr(wanted, name) for name in RELOADABLE})
+        self._renewals.watch.touch()
+        if self._revocations:
+            self._revocations.watch.touch()
+        left = ", ".join(sorted(changed - RELOADABLE))
+        self.health.set(Problem.RELOAD, left and f"a change to {left} takes a restart")
 
     async def listen(self) -> None:
         if self.settings.metrics:
@@ -100,16 +127,30 @@ class Node:
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self.beaconer.run())
+            tasks.create_task(self._send_beacons())
+            tasks.create_task(self._renewals.run())
             tasks.create_task(self._keep_house())
             tasks.create_task(self._sync_ledger())
-            tasks.create_task(self._position.run())
+            tasks.create_task(self._follow_position())
             tasks.create_task(garbage.collect(lambda: self.beaconer.next_beacon - clock.now()))
             if self._revocations:
                 tasks.create_task(self._revocations.run())
 
-    def own_status(self) -> Status:
-        return self._requests.overlaid(self._position.status())
+    async def _send_beacons(self) -> None:
+        while not self._clock_set:
+            await asyncio.sleep(SLOT / SECOND)
+        await self.beaconer.run()
+
+    async def _follow_position(self) -> None:
+        while True:
+            self._source_changed.clear()
+            async with asyncio.TaskGroup() as tasks:
+                following = tasks.create_task(self._position.run())
+                await self._source_changed.wait()
+                following.cancel()
+
+    def own_status(self, ago_s: float = 0) -> Status:
+        return self._requests.overlaid(self._position.status(ago_s))
 
     def neighbor_count(self) -> int:
         return sum(neighbor.present for neighbor in self.receiver.neighbors.values())
@@ -117,11 +158,15 @@ class Node:
     def _on_datagrams(self, batch: Batch) -> None:
         if self.capture:
             self.capture.offer(batch)
-        receive = self._receive
+        receive = self._receive if self._clock_set else self._refuse
         for datagram, arrival, _ in batch:
             if receive(datagram, arrival) in _UNTIMELY:
                 self.skew.refused(datagram, arrival)
         self.attend()
+
+    def _refuse(self, _datagram: bytes, _arrival: int) -> Drop | None:
+        """To a clock that is behind, a recording looks fresh, and all its keys are public."""
+        return self.receiver.refuse(Drop.CLOCK_UNSET)
 
     def attend(self) -> None:
         """Act on whatever the receiver has for us: events, and work for the verifier."""
@@ -165,8 +210,8 @@ class Node:
         for turn in count():
             if step := self._steps.step():
                 log.warning("the clock stepped; waiting beacons are dropped", by_s=step / SECOND)
-                self.receiver.clock_stepped()
-                self.skew = SkewWatch(self.credentials.authority, self.receiver.rules.max_skew)
+                self.receiver.start_clock(clock.now())
+                self.skew = SkewWatch(self.credentials.authority, self.receiver.rules)
             self.receiver.tick(clock.now())
             self.attend()
             self._control.publish([])
@@ -174,17 +219,27 @@ class Node:
                 self.radio.follow_link()
             if turn % 10 == 0:
                 self._every_second()
+            if turn % 30 == 29:
+                self.radio.diagnose(self.neighbor_count() > 0)
             await asyncio.sleep(SLOT / SECOND)
 
+    def _look_at_clock(self) -> None:
+        """Once set, a clock stays good enough through a tunnel, so it is not asked again."""
+        fault = self.settings.wait_for_clock and clock.why_unset(self.receiver.rules.max_age)
+        self.health.set(Problem.CLOCK_UNSET, f"waiting for the clock: {fault}" if fault else None)
+        if not fault:
+            self._clock_set = True
+            self.receiver.start_clock(clock.now())
+
     def _every_second(self) -> None:
+        if not self._clock_set:
+            self._look_at_clock()
         skewed = self.skew.skewed
         self.skew.update(clock.now())
-        if fault := self.skew.fault():
-            self.health.report(Problem.CLOCK_SKEW, fault)
-        else:
-            self.health.clear(Problem.CLOCK_SKEW)
-            if self.skew.skewed and not skewed:
-                log.warning("clock skew in some neighbors", neighbors=self.skew.skewed)
+        for problem, fault in self.skew.faults().items():
+            self.health.set(problem, fault)
+        if self.skew.skewed and not skewed:
+            log.info("some neighbors' clocks are out of step", neighbors=self.skew.skewed)
 
     async def _sync_ledger(self) -> None:
         while True:

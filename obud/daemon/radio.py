@@ -7,8 +7,9 @@ from collections.abc import Callable
 
 import asyncio_dgram
 
-from obud.daemon import clock, sockets
+from obud.daemon import clock, links, sockets
 from obud.daemon.batches import CAPACITY, Batch, drain
+from obud.daemon.deafness import Discards
 from obud.daemon.health import Health, Problem
 from obud.daemon.settings import Channel
 from obud.errors import ObudError
@@ -32,11 +33,12 @@ class Radio:
     def __init__(self, channel: Channel, health: Health, deliver: Callable[[Batch], None]) -> None:
         self._channel, self._health, self._deliver = channel, health, deliver
         self._loop = asyncio.get_running_loop()
-        self._link: sockets.Link | None = sockets.require_link(channel.interface)
+        self._link: links.Link | None = links.require_link(channel.interface)
         self._receiver: socket.socket | None = None
         self._sender: asyncio_dgram.aio.DatagramServer | None = None
         self._poll: asyncio.TimerHandle | None = None
         self._earlier_drops = 0
+        self._discards = Discards()
         self.next_send = 0
         self._failed_at = -RECOVERY_S
         self._join(self._link)
@@ -45,7 +47,7 @@ class Radio:
     def kernel_drops(self) -> int:
         return self._earlier_drops + (sockets.kernel_drops(self._receiver) if self._receiver else 0)
 
-    def _join(self, link: sockets.Link) -> None:
+    def _join(self, link: links.Link) -> None:
         self._receiver = sockets.open_receiver(self._channel, link)
         self._loop.add_reader(self._receiver.fileno(), self._read, self._receiver)
 
@@ -103,7 +105,7 @@ class Radio:
     def follow_link(self) -> None:
         """Reopen the sockets if the interface has changed, and report its state."""
         name = self._channel.interface
-        link = sockets.find_link(name)
+        link = links.find_link(name)
         if link != self._link or self._receiver is None:
             self.close()
             self._link = link
@@ -118,6 +120,11 @@ class Radio:
             self._health.report(Problem.RADIO, f"interface {name} is {state}; waiting for it")
         elif time.monotonic() > self._failed_at + RECOVERY_S:
             self._health.clear(Problem.RADIO)
+
+    def diagnose(self, heard: bool) -> None:
+        """Call this every few seconds, and say whether any neighbor is heard."""
+        self._health.set(Problem.LINK, self._link and self._discards.fault(self._link, heard))
+        self._discards = Discards()
 
     def close(self) -> None:
         self.change_source_port()

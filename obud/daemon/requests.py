@@ -116,6 +116,7 @@ class Requests:
                 "by": entry.by,
                 "age_s": (now - entry.beacon.time) / SECOND,
                 "trusted": neighbor.trusted,
+                "mac_open": neighbor.mac_open(),
                 **messages.content(entry.beacon),
             }
             for neighbor in self._node.receiver.neighbors.values()

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from obud.daemon.files import FileWatch
 from obud.daemon.health import Health, Problem
 from obud.daemon.logs import log
 from obud.pki.revocation import RevocationList
 from obud.pki.store import StoreError
 
-POLL_S = 0.5
 KEPT_FILE = "last-good.crl"
 
 
@@ -28,7 +28,7 @@ class Revocations:
         self._current: RevocationList | None = None
         with suppress(StoreError):
             self._adopt(RevocationList.read(self._kept, authority))
-        self._stamp = self._stamp_now()
+        self.watch = FileWatch(path)
         try:
             self._adopt(self._load())
         except StoreError as error:
@@ -38,20 +38,11 @@ class Revocations:
 
     async def run(self) -> None:
         while True:
-            await asyncio.sleep(POLL_S)
-            if (stamp := self._stamp_now()) != self._stamp:
-                self._stamp = stamp
-                try:
-                    self._adopt(await asyncio.to_thread(self._load))
-                except StoreError as error:
-                    self._refuse(error)
-
-    def _stamp_now(self) -> tuple[int, ...]:
-        try:
-            status = self._path.stat()
-        except OSError:
-            return ()
-        return status.st_ino, status.st_size, status.st_ctime_ns
+            await self.watch.changed()
+            try:
+                self._adopt(await asyncio.to_thread(self._load))
+            except StoreError as error:
+                self._refuse(error)
 
     def _load(self) -> RevocationList:
         found, current = RevocationList.read(self._path, self._authority), self._current

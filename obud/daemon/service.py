@@ -2,16 +2,18 @@
 
 import asyncio
 import signal
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from contextlib import ExitStack, suppress
 from typing import Any
 
 import uvloop
 
 from obud.daemon import logs, systemd
+from obud.daemon.health import Problem
 from obud.daemon.logs import log
 from obud.daemon.node import Node
 from obud.daemon.settings import Settings
+from obud.errors import ObudError
 from obud.pki.credentials import PSEUDONYMS_FILE
 from obud.text import printable
 
@@ -30,18 +32,32 @@ def run_until_signal(main: Coroutine[Any, Any, None]) -> None:
     uvloop.run(guarded())
 
 
-def run(settings: Settings) -> None:
+def run(load: Callable[[], Settings]) -> None:
+    """`load` gives the settings: at the start, and again on SIGHUP."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is something to reload.
+    settings = load()
     logs.configure(settings.log_level, settings.log_format)
-    run_until_signal(_serve(settings))
+    run_until_signal(_serve(settings, load))
     log.info("stopped")
 
 
-async def _serve(settings: Settings) -> None:
+def _reload(node: Node, load: Callable[[], Settings]) -> None:
+    try:
+        node.reload(settings := load())
+    except ObudError as error:
+        node.health.report(Problem.RELOAD, f"{error}; keeping the old settings", again=True)
+    else:
+        logs.configure(settings.log_level, settings.log_format)
+        log.info("reloaded")
+
+
+async def _serve(settings: Settings, load: Callable[[], Settings]) -> None:
     asyncio.get_running_loop().set_exception_handler(
         lambda _, context: log.error(context["message"], exc_info=context.get("exception"))
     )
     with ExitStack() as cleanup:
         node = Node(settings, cleanup)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, _reload, node, load)
         await node.listen()
         log.info(
             "started",

@@ -45,10 +45,10 @@ class Verification:
         4, values.number(0, 1000), "MS", "Least time for a signature check; 0 is unthrottled."
     )
     max_skew_ms: float = setting(
-        25, values.number(0, 90), "MS", "How far a sender's clock may be ahead of ours."
+        25, values.number(0, 90), "MS", "How far a sender may be ahead for its MACs to count."
     )
     max_age_ms: float = setting(
-        1000, values.number(100, 3000), "MS", "Refuse beacons that arrive older than this."
+        1000, values.number(100, 3000), "MS", "Refuse beacons further than this from our time."
     )
 
     spot_share: float | None = setting(
@@ -81,6 +81,9 @@ class Settings(Verification, Channel):
     )
     gpsd: Endpoint | None = setting(None, values.endpoint, "HOST:PORT", "Position from gpsd.")
     track: Path | None = setting(None, values.path, "FILE", "Position from a GPX or CSV track.")
+    wait_for_clock: bool = setting(
+        False, values.switch, "", "Neither send nor accept until a time service has set the clock."
+    )
     beacon_hz: float = setting(10, beacon_rate, "HZ", "Beacons a second: 1 to 10, or 0 for none.")
     metrics: Endpoint | None = setting(
         Endpoint("127.0.0.1", 9747),
@@ -111,6 +114,16 @@ class Settings(Verification, Channel):
         "console, json, or auto for console on a terminal.",
     )
 
+    def changes_in(self, other: "Settings") -> set[str]:
+        return {name for name, value in vars(other).items() if value != getattr(self, name)}
+
     @property
     def state_folder(self) -> Path:
         return self.state or self.credentials
+
+
+RELOADABLE = frozenset(
+    {"position", "gpsd", "track", "beacon_hz", "verify_ms", "log_level", "log_format"}
+    | {"wait_for_clock"}
+)
+"""What SIGHUP takes over. The rest takes a restart."""

@@ -1,9 +1,15 @@
-"""Compares our clock with the neighbors', on the word of authentic beacons only."""
+"""Compares our clock with the neighbors', on the word of authentic beacons only.
+
+A replay makes a beacon late, never early. So only early beacons raise the skew alarm, and a lag
+in the other direction raises it at the other car.
+"""
 
 from statistics import median
 
+from obud.daemon.health import Problem
 from obud.protocol import bounds
 from obud.protocol.constants import MS, SECOND
+from obud.protocol.receiver import Rules
 from obud.protocol.wire import Beacon
 
 WINDOW = 3 * SECOND
@@ -33,9 +39,10 @@ class Offsets(dict[bytes, int]):
 
 
 class SkewWatch:
-    def __init__(self, authority: bytes, max_skew: int) -> None:
-        self._authority, self._max_skew = authority, max_skew
+    def __init__(self, authority: bytes, rules: Rules) -> None:
+        self._authority, self._rules = authority, rules
         self._offsets = Offsets()
+        self._heard_in_time: bounds.Cache[bytes, None] = bounds.Cache(bounds.NEIGHBORS)
         self._refused: tuple[Beacon, int] | None = None
         self._since = 0
         self.offset = 0.0
@@ -55,19 +62,26 @@ class SkewWatch:
         """Call this once a second: it may spend two signature checks on the sample."""
         if self._refused is not None:
             (beacon, arrival), self._refused = self._refused, None
-            if beacon.certified_by(self._authority) and beacon.signed():
+            replayed = arrival > beacon.time and beacon.certificate in self._heard_in_time
+            if not replayed and beacon.certified_by(self._authority) and beacon.signed():
                 self.authentic(beacon, arrival)
         if abs(now - self._since) >= WINDOW:
-            offsets, self._since = list(self._offsets.values()), now
+            live = {name: at for name, at in self._offsets.items() if at <= self._rules.max_age}
+            for name in live:
+                self._heard_in_time.put(name, None)
+            offsets, self._since = list((live or self._offsets).values()), now
             self._offsets.clear()
             self.offset = median(offsets) if offsets else 0.0
             self.senders = len(offsets)
-            self.skewed = sum(abs(offset) > self._max_skew for offset in offsets)
+            self.skewed = sum(abs(offset) > self._rules.max_skew for offset in live.values())
 
-    def fault(self) -> str | None:
-        if abs(self.offset) <= self._max_skew:
-            return None
-        return (
-            f"clock skew: our clock is {describe(self.offset)} the median of {self.senders} "
-            f"neighbors, and the limit is {self._max_skew / MS:g} ms; synchronise the clocks"
-        )
+    def faults(self) -> dict[Problem, str | None]:
+        lags, all_stale = self.offset < -self._rules.max_skew, self.offset > self._rules.max_age
+        apart = f"our clock is {describe(self.offset)} the median of {self.senders} senders"
+        limit = f"{self._rules.max_skew / MS:g} ms"
+        skew = f"clock skew: {apart}, and MACs need them within {limit}; synchronise the clocks"
+        stale = f"only old beacons arrive: either {apart}, or someone replays a recording"
+        return {
+            Problem.CLOCK_SKEW: skew if lags else None,
+            Problem.ONLY_STALE: stale if all_stale else None,
+        }

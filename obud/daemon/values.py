@@ -48,6 +48,13 @@ def choice(names: Iterable[str]) -> Callable[[str], str]:
     return parse
 
 
+def switch(text: str) -> bool:
+    for value, words in ((True, "true yes on 1"), (False, "false no off 0")):
+        if text.lower() in words.split():
+            return value
+    raise ValueError("give true or false")
+
+
 def path(text: str) -> Path:
     if not text or "\0" in text:
         raise ValueError("give a path")

@@ -14,13 +14,13 @@ class Throttle:
     CREDIT_JOBS = 4
 
     def __init__(self, cost_s: float) -> None:
-        self._cost_s = cost_s
+        self.cost_s = cost_s
         self._deadline = 0.0
 
     def deadline(self, now: float, back_to_back: bool) -> float:
         """When a job that starts `now` may end. Idle time earns nothing."""
-        earliest = now - self.CREDIT_JOBS * self._cost_s if back_to_back else now
-        self._deadline = max(self._deadline, earliest) + self._cost_s
+        earliest = now - self.CREDIT_JOBS * self.cost_s if back_to_back else now
+        self._deadline = max(self._deadline, earliest) + self.cost_s
         return self._deadline
 
 
@@ -32,7 +32,7 @@ class Verifier:
         finish: Callable[[Job, bool], None],
     ) -> None:
         self._next_job, self._finish = next_job, finish
-        self._throttle = Throttle(verify_ms / 1000)
+        self.throttle = Throttle(verify_ms / 1000)
         self._loop = asyncio.get_running_loop()
         self._pool = ThreadPoolExecutor(1, "verifier")
         self._busy = False
@@ -49,7 +49,7 @@ class Verifier:
             return
         self._busy = True
         self._started = time.monotonic()
-        self._pool.submit(self._work, job, self._throttle.deadline(self._started, back_to_back))
+        self._pool.submit(self._work, job, self.throttle.deadline(self._started, back_to_back))
 
     def _work(self, job: Job, deadline: float) -> None:
         valid = job.run()

@@ -21,7 +21,7 @@ from statistics import fmean, median
 from nacl.signing import SigningKey
 
 from obud.connection import Connection, DaemonError
-from obud.daemon import clock, sockets
+from obud.daemon import clock, links, sockets
 from obud.daemon.batches import drain
 from obud.daemon.settings import Channel
 from obud.lab import ORIGIN
@@ -136,9 +136,7 @@ def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Res
         events.follow()
         waits_ms: dict[str, float] = {}
         threading.Thread(target=_collect, args=(events, waits_ms), daemon=True).start()
-        ear = stack.enter_context(
-            closing(sockets.open_receiver(channel, sockets.require_link("lo")))
-        )
+        ear = stack.enter_context(closing(sockets.open_receiver(channel, links.require_link("lo"))))
         _hear_only(ear, own_lat)
         flooders = math.ceil(bench.rate / FLOODER_RATE)
         for number in range(flooders):

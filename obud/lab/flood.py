@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 
-from obud.daemon import clock, sockets
+from obud.daemon import clock, links, sockets
 from obud.daemon.batches import drain
 from obud.daemon.settings import Channel
 from obud.errors import ObudError
@@ -34,7 +34,7 @@ class Transmitter:
 
 @contextmanager
 def transmitter(channel: Channel) -> Iterator[Transmitter]:
-    link = sockets.require_link(channel.interface)
+    link = links.require_link(channel.interface)
     if not link.up:
         raise ObudError(f"interface {channel.interface} is down; bring it up")
     with closing(sockets.open_sender(channel, link)) as sock:
@@ -43,7 +43,7 @@ def transmitter(channel: Channel) -> Iterator[Transmitter]:
 
 
 def flood(attack: Attack, out: Transmitter, rate_hz: float, seconds: float) -> None:
-    link = sockets.require_link(out.channel.interface)
+    link = links.require_link(out.channel.interface)
     with closing(sockets.open_receiver(out.channel, link)) as ear:
         start, turns, total = time.monotonic(), 0, round(rate_hz * seconds)
         while turns < total and (elapsed_s := time.monotonic() - start) < seconds + MAX_CATCH_UP_S:

@@ -1,7 +1,7 @@
 """Catches insiders: signature checks that the policy did not ask for, and what failure proves.
 
 Invariant: a neighbor is distrusted only for what it alone could have made, namely a signed hint
-for a beacon that fails its check, or a timely, fitting MAC over a bad signature.
+for a beacon that fails its check, or a fitting MAC over a bad signature, with clocks in step.
 """
 
 from collections import deque
@@ -12,20 +12,23 @@ from random import Random
 from obud.protocol import bounds
 from obud.protocol.constants import SECOND
 from obud.protocol.events import Distrusted, Event, Retracted
-from obud.protocol.neighbors import Neighbor
+from obud.protocol.neighbors import NEVER, Neighbor
 from obud.protocol.queues import Entry
-from obud.protocol.reasons import Lie, Route
+from obud.protocol.reasons import Lie
 from obud.protocol.share import Share
 from obud.protocol.wire import Beacon
 
 AUDIT_SHARE = 0.25
 """Outsiders can cause audits by altering MACs, so while other work waits audits get only this."""
 MAX_AWAITING_KEY = 16
+VERDICT_DELAY = SECOND
+"""A fitting MAC over a bad signature may be an outsider's, made with a key that came early and
+that we missed. So the MAC route closes at once, but blame waits this long for an early key."""
 
 MAX_SPEED_MPS = 70.0
 MAX_ACCELERATION_MPS2 = 12.0
 FIX_AGE_S = 1.0
-"""A beacon repeats the last GPS fix, and most receivers give one a second."""
+"""A beacon rests on the last GPS fix, and most receivers give one a second."""
 POSITION_SLACK_M = 10.0
 SPEED_SLACK_MPS = 3.0
 
@@ -59,6 +62,7 @@ class Auditor:
     ) -> None:
         self._neighbors, self._rng, self._emit = neighbors, rng, emit
         self._suspects: deque[Entry] = deque(maxlen=bounds.AUDIT_QUEUE)
+        self._accused: dict[Neighbor, int] = {}
         self._audits = Share(AUDIT_SHARE)
         self._spot_checks = Share(spot_share)
         self.failed: bounds.Cache[bytes, Beacon] = bounds.Cache(bounds.FAILED_BEACONS)
@@ -110,7 +114,11 @@ class Auditor:
             else:
                 self.suspect(voucher)
         neighbor = entry.neighbor
-        if neighbor and entry.timely and len(neighbor.awaiting_key) < MAX_AWAITING_KEY:
+        if (
+            neighbor
+            and neighbor.mac_counts(entry)
+            and len(neighbor.awaiting_key) < MAX_AWAITING_KEY
+        ):
             self.check_mac_later(entry, neighbor, now)
 
     def check_mac_later(self, entry: Entry, neighbor: Neighbor, now: int) -> None:
@@ -124,11 +132,25 @@ class Auditor:
         for entry in entries:
             if entry.beacon.time >= anchor.time:
                 neighbor.awaiting_key.append(entry)
-            elif entry.timely and entry.beacon.mac_fits(anchor):
+            elif neighbor.mac_counts(entry) and entry.beacon.mac_fits(anchor):
                 if entry.valid is False:
-                    self._distrust(neighbor, Lie.FAKE_SIGNATURE, None, now)
+                    self._accused[neighbor] = now
+                    self.close_macs(neighbor)
             elif entry.valid is None:
                 self.suspect(entry)
+
+    def close_macs(self, neighbor: Neighbor) -> None:
+        """For the rest of this pseudonym. Whatever has rested on its MACs lately is checked."""
+        if neighbor.macs_from != NEVER:
+            neighbor.macs_from = NEVER
+            self._suspects.extend(entry for entry in neighbor.recent if entry.valid is None)
+
+    def tick(self, now: int) -> None:
+        for neighbor, since in list(self._accused.items()):
+            if abs(now - since) >= VERDICT_DELAY:
+                del self._accused[neighbor]
+                if not neighbor.ahead:
+                    self._distrust(neighbor, Lie.FAKE_SIGNATURE, None, now)
 
     def no_key_coming(self, neighbor: Neighbor) -> None:
         self._suspects.extend(neighbor.awaiting_key)
@@ -147,7 +169,7 @@ class Auditor:
             return
         liar.trusted = False
         self._emit(Distrusted(liar.pseudonym, lie, proof, now))
-        self._suspects.extend(entry for entry in liar.recent if entry.by is Route.MAC)
+        self.close_macs(liar)
         self._suspects.extend(
             entry
             for neighbor in self._neighbors.values()

@@ -16,9 +16,12 @@ VALID_CERTIFICATES = 4_096
 REJECTED_CERTIFICATES = 4_096
 FAILED_BEACONS = 256
 STRANGER_CHAINS = 4_096
+EARLY_CERTIFICATES = 2_048
 
 MAX_WALK = 32
 """Slots that one datagram may make us hash back. A sender silent for longer needs a signature."""
+EARLY_WALK = 600
+"""Slots to hash, once for a new neighbor, to tie an early key to its chain."""
 REPLAY_WINDOW = 256
 """Slots remembered for each neighbor. A slot whose place has been taken counts as delivered."""
 RECENT_BEACONS = 32

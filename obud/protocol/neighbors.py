@@ -8,6 +8,8 @@ from obud.protocol.constants import SECOND, SLOT
 from obud.protocol.queues import Entry
 from obud.protocol.wire import Beacon
 
+NEVER = 1 << 62
+
 
 class Neighbor:
     """It outlives the `Lost` event, so that its delivered slots and its lies stay on record."""
@@ -15,6 +17,7 @@ class Neighbor:
     __slots__ = (
         *("anchor", "waiting", "awaiting_key", "trusted", "present", "accepted_at"),
         *("recent", "delivered", "last_signed", "signed_at", "pseudonym", "not_after"),
+        *("met_at", "macs_from", "ahead"),
     )
 
     def __init__(self, verified: Beacon, now: int) -> None:
@@ -25,6 +28,11 @@ class Neighbor:
         self.last_signed = verified
         self.signed_at = now
         self.accepted_at = now
+        self.met_at = now
+        self.macs_from = 0
+        """MACs of earlier slots count neither for it nor against it."""
+        self.ahead = False
+        """A key of its chain has come early, so our clock lags its own."""
         self.present = False
         self.trusted = True
         self.waiting: dict[Entry, None] = {}
@@ -33,6 +41,13 @@ class Neighbor:
         self.recent: deque[Entry] = deque(maxlen=bounds.RECENT_BEACONS)
         self.delivered = array("q", bytes(8 * bounds.REPLAY_WINDOW))
         """At `beacon.cell`, the newest time delivered. A beacon that is no newer is a duplicate."""
+
+    def mac_counts(self, entry: Entry) -> bool:
+        return entry.timely and entry.beacon.time >= self.macs_from
+
+    def mac_open(self) -> bool:
+        """Whether the MAC of its last accepted beacon could count."""
+        return bool(self.recent) and self.mac_counts(self.recent[-1])
 
     def waiting_in(self, slot: int) -> list[Entry]:
         return [entry for entry in self.waiting if entry.beacon.time == slot]

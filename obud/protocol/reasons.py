@@ -16,6 +16,7 @@ class Drop(StrEnum):
     OWN = "own"
     FUTURE = "future"
     STALE = "stale"
+    CLOCK_UNSET = "clock_unset"
     FOREIGN_ISSUER = "foreign_issuer"
     OUTSIDE_VALIDITY = "outside_validity"
     REVOKED = "revoked"

@@ -4,6 +4,7 @@ Invariants:
 - received == accepted + dropped + queued, after every call.
 - Each (pseudonym, slot) is accepted at most once.
 - A key is trusted only if it hashes back to one in a beacon whose signature we verified.
+- Once a key of a sender's chain has come early, its MACs count neither for it nor against it.
 - A failure is held against the bytes that failed, never against the sender that they name.
 """
 
@@ -16,6 +17,7 @@ from obud.protocol import bounds, crypto
 from obud.protocol.audit import Auditor, plausible
 from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.demands import Demands
+from obud.protocol.early import EarlyKeys
 from obud.protocol.events import Accepted, Event, Found, Lost
 from obud.protocol.neighbors import Neighbor
 from obud.protocol.policies import DEFAULT_POLICY, POLICIES
@@ -27,6 +29,8 @@ _SIGNATURE, _HINT, _MAC = Route.SIGNATURE, Route.HINT, Route.MAC
 _MAX_WALK = bounds.MAX_WALK * SLOT
 _WINDOW = bounds.REPLAY_WINDOW * SLOT
 _SWEEP_EVERY = SECOND // 4
+SETTLING = 3 * SLOT
+"""After a start or a clock step, no MAC counts until senders that are ahead could show it."""
 
 
 @dataclass(frozen=True)
@@ -59,9 +63,11 @@ class Receiver:
         """`own` holds this vehicle's certificates: on multicast a node hears itself."""
         self.authority, self.rules, self._own = authority, rules, own
         self._issuer = crypto.issuer_of(authority)
-        self._least_age, self._greatest_age = -rules.max_skew, rules.max_age
+        self._early_age, self._greatest_age = -rules.max_skew, rules.max_age
         # TESLA's safety condition: even by a clock that is ahead, the slot has not ended.
         self._timely_age = SLOT - rules.max_skew
+        self._settled_at = 0
+        self._early = EarlyKeys()
         self.received = 0
         self.accepted = dict.fromkeys(Route, 0)
         self.neighbors: dict[bytes, Neighbor] = {}
@@ -127,8 +133,12 @@ class Receiver:
                 return self.refuse(Drop.OWN)
             if beacon.issuer != self._issuer:
                 return self.refuse(Drop.FOREIGN_ISSUER)
-        if not self._least_age <= age <= self._greatest_age:
-            return self.refuse(Drop.FUTURE if age < 0 else Drop.STALE)
+        if age < self._early_age:
+            self._came_early(beacon, neighbor)
+            if -age > self._greatest_age:
+                return self.refuse(Drop.FUTURE)
+        elif age > self._greatest_age:
+            return self.refuse(Drop.STALE)
         if not beacon.in_period:
             return self.refuse(Drop.OUTSIDE_VALIDITY)
         if neighbor is None and certificate in self._rejected:
@@ -138,7 +148,7 @@ class Receiver:
             return self.refuse(Drop.DUPLICATE)
 
         self.received += 1
-        entry = Entry(beacon, arrival, age < self._timely_age)
+        entry = Entry(beacon, arrival, age < self._timely_age and arrival >= self._settled_at)
         if neighbor is not None and self._uses_keys:
             ahead = beacon.time - neighbor.anchor.time
             if 0 < ahead <= _MAX_WALK:
@@ -150,6 +160,18 @@ class Receiver:
         siblings = self._queues.add_stranger(entry)
         self._policy.stranger_arrived(entry, siblings, certificate in self._valid)
         return None
+
+    def _came_early(self, beacon: Beacon, neighbor: Neighbor | None) -> None:
+        if neighbor is None or abs(beacon.time - neighbor.anchor.time) > _MAX_WALK:
+            self._early.note(beacon)
+        elif not neighbor.ahead:
+            anchor = neighbor.anchor
+            if beacon.continues(anchor) if beacon.time > anchor.time else anchor.continues(beacon):
+                self._runs_ahead(neighbor)
+
+    def _runs_ahead(self, neighbor: Neighbor) -> None:
+        neighbor.ahead = True
+        self._auditor.close_macs(neighbor)
 
     def _with_new_key(self, entry: Entry, neighbor: Neighbor, now: int) -> Drop | None:
         if not entry.beacon.continues(neighbor.anchor):
@@ -184,7 +206,7 @@ class Receiver:
         """Algorithm 4."""
         if not entry.beacon.mac_fits(neighbor.anchor):
             self._queues.drop(entry, Drop.BAD_MAC)
-        elif neighbor.trusted and self._accept_unsigned(entry, neighbor, _MAC, now):
+        elif neighbor.mac_counts(entry) and self._accept_unsigned(entry, neighbor, _MAC, now):
             entry.voucher = None
             self._follow_hints(entry, now)
 
@@ -249,6 +271,8 @@ class Receiver:
         beacon = entry.beacon
         neighbor = self.neighbors.get(beacon.certificate) or self._meet(beacon, now)
         entry.neighbor, neighbor.signed_at = neighbor, now
+        if entry.arrival - beacon.time < self._early_age:
+            self._runs_ahead(neighbor)
         if beacon.time > neighbor.last_signed.time:
             neighbor.last_signed = beacon
         if beacon.time > neighbor.anchor.time:
@@ -273,6 +297,8 @@ class Receiver:
             quietest = min(self.neighbors.values(), key=lambda neighbor: neighbor.accepted_at)
             self._forget(quietest, Drop.OVERFLOW, now)
         neighbor = self.neighbors[beacon.certificate] = Neighbor(beacon, now)
+        if self._early.judge(neighbor, now):
+            self._runs_ahead(neighbor)
         return neighbor
 
     def _adopt(self, neighbor: Neighbor, now: int) -> None:
@@ -347,9 +373,11 @@ class Receiver:
         """Expire what has waited or been silent too long. Call it about once a slot."""
         self._queues.expire(now - self._policy.patience)
         self._policy.tick(now)
+        self._auditor.tick(now)
         if abs(now - self._swept_at) < _SWEEP_EVERY:
             return
         self._swept_at = now
+        self._judge_early_claims(now)
         lately = now - bounds.NEIGHBOR_TIMEOUT
         for neighbor in self.neighbors.values():
             if lately < neighbor.accepted_at <= now < neighbor.not_after:
@@ -360,8 +388,15 @@ class Receiver:
             elif neighbor.recent and now - neighbor.accepted_at > 2 * bounds.NEIGHBOR_TIMEOUT:
                 neighbor.recent.clear()
 
-    def clock_stepped(self) -> None:
-        """Arrival times taken before a step mean nothing after it, so whatever waits is dropped."""
+    def _judge_early_claims(self, now: int) -> None:
+        """Of one neighbor at a time, since keys far ahead of its anchor take a long walk."""
+        name = next((each for each in self._early.claims if each in self.neighbors), None)
+        if name is not None and self._early.judge(self.neighbors[name], now):
+            self._runs_ahead(self.neighbors[name])
+
+    def start_clock(self, now: int) -> None:
+        """At a start or a step. Earlier arrival times mean nothing, so what waits is dropped."""
+        self._settled_at = now + SETTLING
         self._queues.expire(1 << 64)
         self._verified.clear()
 

@@ -52,8 +52,25 @@ class Status(NamedTuple):
         """Metres east and north from here to `other`."""
         if self.lat is None or self.lon is None or other.lat is None or other.lon is None:
             return None
-        east = ((other.lon - self.lon + 180) % 360 - 180) * math.cos(math.radians(self.lat))
+        east = wrapped(other.lon - self.lon) * math.cos(math.radians(self.lat))
         return east * METRES_PER_DEGREE, (other.lat - self.lat) * METRES_PER_DEGREE
+
+    def after(self, seconds: float) -> "Status":
+        """Where a vehicle is that keeps this speed and heading."""
+        if self.lat is None or self.lon is None or not self.speed_mps or self.heading_deg is None:
+            return self
+        metres, angle = self.speed_mps * seconds, math.radians(self.heading_deg)
+        lat, lon = displaced(
+            (self.lat, self.lon), metres * math.sin(angle), metres * math.cos(angle)
+        )
+        return self._replace(lat=lat, lon=wrapped(lon))
+
+    def motion_to(self, other: "Status", seconds: float) -> tuple[float | None, float | None]:
+        """The speed and heading of a straight drive to `other`."""
+        if (offset := self.offset_to(other)) is None:
+            return None, None
+        heading = math.degrees(math.atan2(*offset)) % 360 if any(offset) else None
+        return math.hypot(*offset) / seconds, heading
 
     def distance_m(self, other: "Status") -> float | None:
         offset = self.offset_to(other)
@@ -61,6 +78,11 @@ class Status(NamedTuple):
 
 
 UNKNOWN = Status()
+
+
+def wrapped(degrees: float) -> float:
+    """The same angle, from -180 to 180."""
+    return (degrees + 180) % 360 - 180
 
 
 def displaced(origin: tuple[float, float], east_m: float, north_m: float) -> tuple[float, float]:

@@ -34,11 +34,14 @@ def start(fleet, monkeypatch):
     return start
 
 
-@pytest.mark.parametrize(("years", "words"), [(-5, "before the credentials"), (5, "ran out")])
-def test_it_starts_years_off_says_so_and_recovers(fleet, start, years, words):
+@pytest.mark.parametrize(
+    ("years", "problem", "words"),
+    [(-5, "clock_skew", "before the credentials"), (5, "only_stale", "ran out")],
+)
+def test_it_starts_years_off_says_so_and_recovers(fleet, start, years, problem, words):
     other = fleet.vehicle("other")
     pi, set_offset = start(years * YEAR_S)
-    wrong = until(lambda: (now := status(pi))["problems"].get("clock_skew") and now)
+    wrong = until(lambda: (now := status(pi))["problems"].get(problem) and now)
     assert words in wrong["problems"]["credentials"] and wrong["sent"] == 0
     set_offset(0)
     until(lambda: status(pi)["neighbors"] == status(other)["neighbors"] == 1)

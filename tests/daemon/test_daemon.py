@@ -8,7 +8,7 @@ from collections import defaultdict
 from itertools import pairwise
 from random import Random
 
-from obud.daemon import clock, sockets
+from obud.daemon import clock, links, sockets
 from obud.daemon.batches import drain
 from obud.daemon.settings import Channel
 from obud.lab.fleet import Fleet
@@ -36,7 +36,7 @@ def test_watch_prints_the_other_vehicle_and_sigterm_stops_cleanly(fleet):
 
 def test_neighbors_find_each_other_across_pseudonym_changes():
     with Fleet(Channel(port=free_port()), hours=0.05, lifetime_s=2) as fleet:
-        ear = sockets.open_receiver(fleet.channel, sockets.require_link("lo"))
+        ear = sockets.open_receiver(fleet.channel, links.require_link("lo"))
         recorders = [Recorder(member) for member in (fleet.vehicle("a"), fleet.vehicle("b"))]
         for recorder, other in zip(recorders, "ba", strict=True):
             until(lambda r=recorder: len(r.of("neighbor")) >= 3 and r.of("lost"))

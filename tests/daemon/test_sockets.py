@@ -3,7 +3,7 @@ from contextlib import closing
 
 import pytest
 
-from obud.daemon import clock, sockets
+from obud.daemon import clock, links, sockets
 from obud.daemon.batches import drain
 from obud.daemon.settings import Channel
 from tests.support.live import free_port, until
@@ -11,7 +11,7 @@ from tests.support.live import free_port, until
 
 @pytest.fixture
 def pair():
-    channel, link = Channel(port=free_port()), sockets.require_link("lo")
+    channel, link = Channel(port=free_port()), links.require_link("lo")
     with (
         sockets.open_sender(channel, link) as sender,
         sockets.open_receiver(channel, link) as receiver,
@@ -33,7 +33,7 @@ def test_unicast_and_other_groups_reach_neither_socket(pair):
     channel, sender, receiver = pair
     sender.setblocking(False)
     other = Channel(group="239.255.86.2", port=channel.port)
-    with closing(sockets.open_receiver(other, sockets.require_link("lo"))):
+    with closing(sockets.open_receiver(other, links.require_link("lo"))):
         for port in (channel.port, sender.getsockname()[1]):
             sender.sendto(b"x", (other.group, port))
             sender.sendto(b"x", ("127.0.0.1", port))

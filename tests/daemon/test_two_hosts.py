@@ -76,3 +76,43 @@ def test_check_says_why_a_vehicle_hears_nobody(hosts, fleet):
     a.ip("link set radio0 down")
     result = b.run(*base, "--interface", "radio0", "--seconds", 2)
     assert result.returncode == 1 and "radio0 is down" in result.stdout, result.stdout
+
+
+def test_a_dormant_link_carries_beacons(hosts, fleet):
+    for host in hosts:
+        host.ip("link set radio0 down")
+        host.ip("link set radio0 mode dormant up")
+    until(lambda: all("state DORMANT" in host.ip("link show radio0") for host in hosts))
+    for control in [
+        start(host, fleet.enroll(name)) for host, name in zip(hosts, "ab", strict=True)
+    ]:
+        with Client(control) as car:
+            until(lambda: car.status().neighbors == 1 and car.status().health == "ok")
+
+
+@pytest.mark.parametrize(
+    ("addresses", "words"),
+    [
+        ((None, None), "has no IPv4 address"),
+        (("10.86.0.1/24", None), "no IPv4 address, or"),
+        (("10.86.0.1/24", "10.86.0.1/24"), "same address"),
+        (("10.86.0.1/24", "10.86.1.1/24"), "rp_filter"),
+    ],
+)
+def test_health_and_check_name_why_the_kernel_discards_beacons(hosts, fleet, addresses, words):
+    for host, address in zip(hosts, addresses, strict=True):
+        host.ip("address flush dev radio0")
+        if address:
+            host.ip(f"address add {address} dev radio0")
+        host.run("sh", "-c", "echo 1 >/proc/sys/net/ipv4/conf/all/rp_filter")
+    a, b = hosts
+    start(b, fleet.enroll("b"))
+    with Client(start(a, fleet.enroll("a"))) as car:
+        until(lambda: words in car.status().problems.get("link", ""))
+        flags = ("--credentials", fleet.enroll("a"), "--interface", "radio0", "--seconds", 1)
+        result = a.run(*OBUD, "check", *flags)
+        assert result.returncode == 1 and words in result.stdout, result.stdout
+        for number, host in enumerate(hosts, 1):
+            host.ip("address flush dev radio0")
+            host.ip(f"address add 10.86.0.{number}/24 dev radio0")
+        until(lambda: car.status().neighbors == 1 and car.status().health == "ok")

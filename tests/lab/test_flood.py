@@ -1,6 +1,6 @@
 from nacl.bindings import crypto_core_ed25519_is_valid_point
 
-from obud.daemon import sockets
+from obud.daemon import links, sockets
 from obud.daemon.batches import drain
 from obud.lab.attacks.base import wrong_signature
 from obud.protocol import crypto
@@ -16,7 +16,7 @@ def test_a_wrong_signature_is_well_formed():
 
 
 def test_the_flood_sends_fresh_distinct_forgeries_and_stops_by_itself(fleet):
-    with sockets.open_receiver(fleet.channel, sockets.require_link("lo")) as ear:
+    with sockets.open_receiver(fleet.channel, links.require_link("lo")) as ear:
         flags = ("--rate", 100, "--seconds", 1, "--credentials", fleet.authority.folder)
         result = obud("flood", "--port", fleet.channel.port, *flags)
         heard = [(Beacon(raw), arrival) for raw, arrival, _ in drain(ear, batches=32)]

@@ -102,6 +102,8 @@ def test_a_fake_signature_under_a_fitting_mac_ends_trust_and_retracts_what_reste
     assert me.route(first) == "mac" and not me.events(Distrusted)
     me.hear(liar.beacon(3))
     me.verify()
+    assert me.events(Retracted) and not me.events(Distrusted)
+    me.receiver.tick(me.now + SECOND)
     [verdict] = me.events(Distrusted)
     assert (verdict.lie, verdict.proof) == ("fake-signature", None)
     assert [event.beacon.raw for event in me.events(Retracted)] == [first.raw]
@@ -115,6 +117,7 @@ def test_spot_checks_catch_a_liar_whom_the_policy_never_picks(share, caught):
         me.hear(liar.beacon(slot))
         me.hear(honest.beacon(slot + 1))
         me.verify(1)
+        me.receiver.tick(me.now)
     assert bool(me.events(Distrusted)) == caught
 
 

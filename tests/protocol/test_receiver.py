@@ -105,7 +105,7 @@ def test_a_mac_made_with_a_disclosed_key_is_worthless_even_if_our_clock_lags(a, 
 
 @pytest.mark.parametrize(
     ("delay", "reason"),
-    [(-25_001, "future"), (-25_000, None), (SECOND, None), (SECOND + 1, "stale")],
+    [(-SECOND - 1, "future"), (-SECOND, None), (SECOND, None), (SECOND + 1, "stale")],
 )
 def test_the_limits_of_time(a, delay, reason):
     assert Listener().hear(a.beacon(0), delay) == reason
@@ -156,7 +156,7 @@ def test_a_replay_after_our_clock_steps_back_is_not_delivered_again(a, me):
     for beacon in (old, a.beacon(400)):
         me.hear(beacon)
         me.verify()
-    me.receiver.clock_stepped()
+    me.receiver.start_clock(me.now)
     me.hear(old)
     me.verify()
     assert me.dropped == {"duplicate": 1}

@@ -2,7 +2,10 @@
 
 import os
 import signal
+import socket
 import subprocess
+import threading
+import time
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from functools import reduce
@@ -20,19 +23,63 @@ def _angle(degrees, width, signs):
     return f"{int(whole):0{width}d}{minutes:08.5f}", signs[degrees < 0]
 
 
+def rmc(moment, fix):
+    """A fix is (lat, lon, m/s, heading), with either of the last two None; or it is None."""
+    if fix is None:
+        middle = ["V", "", "", "", "", "", ""]
+    else:
+        lat, lon, speed, heading = fix
+        knots = "" if speed is None else f"{speed / 0.514444:.3f}"
+        middle = ["A", *_angle(lat, 2, "NS"), *_angle(lon, 3, "EW"), knots, f"{heading or ''}"]
+    return _sentence("GPRMC", f"{moment:%H%M%S}.00", *middle, f"{moment:%d%m%y}", "", "")
+
+
 def nmea(fixes):
-    """One RMC sentence a second. A fix is (lat, lon, m/s, heading), any of it None; or None."""
-    start, text = datetime.now(UTC), ""
-    for second, fix in enumerate(fixes):
-        moment = start + timedelta(seconds=second)
-        if fix is None:
-            middle = ["V", "", "", "", "", "", ""]
-        else:
-            lat, lon, speed, heading = fix
-            knots = "" if speed is None else f"{speed / 0.514444:.3f}"
-            middle = ["A", *_angle(lat, 2, "NS"), *_angle(lon, 3, "EW"), knots, f"{heading or ''}"]
-        text += _sentence("GPRMC", f"{moment:%H%M%S}.00", *middle, f"{moment:%d%m%y}", "", "")
-    return text
+    start = datetime.now(UTC)
+    return "".join(rmc(start + timedelta(seconds=n), fix) for n, fix in enumerate(fixes))
+
+
+@contextmanager
+def receiver(write, fix_at, every_s=1, late_s=0.18, now=time.time):
+    """Reports in real time, as a receiver does: `late_s` after the moment of each fix."""
+    stop = threading.Event()
+
+    def report():
+        with suppress(OSError):
+            while not stop.wait(every_s - (now() - late_s) % every_s):
+                second = round(now() - late_s)
+                write(rmc(datetime.fromtimestamp(second, UTC), fix_at(second)).encode())
+
+    thread = threading.Thread(target=report)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+@contextmanager
+def gpsd_without_receiver(folder, port, *device):
+    command = [tool("gpsd"), "-N", "-n", "-b", "-S", str(port), "-F", folder / "gpsd.sock", *device]
+    private_memory = [tool("unshare"), "--ipc"]  # Or a time service here might take its time.
+    with subprocess.Popen([*private_memory, *command]) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+@contextmanager
+def live_gpsd(folder, port, fix_at, every_s):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(20)
+        with (
+            gpsd_without_receiver(folder, port, f"tcp://127.0.0.1:{server.getsockname()[1]}"),
+            server.accept()[0] as line,
+            receiver(line.sendall, fix_at, every_s),
+        ):
+            yield
 
 
 @contextmanager

@@ -1,59 +1,42 @@
-"""Position from gpsd's JSON reports."""
+"""Position from gpsd: the connection, and what is wrong with it."""
 
 import asyncio
 import json
-import math
 import time
 from contextlib import closing, suppress
-from typing import Any
 
 from obud.daemon.health import Health, Problem
+from obud.daemon.position.fixes import Fixes, Report
 from obud.daemon.position.source import Source
 from obud.daemon.values import Endpoint
-from obud.protocol.status import UNKNOWN, Status
+from obud.protocol.status import Status
 from obud.text import cause_of
 
-FIX_LIFE_S = 1.5
-"""Most receivers report once a second."""
 RETRY_S = 1
+LOOK_S = 0.5
 SILENCE_S = 10
 """After this long without a word, the connection may be dead without our knowing."""
 WATCH = b'?WATCH={"enable":true,"json":true};\n'
 
 
-def _number(report: dict[str, Any], name: str) -> float | None:
-    value = report.get(name)
-    numeric = isinstance(value, int | float) and not isinstance(value, bool)
-    return value if numeric and -1e9 < report[name] < 1e9 else None
-
-
-def status_of(report: dict[str, Any]) -> Status:
-    """Any field of a TPV report may be missing."""
-    if report.get("mode") not in (2, 3):
-        return UNKNOWN
-    lat, lon, speed, heading, error, east, north = (
-        _number(report, name) for name in ("lat", "lon", "speed", "track", "eph", "epx", "epy")
-    )
-    # Receivers that have no fix yet tend to claim 0,0.
-    if lat is None or lon is None or lat == lon == 0 or abs(lat) > 90 or abs(lon) > 180:
-        return Status(speed_mps=speed, heading_deg=heading)
-    if error is None and east is not None and north is not None:
-        error = math.hypot(east, north)
-    return Status(lat, lon, speed, heading, error)
-
-
 class Gpsd(Source):
     def __init__(self, endpoint: Endpoint, health: Health) -> None:
         self._endpoint, self._health = endpoint, health
-        self._report: dict[str, Any] = {}
-        self._fix, self._fixed_at = UNKNOWN, 0.0
+        self._fixes = Fixes()
         self._connected = False
+        self._has_receiver = True
 
-    def status(self) -> Status:
-        return self._fix if time.monotonic() - self._fixed_at < FIX_LIFE_S else UNKNOWN
+    def status(self, ago_s: float = 0) -> Status:
+        return self._fixes.at(time.monotonic() - ago_s)
 
     async def run(self) -> None:
-        await asyncio.gather(self._stay_connected(), self._report_fix())
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._stay_connected())
+                tasks.create_task(self._watch_fix())
+        finally:
+            self._health.problems.pop(Problem.GPSD, None)
+            self._health.problems.pop(Problem.NO_FIX, None)
 
     async def _stay_connected(self) -> None:
         while True:
@@ -69,7 +52,7 @@ class Gpsd(Source):
                 cause = "its answer is not gpsd's"
             else:
                 cause = "it closed the connection"
-            self._fix, self._connected = UNKNOWN, False
+            self._fixes, self._connected = Fixes(), False
             self._health.report(Problem.GPSD, f"no gpsd at {self._endpoint}: {cause}; retrying")
             await asyncio.sleep(RETRY_S)
 
@@ -83,25 +66,33 @@ class Gpsd(Source):
                     if isinstance(report := json.loads(line), dict):
                         self._connected = True
                         self._health.clear(Problem.GPSD)
-                        if report.get("class") == "TPV":
-                            self.take(report)
+                        self._take(report)
 
-    def take(self, report: dict[str, Any]) -> None:
-        last, fix = self._report, status_of(report)
-        if report.get("device") != last.get("device") and self.status().lat is not None:
-            return  # Stay with the receiver that has a fix.
-        if fix != UNKNOWN and report.get("time") and report["time"] == last.get("time"):
-            # One fix can come in several reports. A frozen receiver's repeats keep nothing fresh.
-            report = last | report
-        else:
-            self._fixed_at = time.monotonic()
-        self._report, self._fix = report, status_of(report)
+    def _take(self, report: Report) -> None:
+        kind = report.get("class")
+        if kind == "DEVICES":
+            self._has_receiver = bool(report.get("devices"))
+        elif kind == "DEVICE":
+            self._has_receiver = bool(report.get("activated"))
+        elif kind == "TPV":
+            self._has_receiver = True
+            self._fixes.take(report, time.monotonic(), time.time())
+            if self.status().lat is not None:
+                self._health.clear(Problem.NO_FIX)
+
+    def why_no_fix(self) -> str | None:
         if self.status().lat is not None:
-            self._health.clear(Problem.NO_FIX)
+            return None
+        if self._fixes.simulated(time.monotonic()):
+            lack = "has only a simulated fix; take the receiver out of its demo mode"
+        elif self._has_receiver:
+            lack = "has no fix; give the receiver a view of the sky"
+        else:
+            lack = "has no receiver; plug one in, and name it in DEVICES in /etc/default/gpsd"
+        return f"our position is unknown: gpsd at {self._endpoint} {lack}"
 
-    async def _report_fix(self) -> None:
+    async def _watch_fix(self) -> None:
         while True:
-            await asyncio.sleep(FIX_LIFE_S / 3)
-            if self._connected and self.status().lat is None:
-                message = f"gpsd at {self._endpoint} has no fix; sending an unknown position"
-                self._health.report(Problem.NO_FIX, message)
+            await asyncio.sleep(LOOK_S)
+            if self._connected:
+                self._health.set(Problem.NO_FIX, self.why_no_fix())

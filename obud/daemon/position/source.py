@@ -7,7 +7,8 @@ from obud.protocol.status import Status
 
 class Source(ABC):
     @abstractmethod
-    def status(self) -> Status: ...
+    def status(self, ago_s: float = 0) -> Status:
+        """At the present, or as long ago as a beacon's slot began."""
 
     async def run(self) -> None:
         """Whatever the source must do in the background."""
@@ -18,5 +19,5 @@ class Fixed(Source):
     def __init__(self, status: Status) -> None:
         self._status = status
 
-    def status(self) -> Status:
+    def status(self, ago_s: float = 0) -> Status:
         return self._status

@@ -1,12 +1,11 @@
 """Plays a recorded track from the daemon's start, again and again."""
 
-import math
 import time
 from bisect import bisect_right
 from typing import NamedTuple
 
 from obud.daemon.position.source import Source
-from obud.protocol.status import Status
+from obud.protocol.status import Status, wrapped
 
 
 class Waypoint(NamedTuple):
@@ -20,8 +19,8 @@ class Track(Source):
         self._waypoints = waypoints
         self._began = time.monotonic()
 
-    def status(self) -> Status:
-        return self.at(time.monotonic() - self._began)
+    def status(self, ago_s: float = 0) -> Status:
+        return self.at(max(time.monotonic() - ago_s - self._began, 0))
 
     def at(self, elapsed_s: float) -> Status:
         """Speed and heading are the recorded ones, or else those of the straight line driven."""
@@ -32,17 +31,10 @@ class Track(Source):
         assert start.lat is not None and start.lon is not None
         assert end.lat is not None and end.lon is not None
         done = (now_s - start_s) / (end_s - start_s)
-        east, north = start.offset_to(end) or (0, 0)
-        speed, heading = start.speed_mps, start.heading_deg
-        if heading is None and (east or north):
-            heading = math.degrees(math.atan2(east, north)) % 360
+        speed, heading = start.motion_to(end, end_s - start_s)
         return Status(
             start.lat + done * (end.lat - start.lat),
-            _wrapped(start.lon + done * _wrapped(end.lon - start.lon)),
-            math.hypot(east, north) / (end_s - start_s) if speed is None else speed,
-            heading,
+            wrapped(start.lon + done * wrapped(end.lon - start.lon)),
+            speed if start.speed_mps is None else start.speed_mps,
+            heading if start.heading_deg is None else start.heading_deg,
         )
-
-
-def _wrapped(degrees: float) -> float:
-    return (degrees + 180) % 360 - 180

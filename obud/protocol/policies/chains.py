@@ -1,7 +1,8 @@
 """Groups strangers' beacons by key chain, before any signature is checked.
 
 A random forgery links to nothing. Anyone can copy a disclosed key into a genuine chain, so only a
-*proven* beacon speaks for its chain: one that came in time and whose MAC fits the next key.
+*proven* beacon speaks for its chain: one that came in time and whose MAC fits the next key. A late
+one that fits may be from a slow clock. It is ranked too, but earns and costs its chain nothing.
 """
 
 import heapq
@@ -70,9 +71,12 @@ class Chains:
             chain, claimants = self._tips[tip]
             if len(claimants) < CLAIMANTS:
                 claimants.append(entry)
+                claimants.sort(key=lambda each: not each.timely)
         else:
             chain = self._extend(beacon, entry.arrival) or Chain()
             self._tips.put(tip, (chain, [entry]))
+        if entry.arrival < beacon.time:
+            return  # Its sender's keys come early, so anyone could have made the proof that failed.
         if entry.arrival < chain.refuted_until:
             self._queues.drop(entry, Drop.BAD_CHAIN)
 
@@ -82,7 +86,7 @@ class Chains:
             if tip := self._tips.pop((beacon.certificate, time, beacon.key_at(time)), None):
                 chain, claimants = tip
                 for entry in claimants:
-                    if entry.pool is not None and entry.timely and entry.beacon.mac_fits(beacon):
+                    if entry.pool is not None and entry.beacon.mac_fits(beacon):
                         self._rank(entry, chain, now)
                         break
                 return chain
@@ -91,8 +95,9 @@ class Chains:
 
     def _rank(self, proven: Entry, chain: Chain, now: int) -> None:
         # A proof is worth a slot of freshness, so a chain that has ended soon sinks.
-        chain.proofs += 1
-        heapq.heappush(self._ranked, (-now - chain.proofs * SLOT, next(self._order), proven, chain))
+        chain.proofs += proven.timely
+        worth = now + chain.proofs * SLOT if proven.timely else now
+        heapq.heappush(self._ranked, (-worth, next(self._order), proven, chain))
         if len(self._ranked) > 2 * RANKED:
             self._ranked = heapq.nsmallest(RANKED, self._ranked)
 

@@ -86,7 +86,7 @@ class StrangerTriage(Policy):
             self._linked.portion = max(self._linked_odds.value, LINKED_FLOOR)
         elif odds is self._loner_odds:
             self._loners.portion = max(self._loner_odds.value, LONER_FLOOR)
-        if chain and not entry.valid:
+        if chain and entry.timely and not entry.valid:
             self._chains.refute(chain, now)
 
     def tick(self, now: int) -> None:

@@ -1,15 +1,11 @@
 import time
+from statistics import fmean
 
 import pytest
 
-from obud.daemon.health import Health
-from obud.daemon.position.gpsd import FIX_LIFE_S, Gpsd, status_of
-from obud.daemon.values import Endpoint
-from obud.protocol.status import UNKNOWN, Status
-from tests.support.gps import gpsd
+from obud.protocol.status import Status, displaced
+from tests.support.gps import gpsd, live_gpsd
 from tests.support.live import Recorder, free_port, logs, status, until
-
-FIX = {"mode": 3, "lat": 59.5, "lon": 18.25, "time": "t0", "device": "a"}
 
 
 def test_gpsd_may_be_absent_at_start_and_may_restart(fleet):
@@ -41,27 +37,21 @@ def test_missing_fields_and_a_lost_fix_are_sent_as_unknown(fleet):
     assert {event["lat"] for event in seen.of("sent")} == {None, 59.5}
 
 
-@pytest.mark.parametrize(
-    ("change", "expected"),
-    [
-        ({"epx": 3, "epy": 4}, Status(59.5, 18.25, accuracy_m=5)),
-        ({"epx": 3, "speed": "fast", "track": float("nan")}, Status(59.5, 18.25)),
-        ({"lon": None, "speed": 2}, Status(speed_mps=2)),
-        ({"lat": 0, "lon": 0.0}, UNKNOWN),
-        ({"lat": 0}, Status(0, 18.25)),
-        ({"mode": 1}, UNKNOWN),
-    ],
-)
-def test_odd_reports(change, expected):
-    assert status_of(FIX | change) == expected
+@pytest.mark.parametrize(("every_s", "motion"), [(1, (27, 90)), (2, (None, None))])
+def test_a_drive_at_27_mps_is_sent_within_3_m(fleet, every_s, motion):
+    port, began = free_port(), time.time()
 
+    def place(moment):
+        return displaced((48.1, 11.5), 27 * (moment - began), 0)
 
-def test_a_frozen_receiver_goes_stale_and_a_second_one_without_a_fix_is_ignored(monkeypatch):
-    source, now = Gpsd(Endpoint("127.0.0.1", 1), Health()), 1000.0
-    monkeypatch.setattr(time, "monotonic", lambda: now)
-    for report in (FIX | {"speed": 3}, FIX, {"mode": 1, "device": "b"}):
-        source.take(report)
-    assert source.status() == Status(59.5, 18.25, 3)
-    now += FIX_LIFE_S
-    source.take(FIX)
-    assert source.status() == UNKNOWN
+    seen = Recorder(fleet.vehicle("a", "--gpsd", f"127.0.0.1:{port}"))
+    with live_gpsd(fleet.folder, port, lambda second: (*place(second), *motion), every_s):
+        first = until(lambda: [event for event in seen.of("sent") if event["speed_mps"]], 30)[0]
+        drive = until(
+            lambda: (
+                (later := [e for e in seen.of("sent") if e["time"] >= first["time"]])[42:] and later
+            )
+        )
+    errors = [Status(*place(e["time"])).distance_m(Status(e["lat"], e["lon"])) for e in drive]
+    print(f"mean error {fmean(errors):.2f} m")
+    assert fmean(errors) < 3

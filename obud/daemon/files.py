@@ -1,0 +1,33 @@
+"""Notices when files change."""
+
+import asyncio
+from contextlib import suppress
+from pathlib import Path
+
+POLL_S = 0.5
+
+
+class FileWatch:
+    def __init__(self, *paths: Path) -> None:
+        """Make it before reading the files, so that no change falls in between."""
+        self._paths = paths
+        self._stamp: object = self._stamp_now()
+
+    def _stamp_now(self) -> object:
+        stamps = []
+        for path in self._paths:
+            with suppress(OSError):
+                status = path.stat()
+                stamps.append((path, status.st_ino, status.st_size, status.st_ctime_ns))
+        return stamps
+
+    def touch(self) -> None:
+        """Count them as changed."""
+        self._stamp = None
+
+    async def changed(self) -> None:
+        while True:
+            await asyncio.sleep(POLL_S)
+            if (stamp := await asyncio.to_thread(self._stamp_now)) != self._stamp:
+                self._stamp = stamp
+                return
