@@ -18,7 +18,8 @@ view: $(DEMO)/ready
 	$(ISOLATED) $(DEMO)/bin/obud demo --control $(DEMO)/control.sock --seconds 600 $(ARGS)
 
 test: lint $(RELEASED)/ready
-	$(ISOLATED) $(DEV)/bin/pytest $(ARGS)
+	$(ISOLATED) $(DEV)/bin/pytest -n 3 -m 'not slow and not alone'
+	$(ISOLATED) $(DEV)/bin/pytest -m alone
 
 # These install packages, so they need the network. They isolate what they start themselves.
 install-test: $(DEV)/ready

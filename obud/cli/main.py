@@ -1,6 +1,7 @@
 """The `obud` command."""
 
 import importlib
+import os
 import signal
 import sys
 
@@ -52,7 +53,17 @@ def _fail(message: str, status: int) -> None:
     sys.exit(status)
 
 
+def _fill_closed_descriptors() -> None:
+    """Or a socket or the ledger would take the place of one, and get its output."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+        name, mode = (("stdin", "r"), ("stdout", "w"), ("stderr", "w"))[descriptor]
+        setattr(sys, name, os.fdopen(descriptor, mode, closefd=False))
+    os.close(descriptor)
+
+
 def main() -> None:
+    _fill_closed_descriptors()
     # Asked to stop in any way, a command unwinds and cleans up as it does on Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if signal.getsignal(signal.SIGHUP) is signal.SIG_DFL:

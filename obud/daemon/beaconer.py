@@ -6,12 +6,13 @@ from collections.abc import Callable
 
 from obud.daemon import clock
 from obud.daemon.health import Health, Problem
+from obud.daemon.leases import Leases
 from obud.daemon.logs import log
 from obud.daemon.radio import Radio
 from obud.daemon.renewals import Renewals
 from obud.pki.credentials import Credentials
 from obud.pki.ledger import Ledger
-from obud.protocol.certificate import Credential
+from obud.protocol.certificate import Certificate, Credential
 from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.receiver import Receiver
 from obud.protocol.sender import Sender
@@ -36,6 +37,13 @@ def credentials_fault(credentials: Credentials, now: int) -> str:
     )
 
 
+def ledger_fault(certificate: Certificate) -> str:
+    return (
+        "receiving only: the slot ledger was damaged, so this pseudonym's used keys are unknown; "
+        f"beacons resume with the next one, at {utc(certificate.not_after)}"
+    )
+
+
 class Beaconer:
     def __init__(
         self,
@@ -49,6 +57,7 @@ class Beaconer:
     ) -> None:
         """`on_sent` gets each datagram, and how long after its slot's start it left."""
         self._renewals, self._ledger, self._radio = renewals, ledger, radio
+        self.leases = Leases(ledger, renewals)
         self._receiver, self._health = receiver, health
         self._status, self._on_sent = status, on_sent
         self.payload: bytes | None = None
@@ -86,6 +95,10 @@ class Beaconer:
             fault = credentials_fault(self._credentials, now)
             self._health.report(Problem.CREDENTIALS, f"receiving only: {fault}")
             return now + SLOT
+        if self._ledger.lost(credential.certificate):
+            self.sender = None
+            self._health.report(Problem.STATE, ledger_fault(credential.certificate))
+            return now + SLOT
         sender = self.sender
         if sender is None or sender.certificate != credential.certificate:
             await self._change_pseudonym(credential, now)
@@ -113,7 +126,7 @@ class Beaconer:
         if sender.last_used > now + SLOT:
             self._health.report(
                 Problem.CLOCK_BEHIND,
-                f"the clock went back: this pseudonym's keys are spent until "
+                f"the clock went back, or the power was cut: this pseudonym's keys are spent until "
                 f"{utc(sender.last_used)}, so beacons resume then or with the next pseudonym",
             )
         else:
@@ -130,10 +143,9 @@ class Beaconer:
         hints = self._receiver.hints(now, self._hints_since)
         datagram = sender.beacon(now, self._status((now - slot) / SECOND), hints, self.payload)
         assert datagram is not None
-        try:
-            self._ledger.record(sender.certificate.pseudonym, sender.last_used)
-        except OSError as error:
-            self._health.report(Problem.STATE, f"not sending: cannot record used slots: {error}")
+        if not self._ledger.record(sender.certificate.pseudonym, slot):
+            if cause := self.leases.needed():
+                self._health.report(Problem.STATE, f"not sending: cannot record slots: {cause}")
             return
         self._health.clear(Problem.STATE)
         if await self._radio.send(datagram):

@@ -3,14 +3,18 @@
 Invariant: reception never waits for the disk. What the writer cannot keep up with is counted.
 """
 
+import errno
 import os
+import shutil
 import socket
 import struct
+import tempfile
 import threading
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
 from queue import SimpleQueue
+from typing import BinaryIO
 
 from obud.daemon.batches import Batch
 from obud.daemon.logs import log
@@ -20,6 +24,8 @@ from obud.text import cause_of
 
 MAX_WAITING = 8192
 """Datagrams that may wait for the writer."""
+LEAST_ROOM = 256 << 10
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EROFS)
 _RAW_IP = 101
 _FILE_HEADER = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65_535, _RAW_IP)
 _RECORD_HEADER = struct.Struct("<IIII")
@@ -35,34 +41,60 @@ def _headers(source: bytes, group: str, port: int, length: int) -> bytes:
     return start + checksum.to_bytes(2) + addresses + udp
 
 
-def _set_aside(path: Path) -> None:
-    """An earlier capture becomes FILE.1. Anything else in its place is left alone."""
+def _holds_records(path: Path) -> bool:
+    """Anything but a capture of ours is left alone."""
     if not path.exists():
-        return
+        return False
     if path.is_file():
         with path.open("rb") as file:
-            if file.read(len(_FILE_HEADER)) in (b"", _FILE_HEADER):
-                path.replace(f"{path}.1")
-                return
+            if _FILE_HEADER.startswith(file.read(len(_FILE_HEADER))):
+                return bool(file.read(1))
     raise ObudError(f"{path} exists and is no capture of obud's; choose another --capture")
+
+
+def shortage(path: Path, limit: int) -> str | None:
+    """Why a capture should not begin: it would end at once, having pushed out a real one."""
+    with suppress(OSError):
+        if shutil.disk_usage(path.parent).free < min(limit, LEAST_ROOM):
+            return f"the disk of {path} is full; make room and restart"
+    return None
+
+
+def _begin(path: Path) -> BinaryIO:
+    """An earlier capture becomes FILE.1, but only once the new one could be written."""
+    keep = _holds_records(path)
+    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=".new-")
+    try:
+        os.write(descriptor, _FILE_HEADER)
+        if keep:
+            path.replace(f"{path}.1")
+        os.replace(draft, path)
+    except OSError:
+        os.close(descriptor)
+        os.unlink(draft)
+        raise
+    return os.fdopen(descriptor, "wb")
 
 
 class Capture:
     def __init__(self, path: Path, limit: int, channel: Channel) -> None:
         self._path, self._room, self._channel = path, limit - len(_FILE_HEADER), channel
-        try:
-            _set_aside(path)
-            self._file = os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb")
-            self._file.write(_FILE_HEADER)
-            self._file.flush()
-        except OSError as error:
-            raise ObudError(f"cannot write {path}: {cause_of(error)}; check --capture") from error
         self._batches: SimpleQueue[Batch | None] = SimpleQueue()
         # Each count has one thread that writes it.
         self._offered = self._taken = self._written = self._refused = 0
-        self._stopped = False
-        self._writer = threading.Thread(target=self._write, name="capture")
-        self._writer.start()
+        self._writer: threading.Thread | None = None
+        self.fault = shortage(path, limit)
+        try:
+            if not self.fault:
+                self._file = _begin(path)
+                self._writer = threading.Thread(target=self._write, name="capture", daemon=True)
+        except OSError as error:
+            self.fault = f"cannot write {path}: {cause_of(error)}"
+            if error.errno not in _DISK_FAULTS:
+                raise ObudError(f"{self.fault}; check --capture") from error
+        self._stopped = self._writer is None
+        if self._writer:
+            self._writer.start()
 
     @property
     def missed(self) -> int:
@@ -83,9 +115,11 @@ class Capture:
                     written = self._append(batch)
                 except OSError as error:
                     self._stopped = True
-                    log.error(f"capture stopped: {cause_of(error)}", file=str(self._path))
+                    self.fault = f"the capture to {self._path} stopped: {cause_of(error)}"
             self._written += written
             self._taken += len(batch)
+        with suppress(OSError):  # A failed write has been reported.
+            self._file.close()
 
     def _append(self, batch: Batch) -> int:
         records = []
@@ -107,6 +141,5 @@ class Capture:
 
     def close(self) -> None:
         self._batches.put(None)
-        self._writer.join()
-        with suppress(OSError):  # A failed write has been logged.
-            self._file.close()
+        if self._writer:
+            self._writer.join(timeout=2)

@@ -3,16 +3,20 @@
 import asyncio
 import os
 import select
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from obud.daemon import clock, links, skew, sockets
+from obud.connection import Connection
+from obud.daemon import clock, http, links, skew, sockets
 from obud.daemon.batches import drain
-from obud.daemon.beaconer import WARN_BEFORE, credentials_fault
+from obud.daemon.beaconer import WARN_BEFORE, credentials_fault, ledger_fault
+from obud.daemon.capture import shortage
 from obud.daemon.deafness import Discards
 from obud.daemon.health import Health, Problem
 from obud.daemon.position.gpsd import Gpsd
@@ -20,13 +24,16 @@ from obud.daemon.position.track_files import read_track
 from obud.daemon.settings import Settings
 from obud.daemon.values import Endpoint
 from obud.errors import ObudError
+from obud.pki import marks
 from obud.pki.credentials import Credentials
+from obud.pki.ledger import LEDGER_FILE, LIVE_FILE, mark_is_lost
 from obud.pki.revocation import RevocationList
 from obud.protocol import crypto
 from obud.protocol.wire import Beacon, MalformedBeacon
-from obud.text import utc
+from obud.text import cause_of, utc
 
 FIX_PATIENCE_S = 3
+_SEEN_FROM_OUTSIDE = (Problem.CLOCK_SKEW, Problem.GPSD, Problem.NO_FIX, Problem.CREDENTIALS)
 
 
 class Finding(NamedTuple):
@@ -45,6 +52,15 @@ class Heard:
 
 
 def check(settings: Settings, listen_s: float) -> Iterator[Finding]:
+    said = []
+    for finding in _from_outside(settings, listen_s):
+        said.append(finding)
+        yield finding
+    if settings.control:
+        yield from _running_daemon(settings.control, said)
+
+
+def _from_outside(settings: Settings, listen_s: float) -> Iterator[Finding]:
     credentials = Credentials.load(settings.credentials)
     link = links.require_link(settings.interface)
     yield Finding(True, "the settings are valid")
@@ -87,10 +103,49 @@ def _credentials(credentials: Credentials) -> Finding:
     return Finding(True, f"the credentials of {credentials.name} are valid until {until}{soon}")
 
 
+def _state_faults(state: Path, credentials: Credentials) -> Iterator[str]:
+    if not state.exists():
+        return
+    user = os.geteuid() or state.stat().st_uid  # Under sudo, the daemon runs as the folder's owner.
+    if not os.access(state, os.W_OK):
+        yield f"cannot write to {state}; name a writable folder with --state"
+        return
+    for name in (LEDGER_FILE, LIVE_FILE, "evidence"):
+        path = state / name
+        usable = os.geteuid() and os.access(path, os.R_OK | os.W_OK)
+        if not usable and (fault := marks.ownership_fault(path, user)):
+            yield fault
+            return
+    if not shutil.disk_usage(state).free:
+        yield f"the disk of {state} is full, so used slots may not be recorded; make room"
+    current = credentials.at(clock.now())
+    try:
+        if current and mark_is_lost(state, current.certificate):
+            yield ledger_fault(current.certificate)
+    except ObudError as error:
+        yield str(error)
+
+
+def _running_daemon(control: Path, said: list[Finding]) -> Iterator[Finding]:
+    """It knows what cannot be seen from outside, such as a log that is stuck."""
+    with suppress(ObudError), Connection(control) as daemon:
+        for name, text in daemon.request("status")["problems"].items():
+            if name not in _SEEN_FROM_OUTSIDE and Finding(False, text) not in said:
+                yield Finding(False, f"the running daemon says: {text}")
+
+
 def _files(settings: Settings, credentials: Credentials) -> Iterator[Finding]:
-    state = settings.state_folder
-    if state.exists() and not os.access(state, os.W_OK):
-        yield Finding(False, f"cannot write to {state}; name a writable folder with --state")
+    yield from (
+        Finding(False, fault) for fault in _state_faults(settings.state_folder, credentials)
+    )
+    if settings.capture and (full := shortage(settings.capture, round(settings.capture_mb * 1e6))):
+        yield Finding(False, full)
+    if settings.metrics:
+        try:
+            for sock in http.listen(settings.metrics._replace(port=0)):
+                sock.close()
+        except OSError as error:
+            yield Finding(False, f"no metrics on {settings.metrics.host} yet: {cause_of(error)}")
     if settings.track:
         yield Finding(True, f"the track has {len(read_track(settings.track))} points")
     if settings.crl:

@@ -4,6 +4,8 @@ import asyncio
 from contextlib import suppress
 from pathlib import Path
 
+from obud.daemon.threads import off_loop
+
 POLL_S = 0.5
 
 
@@ -28,6 +30,6 @@ class FileWatch:
     async def changed(self) -> None:
         while True:
             await asyncio.sleep(POLL_S)
-            if (stamp := await asyncio.to_thread(self._stamp_now)) != self._stamp:
+            if (stamp := await off_loop(self._stamp_now)) != self._stamp:
                 self._stamp = stamp
                 return

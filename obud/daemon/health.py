@@ -19,6 +19,11 @@ class Problem(StrEnum):
     NO_FIX = "no_fix"
     STATE = "state"
     REVOCATION_LIST = "revocation_list"
+    LOG = "log"
+    METRICS = "metrics"
+    CAPTURE = "capture"
+    EVIDENCE = "evidence"
+    INTERNAL = "internal"
 
 
 class Health:

@@ -4,6 +4,8 @@ Answering on the loop means that a scrape sees all counters at one instant.
 """
 
 import asyncio
+import errno
+import socket
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from http import HTTPStatus
@@ -11,6 +13,7 @@ from typing import NamedTuple
 
 import h11
 
+from obud.daemon.threads import off_loop
 from obud.daemon.values import Endpoint
 from obud.errors import ObudError
 from obud.text import cause_of
@@ -18,6 +21,31 @@ from obud.text import cause_of
 MAX_CLIENTS = 32
 MAX_REQUEST = 16_384
 TIMEOUT_S = 5
+LOOKUP_S = 3
+_NOT_YET = (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT)
+
+
+class AddressMissing(ObudError):
+    """This host does not have the address, or not yet."""
+
+
+def listen(endpoint: Endpoint) -> list[socket.socket]:
+    """On each of the name's addresses that this host has. `::` takes in IPv4 too."""
+    if endpoint.host == "::":
+        if socket.has_dualstack_ipv6():
+            return [socket.create_server(endpoint, family=socket.AF_INET6, dualstack_ipv6=True)]
+        endpoint = endpoint._replace(host="0.0.0.0")
+    sockets, missing = [], None
+    for family, _, _, _, address in set(socket.getaddrinfo(*endpoint, type=socket.SOCK_STREAM)):
+        try:
+            sockets.append(socket.create_server(address, family=family))
+        except OSError as error:
+            if error.errno not in _NOT_YET:
+                raise
+            missing = error
+    if missing and not sockets:
+        raise missing
+    return sockets
 
 
 class Response(NamedTuple):
@@ -36,21 +64,24 @@ Handler = Callable[[str, str], Response]
 class HttpServer:
     def __init__(self, handler: Handler) -> None:
         self._handler = handler
-        self._server: asyncio.Server | None = None
+        self._servers: list[asyncio.Server] = []
         self._clients: dict[asyncio.StreamWriter, None] = {}
 
     async def start(self, endpoint: Endpoint, flag: str) -> None:
+        """Raises AddressMissing if a later try may succeed with nothing mended."""
         try:
-            self._server = await asyncio.start_server(self._serve, endpoint.host, endpoint.port)
+            async with asyncio.timeout(LOOKUP_S):
+                sockets = await off_loop(listen, endpoint)
         except OSError as error:
-            cause = cause_of(error)
-            raise ObudError(
-                f"cannot listen on {endpoint}: {cause}; choose another {flag}"
-            ) from error
+            fault = f"cannot listen on {endpoint}: {cause_of(error)}"
+            if isinstance(error, socket.gaierror | TimeoutError) or error.errno in _NOT_YET:
+                raise AddressMissing(fault) from error
+            raise ObudError(f"{fault}; choose another {flag}") from error
+        self._servers = [await asyncio.start_server(self._serve, sock=sock) for sock in sockets]
 
     def close(self) -> None:
-        if self._server is not None:
-            self._server.close()
+        for server in self._servers:
+            server.close()
         for writer in self._clients:
             writer.transport.abort()
 

@@ -1,17 +1,81 @@
-"""Structured logs on stderr: readable on a terminal, JSON otherwise, and bounded in rate."""
+"""Structured logs on stderr: readable on a terminal, JSON otherwise, and bounded in rate.
 
-import sys
+Invariant: logging never waits and never fails. Lines that cannot be written are counted.
+"""
+
+import os
+import queue
+import select
+import threading
 import time
 
 import structlog
 from structlog.typing import EventDict, FilteringBoundLogger, Processor
 
-from obud.text import printable
+from obud.text import cause_of, printable
 
 LINES_PER_S = 5
 BURST = 100
+MAX_WAITING = 256
+STALL_S = 2
+_STDERR = 2
 
 log: FilteringBoundLogger = structlog.get_logger()
+
+
+class Sink:
+    """Writes in a thread of its own."""
+
+    def __init__(self) -> None:
+        self._lines: queue.Queue[str] = queue.Queue(MAX_WAITING)
+        self._writer: threading.Thread | None = None
+        self._writing_since: float | None = None
+        self._error: str | None = None
+        self._refused = self._failed = 0
+
+    @property
+    def lost(self) -> int:
+        return self._refused + self._failed
+
+    def fault(self) -> str | None:
+        since = self._writing_since
+        stalled = since is not None and time.monotonic() - since > STALL_S
+        cause = "its reader has stalled" if stalled else self._error
+        return cause and f"the log cannot be written: {cause}"
+
+    def msg(self, line: str) -> None:
+        if self._writer is None:
+            self._writer = threading.Thread(target=self._write, name="log", daemon=True)
+            self._writer.start()
+        try:
+            self._lines.put_nowait(line)
+        except queue.Full:
+            self._refused += 1
+
+    debug = info = warning = error = msg
+
+    def _write(self) -> None:
+        while True:
+            data = self._lines.get().encode(errors="backslashreplace") + b"\n"
+            self._writing_since = time.monotonic()
+            try:
+                while data:
+                    select.select([], [_STDERR], [])  # Another program may have set O_NONBLOCK.
+                    data = data[os.write(_STDERR, data) :]
+                self._error = None
+            except OSError as error:
+                self._failed += 1
+                self._error = cause_of(error)
+            self._writing_since = None
+            self._lines.task_done()
+
+    def flush(self, patience_s: float = 1) -> None:
+        deadline = time.monotonic() + patience_s
+        while self._lines.unfinished_tasks and time.monotonic() < deadline:
+            time.sleep(0.005)
+
+
+sink = Sink()
 
 
 class RateLimit:
@@ -43,9 +107,9 @@ def configure(level: str, style: str) -> None:
         structlog.processors.add_log_level,
         structlog.processors.TimeStamper(fmt="iso"),
     ]
-    if style == "console" or (style == "auto" and sys.stderr.isatty()):
+    if style == "console" or (style == "auto" and os.isatty(_STDERR)):
         console = structlog.dev.ConsoleRenderer(
-            colors=sys.stderr.isatty(), exception_formatter=structlog.dev.plain_traceback
+            colors=os.isatty(_STDERR), exception_formatter=structlog.dev.plain_traceback
         )
         processors += [_escape, console]
     else:
@@ -53,5 +117,5 @@ def configure(level: str, style: str) -> None:
     structlog.configure(
         processors,
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=structlog.WriteLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: sink,
     )

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, ge
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from obud.daemon import clock
+from obud.daemon import clock, logs
 from obud.daemon.health import Problem
 from obud.daemon.http import NOT_FOUND, Response
 from obud.protocol.constants import SECOND
@@ -88,6 +88,7 @@ class Metrics(Collector):
         )
         missed = node.capture.missed if node.capture else 0
         yield counter("obud_capture_missed", "Datagrams left out of the capture.", missed)
+        yield counter("obud_log_lines_lost", "Lines that could not be written.", logs.sink.lost)
         lies = {lie.value: count for lie, count in node.witness.lies.items()}
         yield _counter("obud_neighbors_distrusted", "Pseudonyms caught lying.", "lie", lies)
 

@@ -1,22 +1,24 @@
 """One vehicle: the receiver, wired to the radio, the verifier, applications and metrics."""
 
 import asyncio
-from contextlib import ExitStack, suppress
+from collections.abc import Awaitable, Callable
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from random import Random
 
-from obud.daemon import clock, garbage, messages
+from obud.daemon import clock, garbage, logs, messages
 from obud.daemon.batches import Batch
 from obud.daemon.beaconer import Beaconer
 from obud.daemon.capture import Capture
 from obud.daemon.control import ControlServer
 from obud.daemon.health import Health, Problem
-from obud.daemon.http import HttpServer
+from obud.daemon.http import AddressMissing, HttpServer
 from obud.daemon.imitation import imitate
 from obud.daemon.logs import log
 from obud.daemon.metrics import Metrics
-from obud.daemon.position import open_source
+from obud.daemon.position import Source, open_source
 from obud.daemon.radio import Radio
 from obud.daemon.renewals import Renewals
 from obud.daemon.requests import Requests
@@ -25,16 +27,21 @@ from obud.daemon.settings import RELOADABLE, Settings
 from obud.daemon.skew import SkewWatch
 from obud.daemon.verifier import Verifier
 from obud.daemon.witness import Witness
+from obud.errors import ObudError
 from obud.pki.credentials import Credentials
 from obud.pki.ledger import Ledger
-from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.events import Accepted, Checked, Distrusted, Found, Retracted
 from obud.protocol.reasons import Drop
 from obud.protocol.receiver import Job, Receiver
 from obud.protocol.status import Status
 from obud.protocol.wire import Beacon
+from obud.text import printable
 
-LEDGER_SYNC_S = 5
+HANDOVER = 5 * MS
+"""Allowed for the way from the receiver to an application, in judging a beacon's age."""
+HORIZON_STEP = SLOT
+RETRY_S = 1
 _UNTIMELY = (Drop.FUTURE, Drop.STALE)
 
 
@@ -45,7 +52,6 @@ class Node:
         self.health = Health()
         self._renewals = Renewals(settings.credentials, self.health)
         credentials = self.credentials
-        certificates = [each.certificate for each in credentials.pseudonyms]
         rules = settings.rules()
         self.receiver = Receiver(
             credentials.authority, rules, Random(), self._renewals.certificates
@@ -68,13 +74,12 @@ class Node:
         cleanup.callback(self.radio.close)
         self.verifier = Verifier(settings.verify_ms, self._next_job, self._finish)
         cleanup.callback(self.verifier.close)
-        held = {each.pseudonym for each in certificates}
-        self._ledger = Ledger(settings.state_folder, held, credentials.not_before)
+        self._ledger = Ledger(settings.state_folder, clock.now())
+        self.receiver.resume(self._ledger.horizon)
         cleanup.callback(self._ledger.close)
         self.capture: Capture | None = None
         self._cleanup = cleanup
-        self.witness = Witness(settings.state_folder / "evidence")
-        cleanup.callback(self.witness.close)
+        self.witness = Witness(settings.state_folder / "evidence", self.health)
         self._revocations = settings.crl and Revocations(
             settings.crl,
             settings.state_folder,
@@ -100,11 +105,11 @@ class Node:
     def credentials(self) -> Credentials:
         return self._renewals.credentials
 
-    def reload(self, wanted: Settings) -> None:
+    def reload(self, wanted: Settings, position: Source) -> None:
         """Take over what can change while running, and read the files again."""
         old, changed = self.settings, self.settings.changes_in(wanted)
         if wanted.track or changed & {"position", "gpsd", "track"}:
-            self._position = open_source(wanted, self.health)
+            self._position = position
             self._source_changed.set()
         if "beacon_hz" in changed:
             self.beaconer.set_rate(wanted.beacon_hz)
@@ -117,29 +122,53 @@ class Node:
         self.health.set(Problem.RELOAD, left and f"a change to {left} takes a restart")
 
     async def listen(self) -> None:
-        if self.settings.metrics:
-            await self._http.start(self.settings.metrics, "--metrics")
+        await self._start_http(tolerated=AddressMissing)
         if self.settings.control:
             await self._control.start(self.settings.control)
         if path := self.settings.capture:  # Last, so that a failed start sets no capture aside.
             self.capture = Capture(path, round(self.settings.capture_mb * 1e6), self.settings)
             self._cleanup.callback(self.capture.close)
 
-    async def run(self) -> None:
+    async def _start_http(self, tolerated: type[ObudError]) -> None:
+        try:
+            if self.settings.metrics:
+                await self._http.start(self.settings.metrics, "--metrics")
+            self.health.clear(Problem.METRICS)
+        except tolerated as error:
+            self.health.report(Problem.METRICS, f"{error}; retrying")
+
+    async def _await_metrics_address(self) -> None:
+        while Problem.METRICS in self.health.problems:
+            await asyncio.sleep(RETRY_S)
+            await self._start_http(tolerated=ObudError)
+
+    async def run(self, *more: Callable[[], Awaitable[None]]) -> None:
+        collect = partial(garbage.collect, lambda: self.beaconer.next_beacon - clock.now())
+        sides = [*more, self._keep_house, self._follow_position, self._await_metrics_address]
+        sides += [self._renewals.run, self.witness.run, collect]
+        sides += [self._revocations.run] if self._revocations else []
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._send_beacons())
-            tasks.create_task(self._renewals.run())
-            tasks.create_task(self._keep_house())
-            tasks.create_task(self._sync_ledger())
-            tasks.create_task(self._follow_position())
-            tasks.create_task(garbage.collect(lambda: self.beaconer.next_beacon - clock.now()))
-            if self._revocations:
-                tasks.create_task(self._revocations.run())
+            for side in sides:
+                tasks.create_task(self._despite_bugs(side))
+
+    async def _despite_bugs(self, side: Callable[[], Awaitable[None]]) -> None:
+        """Nothing on the side may stop our beacons, so what fails is started again."""
+        while True:
+            try:
+                return await side()
+            except Exception as error:
+                self.note_bug(error)
+                await asyncio.sleep(RETRY_S)
+
+    def note_bug(self, error: BaseException | None, what: str = "a task failed") -> None:
+        log.error(what, exc_info=error)
+        self.health.report(Problem.INTERNAL, f"a fault in obud: {error!r:.200}; please report it")
 
     async def _send_beacons(self) -> None:
         while not self._clock_set:
             await asyncio.sleep(SLOT / SECOND)
-        await self.beaconer.run()
+        await asyncio.gather(self.beaconer.leases.run(), self.beaconer.run())
 
     async def _follow_position(self) -> None:
         while True:
@@ -152,12 +181,17 @@ class Node:
     def own_status(self, ago_s: float = 0) -> Status:
         return self._requests.overlaid(self._position.status(ago_s))
 
+    def summary(self) -> str:
+        parts = [f"{self.neighbor_count()} neighbors", *self.health.problems.values()]
+        return printable("; ".join(parts))
+
     def neighbor_count(self) -> int:
         return sum(neighbor.present for neighbor in self.receiver.neighbors.values())
 
     def _on_datagrams(self, batch: Batch) -> None:
         if self.capture:
             self.capture.offer(batch)
+        self.receiver.delivering_at = clock.now() + HANDOVER
         receive = self._receive if self._clock_set else self._refuse
         for datagram, arrival, _ in batch:
             if receive(datagram, arrival) in _UNTIMELY:
@@ -177,7 +211,9 @@ class Node:
         return self.receiver.next_job(clock.now(), self.beaconer.next_beacon)
 
     def _finish(self, job: Job, valid: bool) -> None:
-        self.receiver.finish(job, valid, clock.now())
+        now = clock.now()
+        self.receiver.delivering_at = now + HANDOVER
+        self.receiver.finish(job, valid, now)
         self._dispatch()
 
     def _on_sent(self, datagram: bytes, lateness: int) -> None:
@@ -189,7 +225,9 @@ class Node:
         events = self.receiver.take_events()
         if not events:
             return
-        now = clock.now()
+        now, horizon = clock.now(), self.receiver.horizon
+        if not 0 <= self._ledger.horizon - horizon <= HORIZON_STEP:
+            self._ledger.record_horizon(horizon + HORIZON_STEP)
         for event in events:
             if isinstance(event, Accepted):
                 self.waited += (wait := max(now - event.arrival, 0))
@@ -234,15 +272,11 @@ class Node:
     def _every_second(self) -> None:
         if not self._clock_set:
             self._look_at_clock()
+        self.health.set(Problem.LOG, logs.sink.fault())
+        self.health.set(Problem.CAPTURE, self.capture.fault if self.capture else None)
         skewed = self.skew.skewed
         self.skew.update(clock.now())
         for problem, fault in self.skew.faults().items():
             self.health.set(problem, fault)
         if self.skew.skewed and not skewed:
             log.info("some neighbors' clocks are out of step", neighbors=self.skew.skewed)
-
-    async def _sync_ledger(self) -> None:
-        while True:
-            await asyncio.sleep(LEDGER_SYNC_S)
-            with suppress(OSError):  # A failing disk shows when the next slot is recorded.
-                await asyncio.to_thread(self._ledger.sync)

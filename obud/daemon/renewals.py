@@ -1,11 +1,11 @@
 """Follows the credentials folder, and keeps the last good credentials."""
 
-import asyncio
 from pathlib import Path
 
 from obud.daemon.files import FileWatch
 from obud.daemon.health import Health, Problem
 from obud.daemon.logs import log
+from obud.daemon.threads import off_loop
 from obud.pki.credentials import PSEUDONYMS_FILE, PUBLIC_KEY_FILE, Credentials
 from obud.pki.store import StoreError
 from obud.text import utc
@@ -23,7 +23,7 @@ class Renewals:
         while True:
             await self.watch.changed()
             try:
-                self._adopt(await asyncio.to_thread(Credentials.load, self._folder))
+                self._adopt(await off_loop(Credentials.load, self._folder))
             except StoreError as error:
                 self._health.report(Problem.RENEWAL, f"{error}; keeping the old ones", again=True)
 

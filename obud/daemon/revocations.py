@@ -1,6 +1,5 @@
 """Follows the revocation list's file, and keeps the last good list, across restarts too."""
 
-import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 from obud.daemon.files import FileWatch
 from obud.daemon.health import Health, Problem
 from obud.daemon.logs import log
+from obud.daemon.threads import off_loop
 from obud.pki.revocation import RevocationList
 from obud.pki.store import StoreError
 
@@ -40,7 +40,7 @@ class Revocations:
         while True:
             await self.watch.changed()
             try:
-                self._adopt(await asyncio.to_thread(self._load))
+                self._adopt(await off_loop(self._load))
             except StoreError as error:
                 self._refuse(error)
 

@@ -4,6 +4,7 @@ import asyncio
 import signal
 from collections.abc import Callable, Coroutine
 from contextlib import ExitStack, suppress
+from functools import partial
 from typing import Any
 
 import uvloop
@@ -12,10 +13,11 @@ from obud.daemon import logs, systemd
 from obud.daemon.health import Problem
 from obud.daemon.logs import log
 from obud.daemon.node import Node
+from obud.daemon.position import open_source
 from obud.daemon.settings import Settings
+from obud.daemon.threads import off_loop
 from obud.errors import ObudError
 from obud.pki.credentials import PSEUDONYMS_FILE
-from obud.text import printable
 
 
 def run_until_signal(main: Coroutine[Any, Any, None]) -> None:
@@ -37,27 +39,40 @@ def run(load: Callable[[], Settings]) -> None:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is something to reload.
     settings = load()
     logs.configure(settings.log_level, settings.log_format)
-    run_until_signal(_serve(settings, load))
-    log.info("stopped")
-
-
-def _reload(node: Node, load: Callable[[], Settings]) -> None:
     try:
-        node.reload(settings := load())
-    except ObudError as error:
-        node.health.report(Problem.RELOAD, f"{error}; keeping the old settings", again=True)
+        run_until_signal(_serve(settings, load))
+        log.info("stopped")
+    finally:
+        logs.sink.flush()
+
+
+async def _reload(node: Node, load: Callable[[], Settings], asked: asyncio.Event) -> None:
+    while await asked.wait():
+        asked.clear()
+        try:
+            settings = await off_loop(load)
+            node.reload(settings, await off_loop(open_source, settings, node.health))
+        except ObudError as error:
+            node.health.report(Problem.RELOAD, f"{error}; keeping the old settings", again=True)
+        else:
+            logs.configure(settings.log_level, settings.log_format)
+            log.info("reloaded")
+
+
+def _on_error(node: Node, context: dict[str, Any]) -> None:
+    error = context.get("exception")
+    if error is None or isinstance(error, OSError):
+        log.error(context["message"], exc_info=error)
     else:
-        logs.configure(settings.log_level, settings.log_format)
-        log.info("reloaded")
+        node.note_bug(error, context["message"])
 
 
 async def _serve(settings: Settings, load: Callable[[], Settings]) -> None:
-    asyncio.get_running_loop().set_exception_handler(
-        lambda _, context: log.error(context["message"], exc_info=context.get("exception"))
-    )
     with ExitStack() as cleanup:
-        node = Node(settings, cleanup)
-        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, _reload, node, load)
+        node, asked = Node(settings, cleanup), asyncio.Event()
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGHUP, asked.set)
+        loop.set_exception_handler(lambda _, context: _on_error(node, context))
         await node.listen()
         log.info(
             "started",
@@ -66,14 +81,13 @@ async def _serve(settings: Settings, load: Callable[[], Settings]) -> None:
             metrics=str(settings.metrics or "off"),
         )
         keys = settings.credentials / PSEUDONYMS_FILE
-        if keys.stat().st_mode & 0o077:
-            log.warning("others can read the private keys; run chmod 600 on them", file=str(keys))
+        with suppress(OSError):
+            if keys.stat().st_mode & 0o077:
+                log.warning(
+                    "others can read the private keys; run chmod 600 on them", file=str(keys)
+                )
         systemd.notify("READY=1")
         cleanup.callback(systemd.notify, "STOPPING=1")
-        await asyncio.gather(node.run(), systemd.feed_watchdog(lambda: _summary(node)))
-
-
-def _summary(node: Node) -> str:
-    return printable(
-        "; ".join([f"{node.neighbor_count()} neighbors", *node.health.problems.values()])
-    )
+        await node.run(
+            partial(systemd.feed_watchdog, node.summary), partial(_reload, node, load, asked)
+        )

@@ -146,8 +146,7 @@ def write_bytes(path: Path, data: bytes, mode: int, replace: bool) -> None:
                 os.fsync(file.fileno())
             # Unlike a rename, a link fails if the name is taken.
             (os.replace if replace else os.link)(draft, path)
-        with _opened(path.parent) as folder:
-            os.fsync(folder)
+        sync_folder(path.parent)
     except FileExistsError as error:
         raise StoreError(f"{path} exists and was left as it is; choose another path") from error
     except OSError as error:
@@ -168,6 +167,11 @@ def _opened(folder: Path) -> Iterator[int]:
         yield descriptor
     finally:
         os.close(descriptor)
+
+
+def sync_folder(folder: Path) -> None:
+    with _opened(folder) as descriptor:
+        os.fsync(descriptor)
 
 
 @contextmanager

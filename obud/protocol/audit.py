@@ -86,7 +86,8 @@ class Auditor:
         """A check for a verifier that has nothing else to do."""
         while self._suspects:
             entry = self._suspects.pop()
-            if entry.valid is None and (entry.pool is not None or entry.by is not None):
+            # One that was dropped still shows whether its voucher lied.
+            if entry.valid is None and (not entry.dropped or entry.voucher is not None):
                 return entry
         return None
 
@@ -164,10 +165,13 @@ class Auditor:
     def _distrust(
         self, liar: Neighbor, lie: Lie, proof: tuple[Beacon, Beacon] | None, now: int
     ) -> None:
-        """Stop trusting a liar, and check again whatever rests on its word."""
-        if not liar.trusted:
+        """Stop trusting a liar, and check again whatever rests on its word.
+
+        A lie that leaves no evidence must not shield it from one that does.
+        """
+        if liar.proven_liar or not (liar.trusted or proof):
             return
-        liar.trusted = False
+        liar.trusted, liar.proven_liar = False, proof is not None
         self._emit(Distrusted(liar.pseudonym, lie, proof, now))
         self.close_macs(liar)
         self._suspects.extend(

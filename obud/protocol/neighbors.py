@@ -17,7 +17,7 @@ class Neighbor:
     __slots__ = (
         *("anchor", "waiting", "awaiting_key", "trusted", "present", "accepted_at"),
         *("recent", "delivered", "last_signed", "signed_at", "pseudonym", "not_after"),
-        *("met_at", "macs_from", "ahead"),
+        *("met_at", "macs_from", "ahead", "proven_liar"),
     )
 
     def __init__(self, verified: Beacon, now: int) -> None:
@@ -35,6 +35,8 @@ class Neighbor:
         """A key of its chain has come early, so our clock lags its own."""
         self.present = False
         self.trusted = True
+        self.proven_liar = False
+        """There is evidence against it."""
         self.waiting: dict[Entry, None] = {}
         self.awaiting_key: list[Entry] = []
         """Beacons that have left the queue, but whose MAC will still tell us something."""

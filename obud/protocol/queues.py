@@ -25,7 +25,9 @@ _OVERFLOW = Drop.OVERFLOW  # Reading a member of an enum is slow.
 class Entry:
     """One receiver's knowledge of one datagram: the paper's queue element."""
 
-    __slots__ = ("arrival", "beacon", "by", "neighbor", "pool", "timely", "valid", "voucher")
+    __slots__ = (
+        *("arrival", "beacon", "by", "dropped", "neighbor", "pool", "timely", "valid", "voucher"),
+    )
 
     def __init__(self, beacon: Beacon, arrival: int, timely: bool) -> None:
         self.beacon = beacon
@@ -35,6 +37,7 @@ class Entry:
         self.pool: Pool | Crowd | None = None
         self.neighbor: Neighbor | None = None
         self.by: Route | None = None
+        self.dropped = False
         self.valid: bool | None = None
         """The result of its own signature check."""
         self.voucher: Entry | None = None
@@ -98,8 +101,7 @@ class Queues:
         crowd = entry.pool = self.strangers
         places = crowd.places
         if len(places) >= crowd.capacity and (oldest := places.popleft()).pool is crowd:
-            self.remove(oldest)
-            self.dropped[_OVERFLOW] += 1
+            self.drop(oldest, _OVERFLOW)
         places.append(entry)
         crowd.size += 1
         beacon = entry.beacon
@@ -140,15 +142,19 @@ class Queues:
             self.by_certificate[beacon.certificate] = siblings
 
     def drop(self, entry: Entry, reason: Drop) -> Drop:
-        self.remove(entry)
-        self.dropped[reason] += 1
+        if not entry.dropped and entry.by is None:
+            self.remove(entry)
+            entry.dropped = True
+            self.dropped[reason] += 1
         return reason
 
     def strangers_named(self, certificate: bytes) -> list[Entry]:
         siblings = self.by_certificate.get(certificate, {})
         return list(siblings) if isinstance(siblings, dict) else [siblings]
 
-    def expire(self, before: int) -> None:
+    def expire(self, before: int, known_before: int = 0) -> None:
+        while (entry := self.known.oldest()) and entry.arrival < known_before:
+            self.drop(entry, Drop.TOO_LATE)
         for pool in self.pools:
             while (entry := pool.oldest()) and entry.arrival < before:
                 self.drop(entry, Drop.EXPIRED)

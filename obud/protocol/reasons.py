@@ -21,6 +21,7 @@ class Drop(StrEnum):
     OUTSIDE_VALIDITY = "outside_validity"
     REVOKED = "revoked"
     DUPLICATE = "duplicate"
+    OFF_PHASE = "off_phase"
     BAD_KEY = "bad_key"
     BAD_MAC = "bad_mac"
     BAD_CHAIN = "bad_chain"
@@ -28,6 +29,7 @@ class Drop(StrEnum):
     BAD_SIGNATURE = "bad_signature"
     OVERFLOW = "overflow"
     EXPIRED = "expired"
+    TOO_LATE = "too_late"
     SIMULATED_LOSS = "simulated_loss"
     OUT_OF_RANGE = "out_of_range"
 

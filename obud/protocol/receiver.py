@@ -19,7 +19,7 @@ from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.demands import Demands
 from obud.protocol.early import EarlyKeys
 from obud.protocol.events import Accepted, Event, Found, Lost
-from obud.protocol.neighbors import Neighbor
+from obud.protocol.neighbors import NEVER, Neighbor
 from obud.protocol.policies import DEFAULT_POLICY, POLICIES
 from obud.protocol.queues import Entry, Queues
 from obud.protocol.reasons import Drop, Route
@@ -29,6 +29,8 @@ _SIGNATURE, _HINT, _MAC = Route.SIGNATURE, Route.HINT, Route.MAC
 _MAX_WALK = bounds.MAX_WALK * SLOT
 _WINDOW = bounds.REPLAY_WINDOW * SLOT
 _SWEEP_EVERY = SECOND // 4
+FLOOR_REACH = 60 * SECOND
+"""A floor further ahead of the clock than this stems from a wrong clock, and would blind us."""
 SETTLING = 3 * SLOT
 """After a start or a clock step, no MAC counts until senders that are ahead could show it."""
 
@@ -67,6 +69,13 @@ class Receiver:
         # TESLA's safety condition: even by a clock that is ahead, the slot has not ended.
         self._timely_age = SLOT - rules.max_skew
         self._settled_at = 0
+        self._deadline = rules.max_age if POLICIES[rules.policy].fresh_only else NEVER
+        self.delivering_at = 0
+        """The present, from a driver that reads datagrams some time after their arrival."""
+        self.horizon = 0
+        """The newest time delivered. A driver keeps it for `resume`."""
+        self._floor = 0
+        """Up to here, anyone's slots count as delivered: their records are gone."""
         self._early = EarlyKeys()
         self.received = 0
         self.accepted = dict.fromkeys(Route, 0)
@@ -98,7 +107,7 @@ class Receiver:
             "known": len(queues.known),
             "rivals": len(queues.rivals),
             "strangers": queues.strangers.size,
-            "verifying": int(checking is not None and checking.by is None),
+            "verifying": int(checking is not None and checking.by is None and not checking.dropped),
         }
 
     def hints(self, now: int, since: int) -> list[bytes]:
@@ -183,7 +192,7 @@ class Receiver:
 
     def _with_old_key(self, entry: Entry, neighbor: Neighbor, now: int) -> Drop | None:
         beacon, anchor = entry.beacon, neighbor.anchor
-        if beacon.time <= neighbor.delivered[beacon.cell]:
+        if self._delivered(beacon, neighbor):
             return self._queues.drop(entry, Drop.DUPLICATE)
         if not anchor.continues(beacon):
             return self._queues.drop(entry, Drop.BAD_KEY)
@@ -253,7 +262,7 @@ class Receiver:
             self._cooperative_verification(entry, now)
         elif job.authority is not None:
             self._reject(entry, Drop.BAD_CERTIFICATE)
-        elif entry.by is None:
+        else:
             self._queues.drop(entry, Drop.BAD_SIGNATURE)
         self._auditor.checked(entry, now)
         self._policy.checked(entry, now)
@@ -270,6 +279,9 @@ class Receiver:
         """Algorithm 3, for a beacon whose signature is valid."""
         beacon = entry.beacon
         neighbor = self.neighbors.get(beacon.certificate) or self._meet(beacon, now)
+        if (beacon.time - neighbor.anchor.time) % SLOT:
+            self._queues.drop(entry, Drop.OFF_PHASE)  # Or it could fit many beacons into a slot.
+            return
         entry.neighbor, neighbor.signed_at = neighbor, now
         if entry.arrival - beacon.time < self._early_age:
             self._runs_ahead(neighbor)
@@ -281,20 +293,20 @@ class Receiver:
             else:
                 self._auditor.no_key_coming(neighbor)
                 neighbor.anchor = beacon
-        if entry.by is None:
-            if beacon.time <= neighbor.delivered[beacon.cell]:
-                self._queues.drop(entry, Drop.DUPLICATE)
-            else:
-                self._accept(entry, neighbor, _SIGNATURE, now)
+        if entry.by is None and not entry.dropped:
+            self._accept(entry, neighbor, _SIGNATURE, now)
         self._verified.append(entry)
         if self._uses_keys and beacon.certificate in self._queues.by_certificate:
             self._adopt(neighbor, now)
         if neighbor.trusted:
             self._follow_hints(entry, now)
+        elif not neighbor.proven_liar:
+            self._test_hints(entry, now)
 
     def _meet(self, beacon: Beacon, now: int) -> Neighbor:
         if len(self.neighbors) >= bounds.NEIGHBORS:
             quietest = min(self.neighbors.values(), key=lambda neighbor: neighbor.accepted_at)
+            self._floor = max(self._floor, *quietest.delivered)
             self._forget(quietest, Drop.OVERFLOW, now)
         neighbor = self.neighbors[beacon.certificate] = Neighbor(beacon, now)
         if self._early.judge(neighbor, now):
@@ -331,7 +343,19 @@ class Receiver:
                 elif self._accept_unsigned(entry, entry.neighbor, _HINT, now):
                     auditor.check_mac_later(entry, entry.neighbor, now)
 
+    def _test_hints(self, voucher: Entry, now: int) -> None:
+        """A distrusted neighbor's hints accept nothing, but a false one is still evidence."""
+        for hint in voucher.beacon.hints:
+            if hint in self._auditor.failed:
+                self._auditor.convict(voucher, self._auditor.failed[hint], now)
+            elif entry := self._queues.by_digest.get(hint):
+                entry.voucher = voucher
+                self._auditor.suspect(entry)
+
     # Acceptance
+
+    def _delivered(self, beacon: Beacon, neighbor: Neighbor) -> bool:
+        return beacon.time <= neighbor.delivered[beacon.cell] or beacon.time <= self._floor
 
     def _accept_unsigned(self, entry: Entry, neighbor: Neighbor, by: Route, now: int) -> bool:
         if not self._policy.accepts_unsigned:
@@ -341,11 +365,18 @@ class Receiver:
             self._auditor.suspect(entry)
             return False
         self._queues.remove(entry)
-        self._accept(entry, neighbor, by, now)
-        return True
+        return self._accept(entry, neighbor, by, now)
 
-    def _accept(self, entry: Entry, neighbor: Neighbor, by: Route, now: int) -> None:
+    def _accept(self, entry: Entry, neighbor: Neighbor, by: Route, now: int) -> bool:
         beacon = entry.beacon
+        if self._delivered(beacon, neighbor):
+            self._queues.drop(entry, Drop.DUPLICATE)
+            return False
+        if max(now, self.delivering_at) - min(beacon.time, entry.arrival) > self._deadline:
+            self._queues.drop(entry, Drop.TOO_LATE)
+            return False
+        if beacon.time > self.horizon:
+            self.horizon = beacon.time
         entry.by = by
         neighbor.delivered[beacon.cell] = beacon.time
         neighbor.recent.append(entry)
@@ -358,6 +389,7 @@ class Receiver:
         if neighbor.waiting:
             for rival in neighbor.waiting_in(beacon.time):
                 self._queues.drop(rival, Drop.DUPLICATE)
+        return True
 
     def _first_heard(self, entry: Entry) -> int:
         beacon = entry.beacon
@@ -371,7 +403,7 @@ class Receiver:
 
     def tick(self, now: int) -> None:
         """Expire what has waited or been silent too long. Call it about once a slot."""
-        self._queues.expire(now - self._policy.patience)
+        self._queues.expire(now - self._policy.patience, now - self._deadline)
         self._policy.tick(now)
         self._auditor.tick(now)
         if abs(now - self._swept_at) < _SWEEP_EVERY:
@@ -394,9 +426,17 @@ class Receiver:
         if name is not None and self._early.judge(self.neighbors[name], now):
             self._runs_ahead(self.neighbors[name])
 
+    def resume(self, horizon: int) -> None:
+        """Before `start_clock`: deliver nothing again that an earlier run may have."""
+        self._floor = self.horizon = horizon
+
     def start_clock(self, now: int) -> None:
         """At a start or a step. Earlier arrival times mean nothing, so what waits is dropped."""
-        self._settled_at = now + SETTLING
+        self._settled_at, self.delivering_at = now + SETTLING, now
+        if self._floor > now + FLOOR_REACH:
+            self._floor = 0
+        if self.horizon > now + FLOOR_REACH:
+            self.horizon = 0
         self._queues.expire(1 << 64)
         self._verified.clear()
 

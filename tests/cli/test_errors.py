@@ -54,3 +54,8 @@ def test_the_flood_is_multicast_only_and_bounded():
 
 def test_no_daemon_to_watch(tmp_path):
     assert_refused(obud("watch", "--control", tmp_path / "none"), 1, "obud run")
+
+
+def test_one_enrolment_gives_at_most_20_000_pseudonyms(fleet):
+    flags = ("--out", fleet.folder / "x", "--hours", 5.6, "--lifetime", 1)
+    assert_refused(obud("pki", "enroll", fleet.authority.folder, "x", *flags), 2, "20000")

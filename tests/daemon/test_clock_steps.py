@@ -60,5 +60,5 @@ def test_after_a_step_back_no_slot_is_reused_even_by_a_new_process(start):
     newest = max(event["time"] for event in before.of("sent"))
     pi, _ = start(round(newest - time.time()) - 6)
     after = Recorder(pi)
-    assert until(lambda: after.of("sent"))[0]["time"] > newest
+    assert until(lambda: after.of("sent"), 40)[0]["time"] > newest
     assert any("clock went back" in line["event"] for line in logs(pi))

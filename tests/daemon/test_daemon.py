@@ -149,3 +149,23 @@ def test_loss_and_range_imitate_a_radio(fleet):
     assert {event["lon"] for event in seen.of("beacon")} == {0.0017}
     now = status(a)
     assert 0.2 < now["dropped"]["simulated_loss"] / now["received"] < 0.8
+
+
+def test_no_beacon_leaves_before_its_time(fleet):
+    with sockets.open_receiver(fleet.channel, links.require_link("lo")) as ear:
+        a = fleet.vehicle("a")
+        until(lambda: status(a)["sent"] > 20)
+        air = drain(ear)
+    assert len(air) > 20 and all(arrival >= Beacon(raw).time for raw, arrival, _ in air)
+
+
+def test_every_request_gets_one_reply_in_order_however_odd(fleet):
+    rng = Random(1)
+    odd = [None, True, -1, 1e400, float("nan"), 10**30, "", "zz", "\ud800", [], {}, {"lat": []}]
+    keys = ["payload", "status", "beacon_hz", "pseudonym", "time", "repeat"]
+    with fleet.vehicle("a").connect() as daemon:
+        for _ in range(300):
+            request = {key: rng.choice(odd) for key in rng.sample(keys, rng.randrange(3))}
+            request["op"] = rng.choice(["set", "verify", "send", rng.choice(odd)])
+            daemon.socket.sendall(json.dumps(request).encode() + b'\n{"op": "status"}\n')
+            assert "health" not in daemon.read() and "internal" not in daemon.read()["problems"]

@@ -1,8 +1,11 @@
 import json
 
+import pytest
+
 from tests.support.live import free_port, obud
 
 
+@pytest.mark.alone
 def test_the_benchmark_measures_both_daemons():
     """Only what it counts is asserted. Its timings are for people to read."""
     flags = ("--rate", 2000, "--seconds", 2, "--neighbors", 5, "--port", free_port(), "--json")

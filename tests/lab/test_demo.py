@@ -17,6 +17,7 @@ def scratch():
         yield Path(folder)
 
 
+@pytest.mark.alone
 def test_cooperating_vehicles_see_through_the_flood_and_verify_all_drowns(scratch):
     flags = ("--vehicles", 6, "--seconds", 5, "--policy", "paper", "--port", free_port(), "--json")
     result = obud("demo", *flags, env={"TMPDIR": str(scratch)})

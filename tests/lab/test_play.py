@@ -1,8 +1,11 @@
 import json
 
+import pytest
+
 from tests.support.live import obud, status, until
 
 
+@pytest.mark.alone
 def test_a_real_daemon_accepts_all_that_is_played_and_by_hint_too(fleet):
     daemon = fleet.vehicle("board", "--verify-ms", 12)
     daemon.connect().close()

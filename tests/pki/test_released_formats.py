@@ -24,9 +24,9 @@ def test_version_1_opens_whole(tmp_path):
     liar = Evidence.read(folder / "lie.evidence").liar(good.authority, "")
     assert liar in RevocationList.read(folder / "revoked.crl", good.authority).pseudonyms()
     assert authority.revoked() == (1, ["liar"])
-    with closing(Ledger(folder / "good", {pseudonym}, START)) as ledger:
+    with closing(Ledger(folder / "good", START)) as ledger:
         assert ledger.last_used(pseudonym) == START + SECOND
     assert config.load({}, {}, folder / "obud.toml").gpsd == ("127.0.0.1", 2947)
     for path in folder.rglob("*"):
-        if path.is_file() and path.name not in ("slots", "obud.toml"):
+        if path.is_file() and path.name not in ("slots", "slots.live", "obud.toml"):
             assert describe(path, START)[0][0] == "kind"

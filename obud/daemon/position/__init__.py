@@ -8,6 +8,8 @@ from obud.daemon.position.track_files import read_track
 from obud.daemon.settings import Settings
 from obud.protocol.status import Status
 
+__all__ = ["Source", "open_source"]
+
 
 def open_source(settings: Settings, health: Health) -> Source:
     if settings.gpsd:

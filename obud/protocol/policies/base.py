@@ -34,6 +34,8 @@ class Policy(ABC):
     uses_keys = True
     uses_hints = True
     accepts_unsigned = True
+    fresh_only = False
+    """Deliver nothing that has grown older than `max_age` while it waited."""
     spot_share = 0.0
     patience = 20 * SECOND
     """How long a beacon may wait. With keys in use, it must lie within the replay window."""

@@ -25,7 +25,6 @@ BEACONS_PER_TICK = 300
 TURN = 3 * SECOND // 2
 CLAIMANTS = 4
 """Beacons kept for a chain's newest slot."""
-RANKED = 1024
 _KEY_BYTE = 20
 REFUTED_FOR = 10 * SECOND
 
@@ -98,8 +97,8 @@ class Chains:
         chain.proofs += proven.timely
         worth = now + chain.proofs * SLOT if proven.timely else now
         heapq.heappush(self._ranked, (-worth, next(self._order), proven, chain))
-        if len(self._ranked) > 2 * RANKED:
-            self._ranked = heapq.nsmallest(RANKED, self._ranked)
+        if len(self._ranked) > 2 * bounds.RANKED_CHAINS:
+            self._ranked = heapq.nsmallest(bounds.RANKED_CHAINS, self._ranked)
 
     def best(self) -> tuple[Entry, Chain] | None:
         """The proven beacon of the chain that is likeliest to be genuine."""

@@ -33,6 +33,8 @@ class StrangerTriage(Policy):
     odds, down to a floor: those whose chains link up, and then loners, of whom nothing is known.
     """
 
+    fresh_only = True
+
     def __init__(self, queues: Queues, rng: Random) -> None:
         super().__init__(queues, rng)
         self._chains = Chains(queues)

@@ -8,12 +8,12 @@ from collections import Counter, deque
 from itertools import chain
 from random import Random
 
+from obud.protocol import bounds
 from obud.protocol.constants import MAX_HINTS, MS, SECOND, SLOT
 from obud.protocol.policies.strangers import Odds, StrangerTriage
 from obud.protocol.queues import Entry, Queues
 
 MAX_VOUCHERS = 64
-MAX_MENTIONERS = 2_048
 MENTION_COST = 30 * MS
 """A beacon that one other sender has named is as poor a hint as one this much older."""
 MOST_MENTIONS = 3
@@ -29,7 +29,7 @@ class Triage(StrangerTriage):
         """Waiting beacons of neighbors, each with the waiting ones that its hints name."""
         self._odds = [Odds() for _ in range(MAX_HINTS + 1)]
         """By the number of beacons that a check promised to release."""
-        self._mentions: deque[tuple[bytes, ...]] = deque(maxlen=MAX_MENTIONERS)
+        self._mentions: deque[tuple[bytes, ...]] = deque(maxlen=bounds.HINT_LISTS)
         """The hints heard since our last beacon."""
 
     def known_arrived(self, entry: Entry) -> None:
