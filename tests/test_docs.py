@@ -2,6 +2,7 @@
 
 import json
 import re
+import tomllib
 
 import cbor2
 import pycddl
@@ -10,7 +11,7 @@ import pytest
 from obud.daemon.config import SPECS
 from obud.daemon.health import Problem
 from obud.protocol.reasons import Drop
-from tests.support.live import ROOT, free_port, get
+from tests.support.live import ROOT, free_port, get, status, until
 
 REFERENCE = (ROOT / "docs/reference.md").read_text()
 
@@ -54,3 +55,30 @@ def test_every_link_between_the_pages_leads_somewhere():
                     page.name,
                     anchor,
                 )
+
+
+def test_no_label_holds_a_pseudonym(fleet):
+    port = free_port()
+    me, other = fleet.vehicle("a", "--metrics", f"127.0.0.1:{port}"), fleet.vehicle("b")
+    until(lambda: status(me)["neighbors"])
+    exported = get(port, "/metrics")[1]
+    assert not any(status(each)["pseudonym"][:8] in exported for each in (me, other))
+    assert not re.search(r'="[^"]*[0-9a-f]{8}', exported)
+
+
+def strong_sentences():
+    """results.md is left out: it reports runs, and gives the command of each."""
+    for page in {ROOT / "README.md", *ROOT.glob("docs/*.md")} - {ROOT / "docs/results.md"}:
+        prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+        for sentence in re.split(r"(?<=[.!?])\s+|\||\n\n|\n- ", prose):
+            if re.search(r"\b(never|ever|cannot|every|at\s+most)\b", sentence, re.I):
+                yield " ".join(sentence.split())
+
+
+def test_every_promise_names_a_test_that_tries_to_break_it():
+    listed = tomllib.loads((ROOT / "tests/promises.toml").read_text())
+    fragments, sentences = [*listed["plain"], *listed["tests"]], list(strong_sentences())
+    assert [each for each in sentences if not any(part in each for part in fragments)] == []
+    assert [part for part in fragments if not any(part in each for each in sentences)] == []
+    source = "".join(file.read_text() for file in ROOT.glob("tests/**/test_*.py"))
+    assert [name for name in listed["tests"].values() if f"def test_{name}(" not in source] == []
