@@ -1,9 +1,13 @@
+import ctypes
+import os
+import subprocess
+
 import pytest
 from hypothesis import HealthCheck, settings
 
-from obud.daemon.settings import Channel
+from obud.daemon.settings.table import Channel
 from obud.lab.fleet import Fleet
-from tests.support.live import free_port
+from tests.support.live import free_port, tool
 
 settings.register_profile(
     "seeded",
@@ -13,6 +17,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Each parallel worker gets a loopback of its own, so that captures hold only its traffic."""
+    new_network = 0x40000000
+    if "PYTEST_XDIST_WORKER" in os.environ and not ctypes.CDLL(None).unshare(new_network):
+        subprocess.run([tool("ip"), "link", "set", "lo", "up"], check=True)
 
 
 @pytest.fixture

@@ -8,8 +8,8 @@ import cbor2
 import pycddl
 import pytest
 
-from obud.daemon.config import SPECS
-from obud.daemon.health import Problem
+from obud.daemon.monitoring.health import Problem
+from obud.daemon.settings.sources import SPECS
 from obud.protocol.reasons import Drop
 from tests.support.live import ROOT, free_port, get, status, until
 
@@ -60,7 +60,7 @@ def test_every_link_between_the_pages_leads_somewhere():
 def test_no_label_holds_a_pseudonym(fleet):
     port = free_port()
     me, other = fleet.vehicle("a", "--metrics", f"127.0.0.1:{port}"), fleet.vehicle("b")
-    until(lambda: status(me)["neighbors"])
+    until(lambda: status(me)["neighbors"] and status(other)["neighbors"])
     exported = get(port, "/metrics")[1]
     assert not any(status(each)["pseudonym"][:8] in exported for each in (me, other))
     assert not re.search(r'="[^"]*[0-9a-f]{8}', exported)

@@ -10,8 +10,8 @@ from rich.table import Table
 from obud.cli.options import json_option, option, options_of
 from obud.cli.progress import progress_bar
 from obud.cli.tables import figure
-from obud.daemon import values
-from obud.daemon.settings import Settings
+from obud.daemon.settings import parsers
+from obud.daemon.settings.table import Settings
 from obud.lab import bench
 from obud.lab.attacks.outsiders import OUTSIDERS
 from obud.lab.tally import Result
@@ -35,10 +35,10 @@ ROWS = {
 
 
 @click.command("bench")
-@option("--rate", 20_000, values.number(1, 100_000), "HZ", "Forged datagrams a second.")
-@option("--attack", "random", values.choice(OUTSIDERS), "NAME", f"One of {', '.join(OUTSIDERS)}.")
-@option("--seconds", 20, values.number(1, 3600), "S", "How long; verify-all gets 20 at most.")
-@option("--neighbors", 20, values.integer(1, 100), "N", "Genuine senders.")
+@option("--rate", 20_000, parsers.number(1, 100_000), "HZ", "Forged datagrams a second.")
+@option("--attack", "random", parsers.choice(OUTSIDERS), "NAME", f"One of {', '.join(OUTSIDERS)}.")
+@option("--seconds", 20, parsers.number(1, 3600), "S", "How long; verify-all gets 20 at most.")
+@option("--neighbors", 20, parsers.integer(1, 100), "N", "Genuine senders.")
 @options_of(Settings, "policy", "verify_ms", "port")
 @json_option
 def command(policy: str, as_json: bool, **given: Any) -> None:

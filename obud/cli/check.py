@@ -5,20 +5,20 @@ from typing import Any
 import click
 
 from obud.cli.options import config_option, explicit, option, options_of
-from obud.daemon import check, values
-from obud.daemon import config as configuration
-from obud.daemon.settings import Settings
+from obud.daemon.settings import parsers, sources
+from obud.daemon.settings.table import Settings
 from obud.text import printable
+from obud.tools import check
 
 
 @click.command("check")
 @config_option
-@option("--seconds", 3, values.number(0, 600), "S", "How long to listen; 0 checks only files.")
+@option("--seconds", 3, parsers.number(0, 600), "S", "How long to listen; 0 checks only files.")
 @options_of(Settings)
 def command(config: Path | None, seconds: float, **flags: Any) -> int:
     """Check the settings of 'obud run', and say why a vehicle hears nobody."""
     all_ok = True
-    for finding in check.check(configuration.load(explicit(flags), os.environ, config), seconds):
+    for finding in check.check(sources.load(explicit(flags), os.environ, config), seconds):
         click.echo(f"{'ok' if finding.ok else 'PROBLEM':<8}{printable(finding.text)}")
         all_ok &= finding.ok
     return 0 if all_ok else 1

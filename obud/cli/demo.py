@@ -8,26 +8,26 @@ from rich.table import Table
 
 from obud.cli.options import explicit, json_option, option, options_of
 from obud.cli.tables import results_table
-from obud.daemon import values
-from obud.daemon.settings import Settings
+from obud.daemon.settings import parsers
+from obud.daemon.settings.table import Settings
 from obud.lab import demo
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.tally import Result
 from obud.lab.threat import Threat
-from obud.lab.view.server import DEFAULT_PORT
+from obud.tools.view.server import DEFAULT_PORT
 
 VIEW_SECONDS = 600
 
 
 @click.command("demo")
-@option("--vehicles", 10, values.integer(2, 30), "N", "Daemons; the last runs verify-all.")
-@option("--attackers", 4, values.integer(0, 16), "N", "Flooders.")
-@option("--seconds", 15, values.number(1, 3600), "S", "How long to run; with --view, 600.")
+@option("--vehicles", 10, parsers.integer(2, 30), "N", "Daemons; the last runs verify-all.")
+@option("--attackers", 4, parsers.integer(0, 16), "N", "Flooders.")
+@option("--seconds", 15, parsers.number(1, 3600), "S", "How long to run; with --view, 600.")
 @options_of(Settings, "policy", "verify_ms", "port")
 @options_of(Threat, "attack", "rate")
 @click.option("--view", is_flag=True, help="Serve the first vehicle's live map.")
-@option("--view-port", DEFAULT_PORT, values.integer(1, 65535), "PORT", "The map's port.")
-@option("--control", None, values.path, "SOCKET", "Put the first vehicle's control socket here.")
+@option("--view-port", DEFAULT_PORT, parsers.integer(1, 65535), "PORT", "The map's port.")
+@option("--control", None, parsers.path, "SOCKET", "Put the first vehicle's control socket here.")
 @json_option
 def command(as_json: bool, view: bool, view_port: int, **given: Any) -> None:
     """Watch real daemons find each other under flood, on loopback."""

@@ -7,26 +7,26 @@ from typing import Any
 import click
 
 from obud.cli.options import build, option, options_of
-from obud.daemon import values
-from obud.daemon.settings import Channel, Settings
+from obud.daemon.settings import parsers
+from obud.daemon.settings.table import Channel, Settings
 from obud.lab import flood
 from obud.lab.attacks import ATTACKS
 from obud.lab.attacks.base import Kit
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.threat import Threat
 from obud.pki.credentials import Credentials, read_authority_key
-from obud.protocol import crypto
-from obud.protocol.status import Status
+from obud.protocol.wire import crypto
+from obud.protocol.wire.status import Status
 
 
 @click.command("flood")
 @options_of(Channel)
 @options_of(Threat)
-@option("--seconds", 60, values.number(0.1, 86_400), "S", "When to stop.")
+@option("--seconds", 60, parsers.number(0.1, 86_400), "S", "When to stop.")
 @option(
     "--credentials",
     None,
-    values.path,
+    parsers.path,
     "DIR",
     "An insider's credentials, or the authority to imitate.",
 )

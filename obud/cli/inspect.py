@@ -5,12 +5,12 @@ from pathlib import Path
 import click
 
 from obud.cli.options import PATH, json_option, option, options_of
-from obud.daemon import values
-from obud.daemon.messages import Message
-from obud.daemon.settings import Channel
-from obud.lab import inspection, pcap
+from obud.daemon.control.messages import Message
+from obud.daemon.settings import parsers
+from obud.daemon.settings.table import Channel
 from obud.pki.credentials import read_authority_key
 from obud.text import printable
+from obud.tools import inspection, pcap
 
 _VERDICTS = {True: "genuine", False: "not genuine", None: "unchecked"}
 
@@ -30,7 +30,7 @@ def _line(found: Message) -> str:
 
 @click.command("inspect")
 @click.argument("file", type=PATH)
-@option("--credentials", None, values.path, "DIR", "Any folder with the authority's public key.")
+@option("--credentials", None, parsers.path, "DIR", "Any folder with the authority's public key.")
 @options_of(Channel, "port")
 @json_option
 def command(file: Path, credentials: Path | None, port: int, as_json: bool) -> None:

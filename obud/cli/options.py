@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
-from obud.daemon import values
-from obud.daemon.settings import specs
+from obud.daemon.settings import parsers
+from obud.daemon.settings.table import specs
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -28,13 +28,13 @@ class Parsed(click.ParamType[Any]):
             self.fail(f"{value[:80]!r}; {error}", param, ctx)
 
 
-PATH = Parsed(values.path)
+PATH = Parsed(parsers.path)
 
 
 def option(
     flag: str, default: Any, parse: Callable[[str], Any], metavar: str, help: str, **more: Any
 ) -> Callable[[F], F]:
-    if parse is values.switch:
+    if parse is parsers.switch:
         return click.option(f"{flag}/--no-{flag[2:]}", default=default, help=help)
     if default is not None:
         more["default"] = default

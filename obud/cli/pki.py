@@ -3,7 +3,8 @@ from pathlib import Path
 import click
 
 from obud.cli.options import PATH, option
-from obud.daemon import clock, values
+from obud.daemon import clock
+from obud.daemon.settings import parsers
 from obud.pki.authority import KEY_FILE, Authority
 from obud.pki.credentials import MAX_LIFETIME_S, read_authority_key
 from obud.pki.describe import describe
@@ -29,9 +30,9 @@ def init(authority: Path) -> None:
 @command.command()
 @authority_argument
 @click.argument("name")
-@option("--out", None, values.path, "DIR", "The vehicle's credentials folder.", required=True)
-@option("--hours", 24, values.number(0.0001, 100_000), "H", "How long the credentials last.")
-@option("--lifetime", 300, values.integer(1, MAX_LIFETIME_S), "S", "Life of each pseudonym.")
+@option("--out", None, parsers.path, "DIR", "The vehicle's credentials folder.", required=True)
+@option("--hours", 24, parsers.number(0.0001, 100_000), "H", "How long the credentials last.")
+@option("--lifetime", 300, parsers.integer(1, MAX_LIFETIME_S), "S", "Life of each pseudonym.")
 @click.option("--renew", is_flag=True, help="Replace this vehicle's credentials in --out.")
 def enroll(authority: Path, name: str, out: Path, hours: float, lifetime: int, renew: bool) -> None:
     """Issue a vehicle's pseudonyms, starting now."""
@@ -53,7 +54,7 @@ def resolve(authority: Path, pseudonym: str) -> None:
 @command.command()
 @authority_argument
 @click.argument("name")
-@option("--out", None, values.path, "FILE", "The revocation list to write.", required=True)
+@option("--out", None, parsers.path, "FILE", "The revocation list to write.", required=True)
 def revoke(authority: Path, name: str, out: Path) -> None:
     """Revoke a vehicle, and write the list of all that are revoked."""
     _revoke(Authority(authority), name, out)
@@ -68,7 +69,7 @@ def _revoke(authority: Authority, name: str, out: Path) -> None:
 @command.command()
 @authority_argument
 @click.argument("file", type=PATH)
-@option("--revoke", None, values.path, "FILE", "Also revoke the liar, and write this list.")
+@option("--revoke", None, parsers.path, "FILE", "Also revoke the liar, and write this list.")
 def evidence(authority: Path, file: Path, revoke: Path | None) -> None:
     """Check evidence of a false hint.
 

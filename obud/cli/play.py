@@ -6,7 +6,7 @@ import click
 
 from obud.cli.options import PATH, build, json_option, options_of
 from obud.cli.progress import progress_bar
-from obud.daemon.settings import Channel
+from obud.daemon.settings.table import Channel
 from obud.lab import flood, play
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.sim.experiment import Experiment

@@ -6,9 +6,9 @@ from typing import Any
 import click
 
 from obud.cli.options import config_option, explicit, options_of
-from obud.daemon import config as configuration
 from obud.daemon import service
-from obud.daemon.settings import Settings
+from obud.daemon.settings import sources
+from obud.daemon.settings.table import Settings
 
 
 @click.command("run")
@@ -20,4 +20,4 @@ def command(config: Path | None, **flags: Any) -> None:
     Each option is also an OBUD_* variable and a key of the TOML file. A flag beats a variable,
     which beats the file. SIGHUP reads the file again.
     """
-    service.run(partial(configuration.load, explicit(flags), os.environ, config))
+    service.run(partial(sources.load, explicit(flags), os.environ, config))

@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from obud.cli.options import control_option, json_option
-from obud.connection import Connection
+from obud.client.connection import Connection
 from obud.text import printable, utc
 
 

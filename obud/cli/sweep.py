@@ -10,8 +10,8 @@ import click
 from obud.cli.options import PATH, Parsed, explicit, option, options_of
 from obud.cli.progress import progress_bar
 from obud.cli.sim import experiment_of, scenario_choice
-from obud.daemon import values
-from obud.daemon.settings import specs
+from obud.daemon.settings import parsers
+from obud.daemon.settings.table import specs
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sweep import plan, presets, runner, table
 from obud.text import printable
@@ -32,11 +32,11 @@ def _axis(text: str) -> tuple[str, list[Any]]:
 @click.argument("scenario", type=scenario_choice, required=False)
 @click.argument("file", type=PATH, required=False)
 @click.option("--vary", type=Parsed(_axis), multiple=True, metavar="SETTING=A,B", help="An axis.")
-@option("--preset", None, values.choice(presets.PRESETS), "NAME", ", ".join(presets.PRESETS))
+@option("--preset", None, parsers.choice(presets.PRESETS), "NAME", ", ".join(presets.PRESETS))
 @click.option("--quick", is_flag=True, help="One seed, 4 s and fewer values: a laptop's size.")
-@option("--seeds", 3, values.integer(1, 1000), "N", "Runs of each case, from --seed on.")
-@option("--out", "sweep", values.path, "DIR", "Where results go. Runs found there are reused.")
-@option("--jobs", None, values.integer(1, 1024), "N", "Local processes; one a core if unset.")
+@option("--seeds", 3, parsers.integer(1, 1000), "N", "Runs of each case, from --seed on.")
+@option("--out", "sweep", parsers.path, "DIR", "Where results go. Runs found there are reused.")
+@option("--jobs", None, parsers.integer(1, 1024), "N", "Local processes; one a core if unset.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
 @options_of(Experiment)
 def command(

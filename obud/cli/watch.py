@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from obud.cli.options import control_option
-from obud.connection import Connection
+from obud.client.connection import Connection
 
 
 @click.command("watch")

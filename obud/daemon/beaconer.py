@@ -5,18 +5,18 @@ import math
 from collections.abc import Callable
 
 from obud.daemon import clock
-from obud.daemon.health import Health, Problem
-from obud.daemon.leases import Leases
-from obud.daemon.logs import log
-from obud.daemon.radio import Radio
-from obud.daemon.renewals import Renewals
+from obud.daemon.monitoring.health import Health, Problem
+from obud.daemon.monitoring.logs import log
+from obud.daemon.radio.transceiver import Radio
+from obud.daemon.storage.leases import Leases
+from obud.daemon.storage.renewals import Renewals
 from obud.pki.credentials import Credentials
 from obud.pki.ledger import Ledger
-from obud.protocol.certificate import Certificate, Credential
 from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.receiver import Receiver
 from obud.protocol.sender import Sender
-from obud.protocol.status import Status
+from obud.protocol.wire.certificate import Certificate, Credential
+from obud.protocol.wire.status import Status
 from obud.text import utc
 
 LATEST_START = SLOT // 2
@@ -111,7 +111,7 @@ class Beaconer:
         if slot <= now:
             await self._send(sender, slot, now)
             slot += self._interval or SLOT
-        self.next_beacon = self._radio.next_send = slot
+        self.next_beacon = slot
         return slot
 
     async def _change_pseudonym(self, credential: Credential, now: int) -> None:

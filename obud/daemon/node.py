@@ -8,34 +8,38 @@ from functools import partial
 from itertools import count
 from random import Random
 
-from obud.daemon import clock, garbage, logs, messages
-from obud.daemon.batches import Batch
+from obud.daemon import clock, gc_schedule
 from obud.daemon.beaconer import Beaconer
-from obud.daemon.capture import Capture
-from obud.daemon.control import ControlServer
-from obud.daemon.health import Health, Problem
-from obud.daemon.http import AddressMissing, HttpServer
-from obud.daemon.imitation import imitate
-from obud.daemon.logs import log
-from obud.daemon.metrics import Metrics
-from obud.daemon.position import Source, open_source
-from obud.daemon.radio import Radio
-from obud.daemon.renewals import Renewals
-from obud.daemon.requests import Requests
-from obud.daemon.revocations import Revocations
-from obud.daemon.settings import RELOADABLE, Settings
-from obud.daemon.skew import SkewWatch
+from obud.daemon.control import messages
+from obud.daemon.control.requests import Requests
+from obud.daemon.control.server import ControlServer
+from obud.daemon.monitoring import logs
+from obud.daemon.monitoring.health import Health, Problem
+from obud.daemon.monitoring.http import AddressMissing, HttpServer
+from obud.daemon.monitoring.logs import log
+from obud.daemon.monitoring.metrics import Metrics
+from obud.daemon.monitoring.readings import Readings
+from obud.daemon.position.own import OwnStatus, open_source
+from obud.daemon.position.source import Source
+from obud.daemon.radio.batches import Batch
+from obud.daemon.radio.capture import Capture
+from obud.daemon.radio.loss_and_range import imitate
+from obud.daemon.radio.transceiver import Radio
+from obud.daemon.settings.table import RELOADABLE, Settings
+from obud.daemon.storage.evidence_writer import EvidenceWriter
+from obud.daemon.storage.renewals import Renewals
+from obud.daemon.storage.revocations import Revocations
+from obud.daemon.timekeeping import Timekeeper
 from obud.daemon.verifier import Verifier
-from obud.daemon.witness import Witness
 from obud.errors import ObudError
 from obud.pki.credentials import Credentials
 from obud.pki.ledger import Ledger
 from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.events import Accepted, Checked, Distrusted, Found, Retracted
 from obud.protocol.reasons import Drop
-from obud.protocol.receiver import Job, Receiver
-from obud.protocol.status import Status
-from obud.protocol.wire import Beacon
+from obud.protocol.receiver import Receiver
+from obud.protocol.receiving.checks import Job
+from obud.protocol.wire.beacon import Beacon
 from obud.text import printable
 
 HANDOVER = 5 * MS
@@ -56,36 +60,29 @@ class Node:
         self.receiver = Receiver(
             credentials.authority, rules, Random(), self._renewals.certificates
         )
-        self._clock_set = False
+        self._own = OwnStatus(open_source(settings, self.health))
         self._receive = imitate(
-            self.receiver, settings.loss, settings.range_m, self.own_status, Random()
+            self.receiver, settings.loss, settings.range_m, self._own.status, Random()
         )
-        self.skew = SkewWatch(credentials.authority, rules)
-        self.waited = 0
-        """The sum of all accepted beacons' waits."""
-        self._position = open_source(settings, self.health)
-        self._source_changed = asyncio.Event()
-        self._metrics = Metrics(self)
-        self._requests = Requests(self)
-        self._control = ControlServer(self._requests.answer)
+        self._time = Timekeeper(credentials.authority, self.receiver, self.health)
+        self._metrics = Metrics(self.health, self._readings)
         self._http = HttpServer(self._metrics.respond)
-        self._steps = clock.StepDetector()
-        self.radio = Radio(settings, self.health, self._on_datagrams)
+        self.radio = Radio(settings, self.health, self._on_datagrams, self._until_beacon)
         cleanup.callback(self.radio.close)
         self.verifier = Verifier(settings.verify_ms, self._next_job, self._finish)
         cleanup.callback(self.verifier.close)
         self._ledger = Ledger(settings.state_folder, clock.now())
-        self.receiver.resume(self._ledger.horizon)
+        self.receiver.delivery.resume(self._ledger.horizon)
         cleanup.callback(self._ledger.close)
         self.capture: Capture | None = None
         self._cleanup = cleanup
-        self.witness = Witness(settings.state_folder / "evidence", self.health)
+        self._evidence = EvidenceWriter(settings.state_folder / "evidence", self.health)
         self._revocations = settings.crl and Revocations(
             settings.crl,
             settings.state_folder,
             credentials.authority,
             self.health,
-            lambda pseudonyms: self.receiver.revoke(pseudonyms, clock.now()),
+            lambda pseudonyms: self.receiver.checks.revoke(pseudonyms, clock.now()),
         )
         self.beaconer = Beaconer(
             self._renewals,
@@ -93,13 +90,17 @@ class Node:
             self.radio,
             self.receiver,
             self.health,
-            self.own_status,
+            self._own.status,
             self._on_sent,
         )
         self.beaconer.set_rate(settings.beacon_hz)
+        self._requests = Requests(
+            self.receiver, self.beaconer, self._own, self.health, self._readings, self.attend
+        )
+        self._control = ControlServer(self._requests.answer)
         cleanup.callback(self._control.close)
         cleanup.callback(self._http.close)
-        self._look_at_clock()
+        self._time.ask_if_set(settings.wait_for_clock)
 
     @property
     def credentials(self) -> Credentials:
@@ -109,8 +110,7 @@ class Node:
         """Take over what can change while running, and read the files again."""
         old, changed = self.settings, self.settings.changes_in(wanted)
         if wanted.track or changed & {"position", "gpsd", "track"}:
-            self._position = position
-            self._source_changed.set()
+            self._own.switch_to(position)
         if "beacon_hz" in changed:
             self.beaconer.set_rate(wanted.beacon_hz)
         self.verifier.throttle.cost_s = wanted.verify_ms / 1000
@@ -143,9 +143,9 @@ class Node:
             await self._start_http(tolerated=ObudError)
 
     async def run(self, *more: Callable[[], Awaitable[None]]) -> None:
-        collect = partial(garbage.collect, lambda: self.beaconer.next_beacon - clock.now())
-        sides = [*more, self._keep_house, self._follow_position, self._await_metrics_address]
-        sides += [self._renewals.run, self.witness.run, collect]
+        collect = partial(gc_schedule.collect, self._until_beacon)
+        sides = [*more, self._keep_house, self._own.run, self._await_metrics_address]
+        sides += [self._renewals.run, self._evidence.run, collect]
         sides += [self._revocations.run] if self._revocations else []
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._send_beacons())
@@ -166,20 +166,37 @@ class Node:
         self.health.report(Problem.INTERNAL, f"a fault in obud: {error!r:.200}; please report it")
 
     async def _send_beacons(self) -> None:
-        while not self._clock_set:
+        while not self._time.is_set:
             await asyncio.sleep(SLOT / SECOND)
         await asyncio.gather(self.beaconer.leases.run(), self.beaconer.run())
 
-    async def _follow_position(self) -> None:
-        while True:
-            self._source_changed.clear()
-            async with asyncio.TaskGroup() as tasks:
-                following = tasks.create_task(self._position.run())
-                await self._source_changed.wait()
-                following.cancel()
+    def _until_beacon(self) -> int:
+        return self.beaconer.next_beacon - clock.now()
 
-    def own_status(self, ago_s: float = 0) -> Status:
-        return self._requests.overlaid(self._position.status(ago_s))
+    def _readings(self) -> Readings:
+        receiver, skew = self.receiver, self._time.skew
+        present = [each for each in receiver.neighbors.values() if each.present]
+        return Readings(
+            policy=self.settings.policy,
+            interface=self.settings.interface,
+            credentials_until=self.credentials.not_after,
+            sent=self.beaconer.sent,
+            received=receiver.received,
+            socket_drops=self.radio.kernel_drops,
+            accepted=dict(receiver.accepted),
+            dropped=dict(receiver.dropped),
+            queued=receiver.queued(),
+            waited_s=self._metrics.waited_s(),
+            checks=dict(self.verifier.checks),
+            verifier_busy_s=self.verifier.busy_s,
+            retracted=self._evidence.retracted,
+            lies=dict(self._evidence.lies),
+            capture_missed=self.capture.missed if self.capture else 0,
+            neighbors=len(present),
+            mac_closed=sum(not each.mac_open() for each in present),
+            clock_offset_s=skew.offset / SECOND,
+            skewed=skew.skewed,
+        )
 
     def summary(self) -> str:
         parts = [f"{self.neighbor_count()} neighbors", *self.health.problems.values()]
@@ -191,16 +208,16 @@ class Node:
     def _on_datagrams(self, batch: Batch) -> None:
         if self.capture:
             self.capture.offer(batch)
-        self.receiver.delivering_at = clock.now() + HANDOVER
-        receive = self._receive if self._clock_set else self._refuse
+        self.receiver.delivery.present_time = clock.now() + HANDOVER
+        receive = self._receive if self._time.is_set else self._refuse
         for datagram, arrival, _ in batch:
             if receive(datagram, arrival) in _UNTIMELY:
-                self.skew.refused(datagram, arrival)
+                self._time.skew.refused(datagram, arrival)
         self.attend()
 
     def _refuse(self, _datagram: bytes, _arrival: int) -> Drop | None:
         """To a clock that is behind, a recording looks fresh, and all its keys are public."""
-        return self.receiver.refuse(Drop.CLOCK_UNSET)
+        return self.receiver.admission.refuse(Drop.CLOCK_UNSET)
 
     def attend(self) -> None:
         """Act on whatever the receiver has for us: events, and work for the verifier."""
@@ -208,12 +225,12 @@ class Node:
         self._dispatch()
 
     def _next_job(self) -> Job | None:
-        return self.receiver.next_job(clock.now(), self.beaconer.next_beacon)
+        return self.receiver.checks.next_job(clock.now(), self.beaconer.next_beacon)
 
     def _finish(self, job: Job, valid: bool) -> None:
         now = clock.now()
-        self.receiver.delivering_at = now + HANDOVER
-        self.receiver.finish(job, valid, now)
+        self.receiver.delivery.present_time = now + HANDOVER
+        self.receiver.checks.finish(job, valid, now)
         self._dispatch()
 
     def _on_sent(self, datagram: bytes, lateness: int) -> None:
@@ -225,19 +242,18 @@ class Node:
         events = self.receiver.take_events()
         if not events:
             return
-        now, horizon = clock.now(), self.receiver.horizon
+        now, horizon = clock.now(), self.receiver.delivery.horizon
         if not 0 <= self._ledger.horizon - horizon <= HORIZON_STEP:
             self._ledger.record_horizon(horizon + HORIZON_STEP)
         for event in events:
             if isinstance(event, Accepted):
-                self.waited += (wait := max(now - event.arrival, 0))
-                self._metrics.wait.observe(wait / SECOND)
-                self.skew.authentic(event.beacon, event.arrival)
+                self._metrics.wait.observe(max(now - event.arrival, 0) / SECOND)
+                self._time.skew.authentic(event.beacon, event.arrival)
             elif isinstance(event, Found):
                 self._metrics.discovery.observe(max(now - event.first_heard, 0) / SECOND)
                 log.debug("neighbor found", pseudonym=event.pseudonym.hex())
             elif isinstance(event, Distrusted | Retracted):
-                self.witness.note(event)
+                self._evidence.note(event)
             elif isinstance(event, Checked):
                 self._requests.checked(event)
         if self._control.followers:
@@ -246,10 +262,7 @@ class Node:
 
     async def _keep_house(self) -> None:
         for turn in count():
-            if step := self._steps.step():
-                log.warning("the clock stepped; waiting beacons are dropped", by_s=step / SECOND)
-                self.receiver.start_clock(clock.now())
-                self.skew = SkewWatch(self.credentials.authority, self.receiver.rules)
+            self._time.notice_step()
             self.receiver.tick(clock.now())
             self.attend()
             self._control.publish([])
@@ -261,22 +274,8 @@ class Node:
                 self.radio.diagnose(self.neighbor_count() > 0)
             await asyncio.sleep(SLOT / SECOND)
 
-    def _look_at_clock(self) -> None:
-        """Once set, a clock stays good enough through a tunnel, so it is not asked again."""
-        fault = self.settings.wait_for_clock and clock.why_unset(self.receiver.rules.max_age)
-        self.health.set(Problem.CLOCK_UNSET, f"waiting for the clock: {fault}" if fault else None)
-        if not fault:
-            self._clock_set = True
-            self.receiver.start_clock(clock.now())
-
     def _every_second(self) -> None:
-        if not self._clock_set:
-            self._look_at_clock()
+        self._time.ask_if_set(self.settings.wait_for_clock)
+        self._time.compare_with_neighbors()
         self.health.set(Problem.LOG, logs.sink.fault())
         self.health.set(Problem.CAPTURE, self.capture.fault if self.capture else None)
-        skewed = self.skew.skewed
-        self.skew.update(clock.now())
-        for problem, fault in self.skew.faults().items():
-            self.health.set(problem, fault)
-        if self.skew.skewed and not skewed:
-            log.info("some neighbors' clocks are out of step", neighbors=self.skew.skewed)

@@ -9,12 +9,13 @@ from typing import Any
 
 import uvloop
 
-from obud.daemon import logs, systemd
-from obud.daemon.health import Problem
-from obud.daemon.logs import log
+from obud.daemon import systemd
+from obud.daemon.monitoring import logs
+from obud.daemon.monitoring.health import Problem
+from obud.daemon.monitoring.logs import log
 from obud.daemon.node import Node
-from obud.daemon.position import open_source
-from obud.daemon.settings import Settings
+from obud.daemon.position.own import open_source
+from obud.daemon.settings.table import Settings
 from obud.daemon.threads import off_loop
 from obud.errors import ObudError
 from obud.pki.credentials import PSEUDONYMS_FILE

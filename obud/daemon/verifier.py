@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from obud.protocol.receiver import Job
+from obud.protocol.receiving.checks import Job
 
 
 class Throttle:

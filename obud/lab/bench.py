@@ -20,10 +20,11 @@ from statistics import fmean, median
 
 from nacl.signing import SigningKey
 
-from obud.connection import Connection, DaemonError
-from obud.daemon import clock, links, sockets
-from obud.daemon.batches import drain
-from obud.daemon.settings import Channel
+from obud.client.connection import Connection, DaemonError
+from obud.daemon import clock
+from obud.daemon.radio import links, sockets
+from obud.daemon.radio.batches import drain
+from obud.daemon.settings.table import Channel
 from obud.lab import ORIGIN
 from obud.lab.fleet import Fleet, Member
 from obud.lab.flood import Transmitter, transmitter
@@ -31,8 +32,8 @@ from obud.lab.tally import Result, percentile
 from obud.pki.credentials import Credentials
 from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.sender import Sender
-from obud.protocol.status import Status
-from obud.protocol.wire import Beacon
+from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.status import Status
 
 WARM_UP_S = 4
 DRAIN_S = 1

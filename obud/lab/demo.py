@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from obud.daemon import clock
-from obud.daemon.settings import Channel
+from obud.daemon.settings.table import Channel
 from obud.lab import ORIGIN
 from obud.lab.fleet import START_TIMEOUT_S, Fleet, Member
 from obud.lab.observer import Observer
 from obud.lab.tally import Result
 from obud.protocol.constants import SECOND, SLOT
-from obud.protocol.status import displaced
+from obud.protocol.wire.status import displaced
 
 REFRESH_S = 0.25
 DRAIN_S = 0.6

@@ -12,9 +12,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
-from obud.connection import Connection, DaemonError
+from obud.client.connection import Connection, DaemonError
 from obud.daemon import clock
-from obud.daemon.settings import Channel
+from obud.daemon.settings.table import Channel
 from obud.errors import ObudError
 from obud.pki.authority import Authority
 

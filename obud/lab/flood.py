@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 
-from obud.daemon import clock, links, sockets
-from obud.daemon.batches import drain
-from obud.daemon.settings import Channel
+from obud.daemon import clock
+from obud.daemon.radio import links, sockets
+from obud.daemon.radio.batches import drain
+from obud.daemon.settings.table import Channel
 from obud.errors import ObudError
 from obud.lab.attacks.base import Attack, from_an_attacker
-from obud.protocol.wire import Beacon, MalformedBeacon
+from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 
 MAX_CATCH_UP_S = 0.25
 """After a longer stall the missed datagrams are skipped, not sent in one burst."""

@@ -6,8 +6,8 @@ from collections import deque
 from contextlib import suppress
 from queue import SimpleQueue
 
-from obud.connection import Connection, DaemonError
-from obud.daemon.messages import Message
+from obud.client.connection import Connection, DaemonError
+from obud.daemon.control.messages import Message
 from obud.errors import ObudError
 from obud.lab.fleet import Member
 from obud.lab.tally import Result, Tally

@@ -23,10 +23,10 @@ from obud.lab.sim.engine import Simulation
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.vehicle import EPOCH, Vehicle
 from obud.lab.tally import Result
-from obud.protocol import certificate, crypto
 from obud.protocol.constants import SECOND
 from obud.protocol.sender import Sender
-from obud.protocol.wire import Beacon
+from obud.protocol.wire import certificate, crypto
+from obud.protocol.wire.beacon import Beacon
 
 
 class Line(NamedTuple):

@@ -21,7 +21,7 @@ from obud.pki import store
 from obud.pki.authority import KEY_FILE, Authority
 from obud.pki.credentials import PSEUDONYMS, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
 from obud.protocol.constants import SECOND
-from obud.protocol.status import displaced
+from obud.protocol.wire.status import displaced
 
 DATA = Path("/data")
 DESK = Path("/run/enroll")

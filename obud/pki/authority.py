@@ -12,8 +12,8 @@ from obud.errors import ObudError, SettingsError
 from obud.pki import store
 from obud.pki.credentials import PSEUDONYMS_FILE, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
 from obud.pki.revocation import REVOCATIONS, RevocationList
-from obud.protocol import certificate, crypto
 from obud.protocol.constants import PSEUDONYM_SIZE, SECOND
+from obud.protocol.wire import certificate, crypto
 
 KEY_FILE = "authority.key"
 MAX_PSEUDONYMS = 20_000

@@ -8,9 +8,9 @@ from pathlib import Path
 from nacl.signing import SigningKey
 
 from obud.pki.store import Format, StoreError, make_folder
-from obud.protocol import certificate, crypto
-from obud.protocol.certificate import Certificate, Credential
 from obud.protocol.constants import SECOND
+from obud.protocol.wire import certificate, crypto
+from obud.protocol.wire.certificate import Certificate, Credential
 
 PUBLIC_KEY_FILE = "authority.pub"
 PSEUDONYMS_FILE = "pseudonyms.key"

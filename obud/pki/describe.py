@@ -6,8 +6,8 @@ from pathlib import Path
 from obud.pki import authority, credentials, store
 from obud.pki.evidence import EVIDENCE, Evidence
 from obud.pki.revocation import REVOCATIONS, RevocationList
-from obud.protocol import crypto
 from obud.protocol.constants import SECOND
+from obud.protocol.wire import crypto
 from obud.text import utc
 
 Rows = Iterator[tuple[str, object]]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from obud.pki.store import Format, StoreError, read_bytes
-from obud.protocol.wire import Beacon, MalformedBeacon
+from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 
 EVIDENCE = Format("evidence", (bytes, bytes), "copy it again from the vehicle that wrote it")
 

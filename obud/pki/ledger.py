@@ -16,8 +16,8 @@ from pathlib import Path
 
 from obud.pki.marks import Marks, parse
 from obud.pki.store import StoreError, checksum, make_folder, read_bytes, sync_folder
-from obud.protocol.certificate import Certificate
 from obud.protocol.constants import SECOND
+from obud.protocol.wire.certificate import Certificate
 
 LEDGER_FILE = "slots"
 LIVE_FILE = "slots.live"

@@ -40,9 +40,8 @@ def parse(data: bytes, source: Path) -> tuple[dict[bytes, int], bool]:
     rows = list(_RECORD.iter_unpack(data[len(_HEADER) : len(data) - spare]))
     good = [(name, mark) for name, mark, check in rows if check == _check(name, mark)]
     # A name can stand twice, once in a row that was released. The greater mark is the safe one.
-    return dict(good) | dict(sorted(good)), data.startswith(_HEADER) and not spare and len(
-        good
-    ) == len(rows)
+    marks = dict(good) | dict(sorted(good))
+    return marks, data.startswith(_HEADER) and not spare and len(good) == len(rows)
 
 
 def _check(name: bytes, mark: int) -> bytes:
@@ -66,6 +65,9 @@ class Marks:
         self._whole = False
 
     def load(self) -> None:
+        if not self.damaged:  # It is new. Left empty by a failed start, it would look damaged.
+            with suppress(OSError):
+                self._write(_HEADER, 0)
         data = os.pread(self.descriptor, os.fstat(self.descriptor).st_size, 0)
         self.values, whole = parse(data, self.path)
         self.damaged = self.damaged and not whole

@@ -7,8 +7,8 @@ import cbor2
 from nacl.signing import SigningKey
 
 from obud.pki.store import Format, StoreError, read_bytes
-from obud.protocol import crypto
 from obud.protocol.constants import ISSUER_SIZE, PSEUDONYM_SIZE, SIGNATURE_SIZE
+from obud.protocol.wire import crypto
 
 REVOCATIONS = Format(
     "revocation list",

@@ -1,17 +1,19 @@
 """What the specification fixes. Changing any of these changes the protocol."""
 
-MS = 1_000
-SECOND = 1_000_000
-SLOT = 100 * MS
+from typing import Final
 
-VERSION = 1
-MAX_DATAGRAM = 1400
-MAX_HINTS = 8
-MAX_PAYLOAD = 1000
+MS: Final = 1_000
+SECOND: Final = 1_000_000
+SLOT: Final = 100 * MS
 
-KEY_SIZE = 10
-MAC_SIZE = 10
-HINT_SIZE = 16
-ISSUER_SIZE = 8
-PSEUDONYM_SIZE = 16
-SIGNATURE_SIZE = 64
+VERSION: Final = 1
+MAX_DATAGRAM: Final = 1400
+MAX_HINTS: Final = 8
+MAX_PAYLOAD: Final = 1000
+
+KEY_SIZE: Final = 10
+MAC_SIZE: Final = 10
+HINT_SIZE: Final = 16
+ISSUER_SIZE: Final = 8
+PSEUDONYM_SIZE: Final = 16
+SIGNATURE_SIZE: Final = 64

@@ -1,18 +1,21 @@
 """What a receiver tells its driver. Only here does a beacon count as more than a claim."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from obud.protocol.reasons import Lie, Route
-from obud.protocol.wire import Beacon
+from obud.protocol.wire.beacon import Beacon
 
 
-@dataclass(slots=True)  # Quicker to make than a named tuple, and there is one for every beacon.
 class Accepted:
-    beacon: Beacon
-    by: Route
-    arrival: int
-    at: int
+    """Quicker to make than a named tuple, and there is one for every beacon."""
+
+    __slots__ = ("arrival", "at", "beacon", "by")
+
+    def __init__(self, beacon: Beacon, by: Route, arrival: int, at: int) -> None:
+        self.beacon = beacon
+        self.by = by
+        self.arrival = arrival
+        self.at = at
 
 
 class Found(NamedTuple):
@@ -44,7 +47,7 @@ class Distrusted(NamedTuple):
 
 
 class Checked(NamedTuple):
-    """The answer to `Receiver.demand`."""
+    """The answer to a demand."""
 
     beacon: Beacon
     valid: bool

@@ -9,11 +9,11 @@ from functools import partial
 
 from nacl.signing import SigningKey
 
-from obud.protocol import crypto, wire
-from obud.protocol.certificate import Credential
-from obud.protocol.chain import KeyChain
 from obud.protocol.constants import KEY_SIZE, SLOT
-from obud.protocol.status import UNKNOWN, Status
+from obud.protocol.wire import crypto, encoding
+from obud.protocol.wire.certificate import Credential
+from obud.protocol.wire.key_chain import KeyChain
+from obud.protocol.wire.status import UNKNOWN, Status
 
 
 class Sender:
@@ -52,9 +52,9 @@ class Sender:
             return None
         key = self._chain.key(slot)
         disclosed = crypto.previous_key(key, self.certificate.pseudonym, slot)
-        signed_part = wire.encode_signed_part(
+        signed_part = encoding.encode_signed_part(
             slot, self.certificate.raw, disclosed, status, hints, payload
         )
-        body = wire.with_signature(signed_part, self.sign(signed_part))
+        body = encoding.with_signature(signed_part, self.sign(signed_part))
         self.last_used = slot
-        return wire.with_mac(body, crypto.mac_of(key, body))
+        return encoding.with_mac(body, crypto.mac_of(key, body))

@@ -8,14 +8,15 @@ from collections import defaultdict
 from itertools import pairwise
 from random import Random
 
-from obud.daemon import clock, links, sockets
-from obud.daemon.batches import drain
-from obud.daemon.settings import Channel
+from obud.daemon import clock
+from obud.daemon.radio import links, sockets
+from obud.daemon.radio.batches import drain
+from obud.daemon.settings.table import Channel
 from obud.lab.fleet import Fleet
 from obud.lab.flood import transmitter
 from obud.protocol.constants import SECOND, SLOT
 from obud.protocol.sender import Sender
-from obud.protocol.wire import Beacon
+from obud.protocol.wire.beacon import Beacon
 from tests.support.live import OBUD, Recorder, free_port, get, logs, scrape, status, total, until
 
 

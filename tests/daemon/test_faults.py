@@ -221,7 +221,9 @@ def test_a_ledger_left_by_root_is_named_with_its_cure(car):
 
 
 def test_a_bug_on_the_side_is_reported_and_stops_no_beacon(car):
-    broken = "import obud.daemon.renewals as r, obud.cli.main as m; r.FileWatch.changed = None"
+    broken = (
+        "import obud.daemon.storage.renewals as r, obud.cli.main as m; r.FileWatch.changed = None"
+    )
     car.start(program=[sys.executable, "-c", f"{broken}; m.main()"])
     car.names("internal", "TypeError")
     assert car.is_heard()

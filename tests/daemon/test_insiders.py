@@ -59,4 +59,5 @@ def test_a_damaged_foreign_or_older_list_is_refused_even_across_a_restart(fleet)
     until(lambda: status(me)["dropped"]["revoked"] > 3)
     assert sum(status(me)["accepted"].values()) == 0
     crl.write_bytes(newest)
-    until(lambda: status(me)["health"] == "ok")
+    until(lambda: "revocation_list" not in status(me)["problems"])
+    assert status(me)["problems"] == {}

@@ -2,7 +2,7 @@ import re
 import socket
 import subprocess
 
-from obud.daemon import config
+from obud.daemon.settings import sources
 from tests.support.live import ROOT, tool
 
 UNIT = ROOT / "deploy/obud.service"
@@ -21,7 +21,7 @@ def test_systemd_accepts_the_unit_and_rates_it_well():
 
 
 def test_the_example_config_loads_and_writes_only_where_the_unit_allows():
-    settings = config.load({}, {}, ROOT / "deploy/obud.toml")
+    settings = sources.load({}, {}, ROOT / "deploy/obud.toml")
     unit = dict(re.findall(r"^(\w+)=(.*)$", UNIT.read_text(), re.M))
     assert str(settings.state) == f"/var/lib/{unit['StateDirectory']}"
     assert str(settings.control.parent) == f"/run/{unit['RuntimeDirectory']}"
@@ -46,4 +46,12 @@ def test_the_daemon_imports_nothing_of_the_labs(fleet, monkeypatch):
     daemon.connect().close()
     imported = set(re.findall(r"\| +([\w.]+)$", daemon.log.read_text(), re.M))
     assert "uvloop" in imported
-    assert not imported & {"obud.lab", "matplotlib", "numpy", "dask", "distributed", "dpkt"}
+    assert not imported & {
+        "obud.lab",
+        "obud.tools",
+        "matplotlib",
+        "numpy",
+        "dask",
+        "distributed",
+        "dpkt",
+    }

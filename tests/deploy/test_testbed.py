@@ -123,7 +123,7 @@ def test_every_dashboard_query_returns_data(bed):
 # Runs inside a vehicle, and prints when it first accepts a beacon from longitude argv[1].
 _LOOKOUT = """
 import sys, time
-from obud.connection import Connection
+from obud.client.connection import Connection
 events = Connection("/data/control.sock").follow(timeout_s=60)
 print("ready", flush=True)
 deadline = time.time() + 90

@@ -9,9 +9,10 @@ from obud.pki import store
 from obud.pki.credentials import PSEUDONYMS, Credentials
 from obud.pki.evidence import EVIDENCE, Evidence
 from obud.pki.revocation import REVOCATIONS, RevocationList
-from obud.protocol.receiver import Receiver, Rules
-from obud.protocol.status import Status
-from obud.protocol.wire import Beacon, MalformedBeacon
+from obud.protocol.receiver import Receiver
+from obud.protocol.rules import Rules
+from obud.protocol.wire.beacon import Beacon, MalformedBeacon
+from obud.protocol.wire.status import Status
 from tests.support.air import AUTHORITY, PUBLIC_KEY, Car, credential, masquerade
 
 _CAR = Car("a", lifetime_s=1)
@@ -29,8 +30,8 @@ def wire(data):
         receiver = Receiver(PUBLIC_KEY, Rules(), Random(0))
         for datagram in (_FIRST.raw, data):
             receiver.receive(datagram, _SECOND.time)
-            while job := receiver.next_job(_SECOND.time, 0):
-                receiver.finish(job, job.run(), _SECOND.time)
+            while job := receiver.checks.next_job(_SECOND.time, 0):
+                receiver.checks.finish(job, job.run(), _SECOND.time)
         assert sum(receiver.accepted.values()) == 1 + (data[:-10] == _SECOND.raw[:-10])
 
 

@@ -1,10 +1,10 @@
 from nacl.bindings import crypto_core_ed25519_is_valid_point
 
-from obud.daemon import links, sockets
-from obud.daemon.batches import drain
+from obud.daemon.radio import links, sockets
+from obud.daemon.radio.batches import drain
 from obud.lab.attacks.base import wrong_signature
-from obud.protocol import crypto
-from obud.protocol.wire import Beacon
+from obud.protocol.wire import crypto
+from obud.protocol.wire.beacon import Beacon
 from tests.support.air import forger
 from tests.support.live import obud, status, until
 

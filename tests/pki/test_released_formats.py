@@ -4,7 +4,7 @@ import shutil
 from contextlib import closing
 from pathlib import Path
 
-from obud.daemon import config
+from obud.daemon.settings import sources
 from obud.pki.authority import Authority
 from obud.pki.credentials import Credentials
 from obud.pki.describe import describe
@@ -26,7 +26,7 @@ def test_version_1_opens_whole(tmp_path):
     assert authority.revoked() == (1, ["liar"])
     with closing(Ledger(folder / "good", START)) as ledger:
         assert ledger.last_used(pseudonym) == START + SECOND
-    assert config.load({}, {}, folder / "obud.toml").gpsd == ("127.0.0.1", 2947)
+    assert sources.load({}, {}, folder / "obud.toml").gpsd == ("127.0.0.1", 2947)
     for path in folder.rglob("*"):
         if path.is_file() and path.name not in ("slots", "slots.live", "obud.toml"):
             assert describe(path, START)[0][0] == "kind"

@@ -6,12 +6,13 @@ import pytest
 
 from obud.lab.attacks.base import wrong_signature
 from obud.pki.evidence import Evidence
-from obud.protocol import bounds, crypto, wire
+from obud.protocol import bounds
 from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.events import Accepted, Checked, Distrusted
 from obud.protocol.policies import POLICIES
-from obud.protocol.status import UNKNOWN, Status
-from obud.protocol.wire import Beacon
+from obud.protocol.wire import crypto, encoding
+from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.status import UNKNOWN, Status
 from tests.support.air import PUBLIC_KEY, Car, Listener, forger, masquerade, with_altered_mac
 
 
@@ -23,9 +24,9 @@ def test_a_sender_cannot_fit_many_beacons_into_a_slot(policy, known):
         me.meet(car)
     for step in range(58):
         terms = (car.time(40) + step * 1700, car.certificate.raw, bytes(10), UNKNOWN, [], None)
-        signed = wire.encode_signed_part(*terms)
-        body = wire.with_signature(signed, car.sender.sign(signed))
-        me.hear(Beacon(wire.with_mac(body, bytes(10))))
+        signed = encoding.encode_signed_part(*terms)
+        body = encoding.with_signature(signed, car.sender.sign(signed))
+        me.hear(Beacon(encoding.with_mac(body, bytes(10))))
     me.verify()
     assert len(me.events(Accepted)) == 1 + known and me.balanced()
 
@@ -97,7 +98,7 @@ def test_demands_get_every_other_check_and_no_more(policy):
     for seed in range(20):
         me.receiver.receive(forger(seed).random_forgery(me.now), me.now)
     for beacon in beacons[:10]:
-        me.receiver.demand(beacon.pseudonym, beacon.time)
+        me.receiver.demands.add(beacon.pseudonym, beacon.time)
     me.verify(10)
     assert len(me.events(Checked)) == 5
 

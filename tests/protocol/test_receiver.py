@@ -3,12 +3,14 @@ from random import Random
 import pytest
 from nacl.signing import SigningKey
 
-from obud.protocol import bounds, crypto
+from obud.protocol import bounds
 from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.events import Found, Lost
 from obud.protocol.policies import POLICIES
-from obud.protocol.receiver import Receiver, Rules
-from obud.protocol.wire import Beacon
+from obud.protocol.receiver import Receiver
+from obud.protocol.rules import Rules
+from obud.protocol.wire import crypto
+from obud.protocol.wire.beacon import Beacon
 from tests.support.air import PUBLIC_KEY, START, Car, Listener, forger, masquerade, with_altered_mac
 
 

@@ -2,11 +2,11 @@ from random import Random
 
 import pytest
 
-from obud.protocol import crypto
-from obud.protocol.chain import KeyChain
 from obud.protocol.constants import SECOND, SLOT
 from obud.protocol.sender import Sender
-from obud.protocol.wire import Beacon
+from obud.protocol.wire import crypto
+from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.key_chain import KeyChain
 from tests.support.air import START, Car, credential, forger
 
 

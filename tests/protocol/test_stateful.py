@@ -11,11 +11,12 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 from obud.lab.attacks.base import Kit
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.attacks.outsiders import OUTSIDERS
-from obud.protocol import bounds, crypto
+from obud.protocol import bounds
 from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.events import Accepted, Distrusted, Retracted
 from obud.protocol.policies import POLICIES
-from obud.protocol.wire import Beacon
+from obud.protocol.wire import crypto
+from obud.protocol.wire.beacon import Beacon
 from tests.support.air import PUBLIC_KEY, START, Car, Listener, credential, forger
 from tests.support.sizes import SMALL_BOUNDS, assert_within_bounds
 
@@ -50,9 +51,9 @@ class Road(RuleBasedStateMachine):
 
     @rule()
     def restart(self):
-        horizon = self.me.receiver.horizon if self.me else 0
+        horizon = self.me.receiver.delivery.horizon if self.me else 0
         self.me, self.offered, self.job = Listener(self.policy), 0, None
-        self.me.receiver.resume(horizon)
+        self.me.receiver.delivery.resume(horizon)
         self.me.receiver.start_clock(self.now)
         self.introduce = True
 
@@ -110,8 +111,8 @@ class Road(RuleBasedStateMachine):
     def verify(self, checks):
         for _ in range(checks):
             if self.job:
-                self.me.receiver.finish(self.job, self.job.run(), self.now)
-            self.job = self.me.receiver.next_job(self.now, self.now + SLOT)
+                self.me.receiver.checks.finish(self.job, self.job.run(), self.now)
+            self.job = self.me.receiver.checks.next_job(self.now, self.now + SLOT)
 
     @invariant()
     def promises_hold(self):

@@ -6,12 +6,13 @@ from nacl.signing import SigningKey
 
 from obud.lab.attacks.base import Kit
 from obud.lab.attacks.outsiders import RandomForgeries
-from obud.protocol import certificate, crypto
 from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.events import Accepted
-from obud.protocol.receiver import Receiver, Rules
+from obud.protocol.receiver import Receiver
+from obud.protocol.rules import Rules
 from obud.protocol.sender import Sender
-from obud.protocol.wire import Beacon
+from obud.protocol.wire import certificate, crypto
+from obud.protocol.wire.beacon import Beacon
 
 START_S = 1_797_854_400
 START = START_S * SECOND
@@ -65,11 +66,11 @@ class Listener:
 
     def verify(self, checks=10_000):
         for _ in range(checks):
-            job = self.receiver.next_job(self.now, self.now + 2 * SLOT)
+            job = self.receiver.checks.next_job(self.now, self.now + 2 * SLOT)
             if job is None:
                 return
             self.jobs.append(job)
-            self.receiver.finish(job, job.run(), self.now)
+            self.receiver.checks.finish(job, job.run(), self.now)
 
     def meet(self, *cars):
         for car in cars:

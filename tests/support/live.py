@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from obud.connection import DaemonError
+from obud.client.connection import DaemonError
 
 ROOT = Path(__file__).parents[2]
 OBUD = [sys.executable, "-m", "obud"]

@@ -9,7 +9,7 @@ from obud.lab.flood import transmitter
 from obud.pki.credentials import Credentials
 from obud.protocol.constants import SECOND
 from obud.protocol.sender import Sender
-from obud.protocol.wire import Beacon
+from obud.protocol.wire.beacon import Beacon
 
 
 @contextmanager

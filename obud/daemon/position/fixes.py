@@ -5,7 +5,7 @@ from collections import deque
 from datetime import UTC, datetime
 from typing import Any
 
-from obud.protocol.status import UNKNOWN, Status
+from obud.protocol.wire.status import UNKNOWN, Status
 
 Report = dict[str, Any]
 

@@ -5,11 +5,11 @@ import json
 import time
 from contextlib import closing, suppress
 
-from obud.daemon.health import Health, Problem
+from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.position.fixes import Fixes, Report
 from obud.daemon.position.source import Source
-from obud.daemon.values import Endpoint
-from obud.protocol.status import Status
+from obud.daemon.settings.parsers import Endpoint
+from obud.protocol.wire.status import Status
 from obud.text import cause_of
 
 RETRY_S = 1

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from obud.protocol.status import Status
+from obud.protocol.wire.status import Status
 
 
 class Source(ABC):

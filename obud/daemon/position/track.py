@@ -5,7 +5,7 @@ from bisect import bisect_right
 from typing import NamedTuple
 
 from obud.daemon.position.source import Source
-from obud.protocol.status import Status, wrapped
+from obud.protocol.wire.status import Status, wrapped
 
 
 class Waypoint(NamedTuple):

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 from obud.daemon.position.track import Waypoint
 from obud.errors import SettingsError
-from obud.protocol.status import RANGES, Status
+from obud.protocol.wire.status import RANGES, Status
 from obud.text import read_text
 
 MAX_POINTS = 200_000

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from random import Random
 
-from obud.protocol import certificate, crypto, wire
 from obud.protocol.constants import HINT_SIZE, ISSUER_SIZE, KEY_SIZE, MAC_SIZE, SECOND
-from obud.protocol.status import UNKNOWN, Status
-from obud.protocol.wire import Beacon
+from obud.protocol.wire import certificate, crypto, encoding
+from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.status import UNKNOWN, Status
 
 NO_ISSUER = bytes(ISSUER_SIZE)
 _BASE_POINT = b"\x58" + b"\x66" * 31
@@ -77,10 +77,10 @@ class Attack(ABC):
         if hints is None:
             hints = [rng.randbytes(HINT_SIZE) for _ in range(4)]
         key, status = key or rng.randbytes(KEY_SIZE), status or self.kit.status
-        signed_part = wire.encode_signed_part(time, certificate, key, status, hints, None)
-        body = wire.with_signature(signed_part, wrong_signature(rng))
+        signed_part = encoding.encode_signed_part(time, certificate, key, status, hints, None)
+        body = encoding.with_signature(signed_part, wrong_signature(rng))
         mac = crypto.mac_of(mac_key, body) if mac_key else rng.randbytes(MAC_SIZE)
-        return wire.with_mac(body, mac)
+        return encoding.with_mac(body, mac)
 
     def random_forgery(self, now: int) -> bytes:
         return self.forgery(now, self.false_certificate(now))

@@ -4,10 +4,10 @@ from abc import abstractmethod
 
 from obud.errors import SettingsError
 from obud.lab.attacks.base import Attack, Kit, wrong_signature
-from obud.protocol.certificate import Credential
 from obud.protocol.constants import SECOND, SLOT
 from obud.protocol.sender import Sender
-from obud.protocol.wire import Beacon
+from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.certificate import Credential
 
 HONEST_FOR = 2 * SECOND
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from itertools import cycle, islice
 
 from obud.lab.attacks.base import NO_ISSUER, Attack, Kit
-from obud.protocol import crypto
 from obud.protocol.bounds import Cache
 from obud.protocol.constants import KEY_SIZE, MAC_SIZE, MAX_HINTS, SLOT
-from obud.protocol.wire import Beacon
+from obud.protocol.wire import crypto
+from obud.protocol.wire.beacon import Beacon
 
 MEMORY = 600
 """Beacons that an eavesdropper keeps: a second of dense traffic."""

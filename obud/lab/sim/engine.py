@@ -19,12 +19,13 @@ from obud.lab.sim import fcd, scenarios
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.record import Record
 from obud.lab.sim.scenarios import Point, Trip
-from obud.lab.sim.vehicle import EPOCH, SharedBeacon, Vehicle
+from obud.lab.sim.shared_beacon import SharedBeacon
+from obud.lab.sim.vehicle import EPOCH, Vehicle
 from obud.lab.tally import Result
-from obud.protocol import certificate, crypto
 from obud.protocol.constants import MS, SECOND, SLOT
-from obud.protocol.status import Status, displaced
-from obud.protocol.wire import MalformedBeacon
+from obud.protocol.wire import certificate, crypto
+from obud.protocol.wire.beacon import MalformedBeacon
+from obud.protocol.wire.status import Status, displaced
 
 SCENARIOS = {"static": scenarios.static, "highway": scenarios.highway, "trace": fcd.scenario}
 
@@ -198,7 +199,7 @@ class Simulation:
             beacon = SharedBeacon(datagram, now)
         except MalformedBeacon as error:
             for vehicle in attacker.in_range:
-                vehicle.receiver.refuse(error.reason)
+                vehicle.receiver.admission.refuse(error.reason)
             return
         if self.record.liars and not from_an_attacker(datagram):
             self.record.genuine.add(beacon.digest)  # An insider signed this one properly.

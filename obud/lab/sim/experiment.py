@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from obud.daemon import values
-from obud.daemon.settings import Verification, setting
+from obud.daemon.settings import parsers
+from obud.daemon.settings.table import Verification, setting
 from obud.lab.threat import Threat
 
 
@@ -11,12 +11,12 @@ from obud.lab.threat import Threat
 class Experiment(Threat, Verification):
     scenario: str = "static"
     trace: str | None = None
-    neighbors: int = setting(60, values.integer(1, 500), "N", "Vehicles in range, on average.")
-    loss: float = setting(0.2, values.number(0, 1), "P", "Chance of losing a genuine beacon.")
-    range_m: float = setting(200, values.number(1, 10_000), "M", "Radio range.")
-    attackers: int = setting(0, values.integer(0, 1000), "N", "Attackers. They suffer no loss.")
+    neighbors: int = setting(60, parsers.integer(1, 500), "N", "Vehicles in range, on average.")
+    loss: float = setting(0.2, parsers.number(0, 1), "P", "Chance of losing a genuine beacon.")
+    range_m: float = setting(200, parsers.number(1, 10_000), "M", "Radio range.")
+    attackers: int = setting(0, parsers.integer(0, 1000), "N", "Attackers. They suffer no loss.")
     head_start: float = setting(
-        1, values.number(0, 60), "S", "How long attackers flood before beaconing starts."
+        1, parsers.number(0, 60), "S", "How long attackers flood before beaconing starts."
     )
-    seconds: float = setting(60, values.number(0.1, 3600), "S", "Simulated time.")
-    seed: int = setting(1, values.integer(0, 2**63), "N", "The same seed gives the same result.")
+    seconds: float = setting(60, parsers.number(0.1, 3600), "S", "Simulated time.")
+    seed: int = setting(1, parsers.integer(0, 2**63), "N", "The same seed gives the same result.")

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from obud.errors import ObudError
-from obud.lab.compressed import open_plain_or_gzip
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.scenarios import Scenario, Trip
-from obud.protocol.status import Status
+from obud.protocol.wire.status import Status
+from obud.tools.compressed import open_plain_or_gzip
 
 _GEO_OPTION = re.compile(r'fcd-output\.geo\s+value="(true|1|yes|on)"', re.I)
 

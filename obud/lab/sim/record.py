@@ -7,7 +7,7 @@ from obud.lab.sim.vehicle import EPOCH, Vehicle
 from obud.lab.tally import Result, Tally, percentile
 from obud.protocol.constants import SECOND
 from obud.protocol.events import Accepted, Distrusted, Found, Retracted
-from obud.protocol.wire import Beacon
+from obud.protocol.wire.beacon import Beacon
 
 Pair = tuple[bytes, bytes]
 """A receiver's pseudonym, and a sender's."""

@@ -4,38 +4,17 @@ from random import Random
 
 from obud.lab import ORIGIN
 from obud.lab.sim.scenarios import Point, Trip
-from obud.protocol.certificate import Credential
+from obud.lab.sim.shared_beacon import SharedBeacon
 from obud.protocol.constants import SECOND, SLOT
-from obud.protocol.receiver import Job, Receiver, Rules
+from obud.protocol.receiver import Receiver
+from obud.protocol.receiving.checks import Job
+from obud.protocol.rules import Rules
 from obud.protocol.sender import Sender
-from obud.protocol.status import Status, displaced
-from obud.protocol.wire import Beacon
+from obud.protocol.wire.certificate import Credential
+from obud.protocol.wire.status import Status, displaced
 
 EPOCH = 1_797_854_400 * SECOND
 """When beaconing starts."""
-
-
-class SharedBeacon(Beacon):
-    """One transmission. It is really decoded and checked, but once for all receivers."""
-
-    __slots__ = ("_certified", "_signed", "arrival", "hints")
-
-    def __init__(self, raw: bytes, arrival: int) -> None:
-        super().__init__(raw)
-        self.arrival = arrival
-        self.hints = self._decode_hints()
-        self._signed: bool | None = None
-        self._certified: bool | None = None
-
-    def signed(self) -> bool:
-        if self._signed is None:
-            self._signed = super().signed()
-        return self._signed
-
-    def certified_by(self, authority: bytes) -> bool:
-        if self._certified is None:
-            self._certified = super().certified_by(authority)
-        return self._certified
 
 
 class Vehicle:
@@ -67,19 +46,18 @@ class Vehicle:
         Others learn of the results only from our beacons, so this can wait until one is due.
         Doing a slot's work in one go keeps this receiver in the processor's cache.
         """
-        receiver, job, done_at, cost = self.receiver, self._job, self._done_at, self._cost
-        hear, finish, next_job = receiver.beacon_reception, receiver.finish, receiver.next_job
-        next_beacon = self.next_beacon
+        checks, job, done_at, cost = self.receiver.checks, self._job, self._done_at, self._cost
+        hear, next_beacon = self.receiver.admission.beacon_reception, self.next_beacon
         for beacon in (*self.inbox, None):
             arrival = now if beacon is None else beacon.arrival
             while job is not None and done_at <= arrival:
-                finish(job, job.run(), done_at)
-                job = next_job(done_at, next_beacon)
+                checks.finish(job, job.run(), done_at)
+                job = checks.next_job(done_at, next_beacon)
                 done_at += cost
             if beacon is not None:
                 hear(beacon, arrival)
             if job is None:
-                job, done_at = next_job(arrival, next_beacon), arrival + cost
+                job, done_at = checks.next_job(arrival, next_beacon), arrival + cost
         self.inbox.clear()
         self._job, self._done_at = job, done_at
 
@@ -93,8 +71,5 @@ class Vehicle:
         datagram = self.sender.beacon(now, status, hints)
         assert datagram is not None
         beacon = SharedBeacon(datagram, now)
-        # Tables match an object that they hold without reading it, so equal bytes are made one.
-        certificate = self.credential.certificate.raw
-        assert (beacon.certificate, beacon.hints) == (certificate, hints)
-        beacon.certificate, beacon.hints = certificate, hints
+        beacon.share(self.credential.certificate.raw, hints)
         return beacon

@@ -1,10 +1,10 @@
 """The orders of verification, by name."""
 
-from obud.protocol.policies.base import Policy
 from obud.protocol.policies.baseline import TeslaFcfs, VerifyAll
 from obud.protocol.policies.paper import Paper, TeslaOnly
 from obud.protocol.policies.signed_only import SignedOnly
 from obud.protocol.policies.triage import Triage
+from obud.protocol.receiving.policy import Policy
 
 POLICIES: dict[str, type[Policy]] = {
     "triage": Triage,
@@ -14,4 +14,3 @@ POLICIES: dict[str, type[Policy]] = {
     "tesla-fcfs": TeslaFcfs,
     "verify-all": VerifyAll,
 }
-DEFAULT_POLICY = "triage"

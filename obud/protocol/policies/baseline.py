@@ -1,8 +1,8 @@
 """First come, first served."""
 
 from obud.protocol.constants import SECOND
-from obud.protocol.policies.base import Policy
-from obud.protocol.queues import Entry
+from obud.protocol.receiving.policy import Policy
+from obud.protocol.receiving.records import Entry
 
 
 class TeslaFcfs(Policy):

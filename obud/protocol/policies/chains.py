@@ -11,9 +11,10 @@ from itertools import count
 
 from obud.protocol import bounds
 from obud.protocol.constants import SECOND, SLOT
-from obud.protocol.queues import Entry, Queues
 from obud.protocol.reasons import Drop
-from obud.protocol.wire import Beacon
+from obud.protocol.receiving.queues import Queues
+from obud.protocol.receiving.records import STRANGERS, Entry
+from obud.protocol.wire.beacon import Beacon
 
 REACH = bounds.MAX_WALK
 """Slots to hash back in search of a link..."""
@@ -85,7 +86,7 @@ class Chains:
             if tip := self._tips.pop((beacon.certificate, time, beacon.key_at(time)), None):
                 chain, claimants = tip
                 for entry in claimants:
-                    if entry.pool is not None and entry.beacon.mac_fits(beacon):
+                    if entry.pool and entry.beacon.mac_fits(beacon):
                         self._rank(entry, chain, now)
                         break
                 return chain
@@ -104,7 +105,7 @@ class Chains:
         """The proven beacon of the chain that is likeliest to be genuine."""
         while self._ranked:
             _, _, entry, chain = self._ranked[0]
-            if entry.pool is self._queues.strangers and entry.arrival >= chain.refuted_until:
+            if entry.pool == STRANGERS and entry.arrival >= chain.refuted_until:
                 return entry, chain
             heapq.heappop(self._ranked)
         return None

@@ -4,8 +4,9 @@ from random import Random
 
 from obud.protocol import bounds
 from obud.protocol.constants import SLOT
-from obud.protocol.policies.base import Policy
-from obud.protocol.queues import Entry, Queues, Siblings
+from obud.protocol.receiving.policy import Policy
+from obud.protocol.receiving.queues import Queues, Siblings
+from obud.protocol.receiving.records import Entry
 
 
 class Paper(Policy):
@@ -40,7 +41,7 @@ class Paper(Policy):
             index = int(self.rng.random() * len(fresh))
             fresh[index], fresh[-1] = fresh[-1], fresh[index]
             entry = fresh.pop()
-            if entry.pool is not None:
+            if entry.pool:
                 return entry
         return None
 

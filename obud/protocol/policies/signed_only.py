@@ -1,10 +1,12 @@
 """For non-repudiation of every beacon: keys and hints only filter and order."""
 
+from typing import Final
+
 from obud.protocol.constants import SECOND
 from obud.protocol.policies.strangers import StrangerTriage
-from obud.protocol.queues import Entry
+from obud.protocol.receiving.records import RIVALS, Entry
 
-SCAN = 256
+SCAN: Final = 256
 """Waiting beacons of neighbors that are looked at for one choice."""
 
 
@@ -19,12 +21,12 @@ class SignedOnly(StrangerTriage):
 
     def select_known(self, now: int) -> Entry | None:
         best, served_at = None, now + 1
-        for entry, _ in zip(reversed(self.queues.known), range(SCAN), strict=False):
+        for entry, _ in zip(reversed(self.queues.known.entries), range(SCAN), strict=False):
             if entry.neighbor is not None and entry.neighbor.signed_at < served_at:
                 best, served_at = entry, entry.neighbor.signed_at
         return best
 
     def endorsed(self, entry: Entry) -> None:
-        if entry.pool is self.queues.rivals and entry.neighbor is not None:
+        if entry.pool == RIVALS and entry.neighbor is not None:
             self.queues.remove(entry)
             self.queues.add_known(entry, entry.neighbor, first=True)

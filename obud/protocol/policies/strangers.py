@@ -2,16 +2,18 @@
 
 from abc import abstractmethod
 from random import Random
+from typing import Final
 
-from obud.protocol.policies.base import Policy
 from obud.protocol.policies.chains import Chain, Chains
-from obud.protocol.queues import Entry, Queues, Siblings
+from obud.protocol.receiving.policy import Policy
+from obud.protocol.receiving.queues import Queues, Siblings
+from obud.protocol.receiving.records import Entry
 from obud.protocol.share import Share
 
-LINKED_FLOOR = 0.25
-LONER_FLOOR = 0.02
-ODDS_WEIGHT = 0.15
-ODDS_RECOVERY = 0.02
+LINKED_FLOOR: Final = 0.25
+LONER_FLOOR: Final = 0.02
+ODDS_WEIGHT: Final = 0.15
+ODDS_RECOVERY: Final = 0.02
 
 
 class Odds:
@@ -73,7 +75,7 @@ class StrangerTriage(Policy):
                 return entry
             if linked:
                 return self.expect(linked[0], self._linked_odds, linked[1])
-            if self.queues.rivals and self.rng.random() < 0.5:
+            if self.queues.rivals.entries and self.rng.random() < 0.5:
                 return self.queues.rivals.newest()
         self._loners.spend()
         loner = strangers.newest()

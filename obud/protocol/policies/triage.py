@@ -7,16 +7,18 @@ claimed gain is weighed by how often such claims have proved genuine.
 from collections import Counter, deque
 from itertools import chain
 from random import Random
+from typing import Final
 
 from obud.protocol import bounds
 from obud.protocol.constants import MAX_HINTS, MS, SECOND, SLOT
 from obud.protocol.policies.strangers import Odds, StrangerTriage
-from obud.protocol.queues import Entry, Queues
+from obud.protocol.receiving.queues import Queues
+from obud.protocol.receiving.records import KNOWN, Entry
 
-MAX_VOUCHERS = 64
-MENTION_COST = 30 * MS
+MAX_VOUCHERS: Final = 64
+MENTION_COST: Final = 30 * MS
 """A beacon that one other sender has named is as poor a hint as one this much older."""
-MOST_MENTIONS = 3
+MOST_MENTIONS: Final = 3
 
 
 class Triage(StrangerTriage):
@@ -46,15 +48,15 @@ class Triage(StrangerTriage):
                 del vouchers[next(iter(vouchers))]
 
     def select_known(self, now: int) -> Entry | None:
-        known, odds, vouchers = self.queues.known, self._odds, self._vouchers
-        if not known:
+        odds, vouchers = self._odds, self._vouchers
+        if not self.queues.known.entries:
             return None
         best, best_gain, best_score = None, 0, odds[0].value
         for voucher in tuple(vouchers):
             gain = 0
-            if voucher.pool is known:
+            if voucher.pool == KNOWN:
                 for entry in vouchers[voucher]:
-                    if entry.pool is known:
+                    if entry.pool == KNOWN:
                         gain += 1
             if not gain:
                 del vouchers[voucher]
@@ -64,7 +66,7 @@ class Triage(StrangerTriage):
 
     def _unlikely_to_be_hinted(self, now: int) -> Entry:
         """Hints name new beacons, and an old one's key is near. So take one from in between."""
-        newest_first = reversed(self.queues.known)
+        newest_first = reversed(self.queues.known.entries)
         choice = next(newest_first)
         since = now - SLOT // 2
         for entry in newest_first:

@@ -4,7 +4,7 @@ from statistics import fmean
 import pytest
 
 from obud.daemon.position.fixes import LEAST_LIFE_S, Fixes, status_of
-from obud.protocol.status import UNKNOWN, Status, displaced
+from obud.protocol.wire.status import UNKNOWN, Status, displaced
 
 FIX = {"mode": 3, "lat": 59.5, "lon": 18.25, "time": "t0", "device": "a"}
 WALL = 1_797_854_400

@@ -3,7 +3,7 @@ from statistics import fmean
 
 import pytest
 
-from obud.protocol.status import Status, displaced
+from obud.protocol.wire.status import Status, displaced
 from tests.support.gps import gpsd, live_gpsd
 from tests.support.live import Recorder, free_port, logs, status, until
 
@@ -46,7 +46,7 @@ def test_a_drive_at_27_mps_is_sent_within_3_m(fleet, every_s, motion):
 
     seen = Recorder(fleet.vehicle("a", "--gpsd", f"127.0.0.1:{port}"))
     with live_gpsd(fleet.folder, port, lambda second: (*place(second), *motion), every_s):
-        first = until(lambda: [event for event in seen.of("sent") if event["speed_mps"]], 30)[0]
+        first = until(lambda: [event for event in seen.of("sent") if event["heading_deg"]], 30)[0]
         drive = until(
             lambda: (
                 (later := [e for e in seen.of("sent") if e["time"] >= first["time"]])[42:] and later

@@ -9,7 +9,7 @@ from obud.lab.sim import scenarios
 from obud.lab.sim.engine import simulate
 from obud.lab.sim.experiment import Experiment
 from obud.lab.tally import accepted_share
-from obud.protocol.wire import Beacon
+from obud.protocol.wire.beacon import Beacon
 from tests.support.live import assert_refused, obud
 
 # A third of the paper's density and a third of its verifier: the same load, at a ninth of the cost.

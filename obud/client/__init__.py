@@ -1,0 +1,40 @@
+"""The public Python interface: a typed client of the daemon's control socket.
+
+    with Client("/run/obud/control.sock") as obu:
+        for event in obu.events():
+            if isinstance(event, Beacon):
+                print(event.pseudonym, event.lat, event.lon)
+
+Times are Unix seconds, and an unknown value is None. Fields and kinds of event that a newer daemon
+adds are ignored.
+"""
+
+from obud.client.blocking import Client
+from obud.client.connection import DaemonError
+from obud.client.events import (
+    Beacon,
+    Distrusted,
+    Event,
+    Found,
+    Lost,
+    Missed,
+    Neighbor,
+    Proof,
+    Retracted,
+    Status,
+)
+
+__all__ = [
+    "Beacon",
+    "Client",
+    "DaemonError",
+    "Distrusted",
+    "Event",
+    "Found",
+    "Lost",
+    "Missed",
+    "Neighbor",
+    "Proof",
+    "Retracted",
+    "Status",
+]

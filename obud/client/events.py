@@ -1,0 +1,109 @@
+"""What the daemon tells its clients, as plain and frozen data."""
+
+from dataclasses import dataclass, fields
+from typing import Any, Literal, TypeVar
+
+_Route = Literal["signature", "hint", "mac"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Motion:
+    lat: float | None
+    lon: float | None
+    speed_mps: float | None
+    heading_deg: float | None
+    accuracy_m: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Accepted(_Motion):
+    pseudonym: str
+    time: float
+    by: _Route
+    payload: bytes | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Beacon(_Accepted):
+    wait_ms: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Neighbor(_Accepted):
+    """A row of the neighbor table: that pseudonym's newest accepted beacon."""
+
+    age_s: float
+    trusted: bool
+    mac_open: bool = True
+    """False if its MACs do not count, as when its clock and ours are out of step."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Found:
+    pseudonym: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lost:
+    pseudonym: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Retracted:
+    """The beacon with this pseudonym and time was false."""
+
+    pseudonym: str
+    time: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Distrusted:
+    pseudonym: str
+    lie: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Missed:
+    """This client read too slowly, and that many events were left out."""
+
+    count: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Status(_Motion):
+    """This vehicle."""
+
+    health: Literal["ok", "degraded"]
+    problems: dict[str, str]
+    pseudonym: str | None
+    beacon_hz: float
+    neighbors: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Proof:
+    """If `valid`, anyone with the authority's public key can check `datagram` too."""
+
+    valid: bool
+    datagram: bytes
+
+
+Event = Beacon | Found | Lost | Retracted | Distrusted | Missed
+
+EVENTS: dict[str, type[Event]] = {
+    "beacon": Beacon,
+    "neighbor": Found,
+    "lost": Lost,
+    "retracted": Retracted,
+    "distrusted": Distrusted,
+    "missed": Missed,
+}
+_T = TypeVar("_T", bound=Event | Neighbor | Status | Proof)
+
+
+def typed(kind: type[_T], message: dict[str, Any]) -> _T:
+    values = {each.name: message[each.name] for each in fields(kind) if each.name in message}
+    for name in ("payload", "datagram"):
+        if values.get(name) is not None:
+            values[name] = bytes.fromhex(values[name])
+    return kind(**values)

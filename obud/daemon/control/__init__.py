@@ -1,0 +1,1 @@
+"""The control socket, through which applications use the daemon."""

@@ -1,0 +1,162 @@
+"""What applications may ask of the daemon. docs/applications.md describes each request."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+from obud.daemon import clock
+from obud.daemon.beaconer import Beaconer
+from obud.daemon.control import messages
+from obud.daemon.control.messages import Message
+from obud.daemon.control.server import RequestError
+from obud.daemon.monitoring.health import Health
+from obud.daemon.monitoring.readings import Readings
+from obud.daemon.position.own import OwnStatus
+from obud.daemon.settings.table import beacon_rate
+from obud.protocol.constants import MAX_PAYLOAD, SECOND
+from obud.protocol.events import Checked
+from obud.protocol.receiver import Receiver
+from obud.protocol.wire.status import RANGES
+
+VERIFY_TIMEOUT_S = 4
+
+
+def _number(name: str, value: Any, low: float, high: float) -> float:
+    if type(value) not in (int, float) or not low <= value <= high:
+        raise RequestError(f"{name} must be a number from {low:g} to {high:g}")
+    return float(value)
+
+
+def _hex(name: str, value: Any) -> bytes:
+    try:
+        return bytes.fromhex(value)
+    except (TypeError, ValueError) as error:
+        raise RequestError(f"{name} must be a string of hex digits") from error
+
+
+def _payload(value: Any) -> bytes | None:
+    payload = None if value is None else _hex("payload", value)
+    if len(payload or b"") > MAX_PAYLOAD:
+        raise RequestError(f"a payload holds {MAX_PAYLOAD} bytes at most")
+    return payload
+
+
+def _rate(value: Any) -> float:
+    try:
+        return beacon_rate(str(_number("beacon_hz", value, 0, 10)))
+    except ValueError as error:
+        raise RequestError(f"beacon_hz: {error}") from error
+
+
+def _status_fields(value: Any) -> dict[str, float | None]:
+    if value is None:
+        return {}
+    if not isinstance(value, dict) or not value.keys() <= RANGES.keys():
+        raise RequestError(f"status must be an object with some of {', '.join(RANGES)}")
+    if ("lat" in value) != ("lon" in value):
+        raise RequestError("give lat and lon together")
+    return {
+        name: None if number is None else _number(name, number, *RANGES[name])
+        for name, number in value.items()
+    }
+
+
+class Requests:
+    def __init__(
+        self,
+        receiver: Receiver,
+        beaconer: Beaconer,
+        own: OwnStatus,
+        health: Health,
+        read: Callable[[], Readings],
+        attend: Callable[[], None],
+    ) -> None:
+        """`attend` sets the verifier to work."""
+        self._receiver, self._beaconer, self._own = receiver, beaconer, own
+        self._health, self._read, self._attend = health, read, attend
+        self._handlers = {
+            "status": self._status,
+            "neighbors": self._neighbors,
+            "set": self._set,
+            "verify": self._verify,
+        }
+        self._verifying: dict[asyncio.Future[Checked], tuple[bytes, int]] = {}
+
+    async def answer(self, request: Message) -> Message:
+        op = request.pop("op", None)
+        if not isinstance(op, str) or op not in self._handlers:
+            raise RequestError(f"op must be one of follow, {', '.join(self._handlers)}")
+        return await self._handlers[op](request)
+
+    async def _status(self, _: Message) -> Message:
+        now, sender = self._read(), self._beaconer.sender
+        return {
+            **self._health.summary(),
+            "time": clock.now() / SECOND,
+            "policy": now.policy,
+            "interface": now.interface,
+            "pseudonym": sender.certificate.pseudonym.hex() if sender else None,
+            "credentials_until": now.credentials_until / SECOND,
+            "beacon_hz": self._beaconer.rate_hz,
+            **self._own.status()._asdict(),
+            "neighbors": now.neighbors,
+            "sent": now.sent,
+            "received": now.received,
+            "accepted": now.accepted,
+            "dropped": now.dropped,
+            "queued": now.queued,
+            "waited_s": now.waited_s,
+            "checks": sum(now.checks.values()),
+            "socket_drops": now.socket_drops,
+        }
+
+    async def _neighbors(self, _: Message) -> Message:
+        now = clock.now()
+        table = [
+            {
+                **messages.identity(entry.beacon),
+                "by": entry.by,
+                "age_s": (now - entry.beacon.time) / SECOND,
+                "trusted": neighbor.trusted,
+                "mac_open": neighbor.mac_open(),
+                **messages.content(entry.beacon),
+            }
+            for neighbor in self._receiver.neighbors.values()
+            if neighbor.present and (entry := neighbor.latest())
+        ]
+        return {"neighbors": table}
+
+    async def _set(self, request: Message) -> Message:
+        """All of it is checked before any of it takes effect."""
+        if not request or not request.keys() <= {"payload", "status", "beacon_hz"}:
+            raise RequestError("set takes one or more of payload, status and beacon_hz")
+        beaconer = self._beaconer
+        payload = _payload(request["payload"]) if "payload" in request else beaconer.payload
+        fields = _status_fields(request.get("status"))
+        if "beacon_hz" in request:
+            beaconer.set_rate(_rate(request["beacon_hz"]))
+        if "status" in request:
+            self._own.overlay(fields)
+        beaconer.payload = payload
+        return {"beacon_hz": beaconer.rate_hz}
+
+    async def _verify(self, request: Message) -> Message:
+        pseudonym = _hex("pseudonym", request.get("pseudonym"))
+        moment = round(_number("time", request.get("time"), 0, 2**32) * SECOND)
+        answer: asyncio.Future[Checked] = asyncio.get_running_loop().create_future()
+        try:
+            self._verifying[answer] = pseudonym, self._receiver.demands.add(pseudonym, moment)
+            self._attend()
+            checked = await asyncio.wait_for(answer, VERIFY_TIMEOUT_S)
+        except LookupError as error:
+            raise RequestError(str(error)) from error
+        except TimeoutError as error:
+            raise RequestError("the verifier did not get to it in time; ask again") from error
+        finally:
+            self._verifying.pop(answer, None)
+        return {"valid": checked.valid, "datagram": checked.beacon.raw.hex()}
+
+    def checked(self, event: Checked) -> None:
+        for answer, wanted in self._verifying.items():
+            if wanted == (event.beacon.pseudonym, event.beacon.time) and not answer.done():
+                answer.set_result(event)

@@ -1,0 +1,157 @@
+"""The control socket: owner-only, one JSON object a line in each direction.
+
+Invariant: nothing here waits for a client. One that reads too slowly loses events, and is told
+how many.
+"""
+
+import asyncio
+import json
+import os
+import select
+import socket
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from obud.daemon.control.messages import Message
+from obud.errors import ObudError
+
+MAX_CLIENTS = 32
+MAX_REQUEST = 8192
+MAX_BACKLOG = 256 << 10
+HANG_UP_POLL_S = 0.25
+
+
+class RequestError(Exception):
+    """The client asked for something that cannot be done. It is told why."""
+
+
+def _line(message: Message) -> bytes:
+    return json.dumps(message).encode() + b"\n"
+
+
+@dataclass
+class _Follower:
+    writer: asyncio.StreamWriter
+    wants_sent: bool
+    missed: int = 0
+
+    def offer(self, lines: list[bytes]) -> None:
+        transport = self.writer.transport
+        if transport.is_closing():
+            return
+        if transport.get_write_buffer_size() > MAX_BACKLOG:
+            self.missed += len(lines)
+            return
+        if self.missed:
+            lines = [_line({"event": "missed", "count": self.missed}), *lines]
+            self.missed = 0
+        if lines:
+            transport.write(b"".join(lines))
+
+
+def _hung_up(writer: asyncio.StreamWriter) -> bool:
+    if writer.is_closing():
+        return True
+    poller = select.poll()
+    poller.register(writer.get_extra_info("socket").fileno(), select.POLLHUP)
+    return bool(poller.poll(0))
+
+
+def _listen(path: Path) -> socket.socket:
+    sock = socket.socket(socket.AF_UNIX)
+    try:
+        if path.is_socket():
+            with socket.socket(socket.AF_UNIX) as probe:
+                probe.setblocking(False)
+                with suppress(ConnectionRefusedError):
+                    probe.connect(str(path))
+                    raise OSError("another daemon is listening there")
+            path.unlink()
+        elif path.exists():
+            raise OSError("something else has that name")
+        os.fchmod(sock.fileno(), 0o600)  # On Linux, bind gives the file the socket's mode.
+        sock.bind(str(path))
+    except OSError as error:
+        sock.close()
+        cause = error.strerror or error
+        raise ObudError(f"cannot listen on {path}: {cause}; choose another --control") from error
+    return sock
+
+
+class ControlServer:
+    def __init__(self, answer: Callable[[Message], Awaitable[Message]]) -> None:
+        self._answer = answer
+        self._listening: tuple[asyncio.Server, Path] | None = None
+        self._clients: set[asyncio.StreamWriter] = set()
+        self.followers: dict[asyncio.StreamWriter, _Follower] = {}
+
+    async def start(self, path: Path) -> None:
+        server = await asyncio.start_unix_server(self._serve, sock=_listen(path), limit=MAX_REQUEST)
+        self._listening = server, path
+
+    def close(self) -> None:
+        if self._listening is not None:
+            server, path = self._listening
+            server.close()
+            path.unlink(missing_ok=True)
+        for writer in self._clients:
+            writer.close()
+
+    def publish(self, messages: list[Message], sent: bool = False) -> None:
+        """With no messages, this still tells a client that has caught up what it missed."""
+        lines = [_line(message) for message in messages]
+        for follower in self.followers.values():
+            if follower.wants_sent or not sent:
+                follower.offer(lines)
+
+    async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._clients.add(writer)
+        try:
+            if len(self._clients) > MAX_CLIENTS:
+                raise RequestError(f"the daemon serves {MAX_CLIENTS} clients at most")
+            while (line := await self._read(reader)) and not writer.is_closing():
+                if line.strip() and (reply := await self._reply(line, writer)):
+                    if writer.is_closing():
+                        break
+                    writer.write(_line(reply))
+                    await writer.drain()
+                await asyncio.sleep(0)  # A client with many requests ready must not hog the loop.
+            # A follower may have closed only its sending side, as `echo | socat` does.
+            while writer in self.followers and not _hung_up(writer):
+                await asyncio.sleep(HANG_UP_POLL_S)
+        except RequestError as error:
+            if not writer.is_closing():
+                writer.write(_line({"ok": False, "error": str(error)}))
+        except (OSError, asyncio.CancelledError):
+            pass
+        finally:
+            self._clients.discard(writer)
+            self.followers.pop(writer, None)
+            if writer.transport.get_write_buffer_size():
+                writer.transport.abort()
+            writer.close()
+
+    @staticmethod
+    async def _read(reader: asyncio.StreamReader) -> bytes:
+        try:
+            return await reader.readline()
+        except ValueError as error:
+            raise RequestError(f"a request may be {MAX_REQUEST} bytes at most") from error
+
+    async def _reply(self, line: bytes, writer: asyncio.StreamWriter) -> Message:
+        try:
+            request = json.loads(line)
+        except (ValueError, RecursionError):
+            request = None
+        if not isinstance(request, dict):
+            return {"ok": False, "error": 'send one JSON object a line, such as {"op": "status"}'}
+        if request.get("op") == "follow":
+            follower = self.followers.setdefault(writer, _Follower(writer, False))
+            follower.wants_sent = request.get("sent") is True
+            return {"ok": True}
+        try:
+            return {"ok": True, **await self._answer(request)}
+        except RequestError as error:
+            return {"ok": False, "error": str(error)}

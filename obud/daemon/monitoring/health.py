@@ -1,0 +1,51 @@
+"""What is wrong at the moment, in words. A problem is logged when it starts and when it ends."""
+
+from enum import StrEnum
+
+from obud.daemon.monitoring.logs import log
+
+
+class Problem(StrEnum):
+    CREDENTIALS = "credentials"
+    RENEWAL = "renewal"
+    RELOAD = "reload"
+    CLOCK_UNSET = "clock_unset"
+    CLOCK_SKEW = "clock_skew"
+    ONLY_STALE = "only_stale"
+    CLOCK_BEHIND = "clock_behind"
+    RADIO = "radio"
+    LINK = "link"
+    GPSD = "gpsd"
+    NO_FIX = "no_fix"
+    STATE = "state"
+    REVOCATION_LIST = "revocation_list"
+    LOG = "log"
+    METRICS = "metrics"
+    CAPTURE = "capture"
+    EVIDENCE = "evidence"
+    INTERNAL = "internal"
+
+
+class Health:
+    def __init__(self, quiet: bool = False) -> None:
+        self._quiet = quiet
+        self.problems: dict[Problem, str] = {}
+
+    def report(self, problem: Problem, message: str, again: bool = False) -> None:
+        """`again` logs it even if the problem is not new."""
+        if (again or problem not in self.problems) and not self._quiet:
+            log.warning(message, problem=problem.value)
+        self.problems[problem] = message
+
+    def clear(self, problem: Problem) -> None:
+        if self.problems.pop(problem, None) is not None and not self._quiet:
+            log.info("recovered", problem=problem.value)
+
+    def set(self, problem: Problem, message: str | None) -> None:
+        if message:
+            self.report(problem, message)
+        else:
+            self.clear(problem)
+
+    def summary(self) -> dict[str, object]:
+        return {"health": "degraded" if self.problems else "ok", "problems": dict(self.problems)}

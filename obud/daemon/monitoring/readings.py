@@ -1,0 +1,29 @@
+"""The daemon's counts at one instant, as the metrics and the `status` request report them."""
+
+from dataclasses import dataclass
+
+from obud.protocol.reasons import Drop, Lie, Route
+
+
+@dataclass(frozen=True, kw_only=True)
+class Readings:
+    policy: str
+    interface: str
+    credentials_until: int
+    sent: int
+    received: int
+    socket_drops: int
+    accepted: dict[Route, int]
+    dropped: dict[Drop, int]
+    queued: dict[str, int]
+    waited_s: float
+    checks: dict[tuple[str, bool], int]
+    """By subject and result."""
+    verifier_busy_s: float
+    retracted: int
+    lies: dict[Lie, int]
+    capture_missed: int
+    neighbors: int
+    mac_closed: int
+    clock_offset_s: float
+    skewed: int

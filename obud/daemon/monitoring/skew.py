@@ -1,0 +1,87 @@
+"""Compares our clock with the neighbors', on the word of authentic beacons only.
+
+A replay makes a beacon late, never early. So only early beacons raise the skew alarm, and a lag
+in the other direction raises it at the other car.
+"""
+
+from statistics import median
+
+from obud.daemon.monitoring.health import Problem
+from obud.protocol import bounds
+from obud.protocol.constants import MS, SECOND
+from obud.protocol.rules import Rules
+from obud.protocol.wire.beacon import Beacon
+
+WINDOW = 3 * SECOND
+
+
+def describe(offset: float) -> str:
+    """`offset` is our clock less the sender's."""
+    size = (
+        f"{abs(offset) / MS:.0f} ms"
+        if abs(offset) < 10 * SECOND
+        else f"{abs(offset) / SECOND:.0f} s"
+    )
+    return f"{size} {'ahead of' if offset > 0 else 'behind'}"
+
+
+class Offsets(dict[bytes, int]):
+    """By certificate, arrival less signed time. Delay and replays can only add to that, so each
+    sender is judged by its least."""
+
+    def would_change(self, beacon: Beacon, arrival: int) -> bool:
+        least = self.get(beacon.certificate)
+        return len(self) < bounds.NEIGHBORS if least is None else arrival - beacon.time < least
+
+    def note(self, authentic: Beacon, arrival: int) -> None:
+        if self.would_change(authentic, arrival):
+            self[authentic.certificate] = arrival - authentic.time
+
+
+class SkewWatch:
+    def __init__(self, authority: bytes, rules: Rules) -> None:
+        self._authority, self._rules = authority, rules
+        self._offsets = Offsets()
+        self._heard_in_time: bounds.Cache[bytes, None] = bounds.Cache(bounds.NEIGHBORS)
+        self._refused: tuple[Beacon, int] | None = None
+        self._since = 0
+        self.offset = 0.0
+        """The median over the senders of the last window."""
+        self.senders = 0
+        self.skewed = 0
+
+    def authentic(self, beacon: Beacon, arrival: int) -> None:
+        self._offsets.note(beacon, arrival)
+
+    def refused(self, datagram: bytes, arrival: int) -> None:
+        """Keep a sample of what was refused for its time."""
+        if self._refused is None:
+            self._refused = Beacon(datagram), arrival
+
+    def update(self, now: int) -> None:
+        """Call this once a second: it may spend two signature checks on the sample."""
+        if self._refused is not None:
+            (beacon, arrival), self._refused = self._refused, None
+            replayed = arrival > beacon.time and beacon.certificate in self._heard_in_time
+            if not replayed and beacon.certified_by(self._authority) and beacon.signed():
+                self.authentic(beacon, arrival)
+        if abs(now - self._since) >= WINDOW:
+            live = {name: at for name, at in self._offsets.items() if at <= self._rules.max_age}
+            for name in live:
+                self._heard_in_time.put(name, None)
+            offsets, self._since = list((live or self._offsets).values()), now
+            self._offsets.clear()
+            self.offset = median(offsets) if offsets else 0.0
+            self.senders = len(offsets)
+            self.skewed = sum(abs(offset) > self._rules.max_skew for offset in live.values())
+
+    def faults(self) -> dict[Problem, str | None]:
+        lags, all_stale = self.offset < -self._rules.max_skew, self.offset > self._rules.max_age
+        apart = f"our clock is {describe(self.offset)} the median of {self.senders} senders"
+        limit = f"{self._rules.max_skew / MS:g} ms"
+        skew = f"clock skew: {apart}, and MACs need them within {limit}; synchronise the clocks"
+        stale = f"only old beacons arrive: either {apart}, or someone replays a recording"
+        return {
+            Problem.CLOCK_SKEW: skew if lags else None,
+            Problem.ONLY_STALE: stale if all_stale else None,
+        }

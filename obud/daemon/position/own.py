@@ -1,0 +1,51 @@
+"""What our beacons say of this vehicle: a source's word, under an application's."""
+
+import asyncio
+import time
+
+from obud.daemon.monitoring.health import Health
+from obud.daemon.position.gpsd import Gpsd
+from obud.daemon.position.source import Fixed, Source
+from obud.daemon.position.track import Track
+from obud.daemon.position.track_files import read_track
+from obud.daemon.settings.table import Settings
+from obud.protocol.wire.status import Status
+
+STATUS_LIFE_S = 2
+"""An application that dies must not leave a stale position on the air."""
+
+
+def open_source(settings: Settings, health: Health) -> Source:
+    if settings.gpsd:
+        return Gpsd(settings.gpsd, health)
+    if settings.track:
+        return Track(read_track(settings.track))
+    return Fixed(Status(*settings.position or ()))
+
+
+class OwnStatus:
+    def __init__(self, source: Source) -> None:
+        self._source, self._changed = source, asyncio.Event()
+        self._fields: dict[str, float | None] = {}
+        self._fields_until = 0.0
+
+    def status(self, ago_s: float = 0) -> Status:
+        status = self._source.status(ago_s)
+        if self._fields and time.monotonic() < self._fields_until:
+            return status._replace(**self._fields)
+        return status
+
+    def overlay(self, fields: dict[str, float | None]) -> None:
+        self._fields, self._fields_until = fields, time.monotonic() + STATUS_LIFE_S
+
+    def switch_to(self, source: Source) -> None:
+        self._source = source
+        self._changed.set()
+
+    async def run(self) -> None:
+        while True:
+            self._changed.clear()
+            async with asyncio.TaskGroup() as tasks:
+                following = tasks.create_task(self._source.run())
+                await self._changed.wait()
+                following.cancel()

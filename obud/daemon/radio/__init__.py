@@ -1,0 +1,1 @@
+"""The air: sockets, the link's state, and captures."""

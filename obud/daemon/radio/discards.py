@@ -1,0 +1,59 @@
+"""Names the cause when the kernel discards beacons before any socket sees them.
+
+Without privileges, the only trace of that is in the kernel's counters. They cover all traffic, so
+they are consulted only while nobody is heard.
+"""
+
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+from obud.daemon.radio.links import Link
+
+LEAST_PER_S = 0.7
+"""Just under the slowest beacon rate."""
+_ENDS = "InDelivers InHdrErrors InAddrErrors ForwDatagrams InUnknownProtos InDiscards ReasmReqds"
+
+
+def _counters() -> Counter[str]:
+    found: Counter[str] = Counter()
+    for name in ("snmp", "netstat"):
+        with suppress(OSError, ValueError):
+            rows = [line.split() for line in Path("/proc/net", name).read_text().splitlines()]
+            for names, numbers in zip(rows[::2], rows[1::2], strict=True):
+                if names[0] in ("Ip:", "IpExt:", "TcpExt:"):
+                    found.update(dict(zip(names[1:], map(int, numbers[1:]), strict=True)))
+    return found
+
+
+class Discards:
+    """What the kernel has discarded since this was made."""
+
+    def __init__(self) -> None:
+        self._before, self._since = _counters(), time.monotonic()
+
+    def fault(self, link: Link, heard: bool) -> str | None:
+        if link.loopback or not link.up:
+            return None
+        if link.address is None:
+            return (
+                f"{link.name} has no IPv4 address, so other hosts discard our beacons; "
+                "give it one that no other vehicle has"
+            )
+        if heard:
+            return None
+        gained = _counters() - self._before
+        least = max(LEAST_PER_S * (time.monotonic() - self._since), 2)
+        if gained["IPReversePathFilter"] >= least:
+            return (
+                "we hear nobody, and rp_filter discards packets from another subnet; use one "
+                f"subnet, or set net.ipv4.conf.all.rp_filter and the same for {link.name} to 0"
+            )
+        ended = sum(gained[name] for name in _ENDS.split()) + gained["InNoRoutes"]
+        if gained["InReceives"] - ended >= least:
+            return (
+                "we hear nobody, and the kernel discards what comes in: its sender has the same "
+                f"address as we ({link.address}), no IPv4 address, or another multicast group"
+            )
+        return None

@@ -1,0 +1,65 @@
+"""Multicast sockets that are tied to one interface."""
+
+import socket
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from obud.daemon.radio.links import Link
+from obud.daemon.settings.table import Channel
+from obud.errors import ObudError
+
+RECEIVE_BUFFER = 4 << 20
+
+# Linux's numbers for what the socket module does not name.
+_SO_RCVBUFFORCE, _SO_TIMESTAMP, _SO_MEMINFO, _IP_MULTICAST_ALL = 33, 29, 55, 49
+
+
+def _membership(channel: Channel, link: Link) -> bytes:
+    address = socket.inet_aton(link.address or "0.0.0.0")
+    return struct.pack("4s4si", socket.inet_aton(channel.group), address, link.number)
+
+
+@contextmanager
+def _new_socket(channel: Channel) -> Iterator[socket.socket]:
+    sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    try:
+        sock.setsockopt(socket.IPPROTO_IP, _IP_MULTICAST_ALL, 0)
+        yield sock
+    except OSError as error:
+        sock.close()
+        raise ObudError(
+            f"cannot use {channel.group}:{channel.port} on {channel.interface}: {error.strerror}; "
+            "choose another --port or --interface"
+        ) from error
+
+
+def open_receiver(channel: Channel, link: Link) -> socket.socket:
+    """A non-blocking socket that hears only the group, and stamps each arrival."""
+    with _new_socket(channel) as sock:
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
+        try:
+            sock.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, RECEIVE_BUFFER)
+        except PermissionError:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, RECEIVE_BUFFER)
+        sock.bind((channel.group, channel.port))
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, _membership(channel, link))
+        sock.setblocking(False)
+    return sock
+
+
+def open_sender(channel: Channel, link: Link) -> socket.socket:
+    """A socket with a new source port. What it sends crosses no router, and on lo stays here."""
+    with _new_socket(channel) as sock:
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, _membership(channel, link))
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, 0 if link.loopback else 1)
+        # Bound to a group that it has not joined, it can receive nothing. That matters, because
+        # asyncio-dgram would queue whatever came in without bound.
+        sock.bind((channel.group, 0))
+    return sock
+
+
+def kernel_drops(sock: socket.socket) -> int:
+    drops: int = struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8]
+    return drops

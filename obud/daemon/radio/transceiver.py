@@ -1,0 +1,145 @@
+"""Sends and receives on the multicast group, and follows the interface as it comes and goes."""
+
+import asyncio
+import socket
+import time
+from collections.abc import Callable
+
+import asyncio_dgram
+
+from obud.daemon import clock
+from obud.daemon.monitoring.health import Health, Problem
+from obud.daemon.radio import links, sockets
+from obud.daemon.radio.batches import CAPACITY, Batch, drain
+from obud.daemon.radio.discards import Discards
+from obud.daemon.settings.table import Channel
+from obud.errors import ObudError
+from obud.protocol.constants import SECOND
+from obud.text import cause_of
+
+# The budget for receiving. A loop that reads without pause keeps the interpreter's lock from the
+# verifier's thread and makes our own beacons late. Under load we read by timer, which also saves
+# a wake-up for each datagram.
+BUSY_BATCH = 2
+PAUSE_S = 0.003
+BACKLOG_PAUSE_S = 0.001
+GIVE_WAY_S = 0.003
+"""No batch starts if one like the last would end this shortly before our own beacon."""
+SEND_TIMEOUT_S = 0.05
+RECOVERY_S = 1.5
+MAX_STAMP_AGE = 2 * SECOND
+
+
+class Radio:
+    def __init__(
+        self,
+        channel: Channel,
+        health: Health,
+        deliver: Callable[[Batch], None],
+        until_beacon: Callable[[], int],
+    ) -> None:
+        self._until_beacon = until_beacon
+        self._channel, self._health, self._deliver = channel, health, deliver
+        self._loop = asyncio.get_running_loop()
+        self._link: links.Link | None = links.require_link(channel.interface)
+        self._receiver: socket.socket | None = None
+        self._sender: asyncio_dgram.aio.DatagramServer | None = None
+        self._poll: asyncio.TimerHandle | None = None
+        self._earlier_drops = 0
+        self._discards = Discards()
+        self._failed_at = -RECOVERY_S
+        self._join(self._link)
+
+    @property
+    def kernel_drops(self) -> int:
+        return self._earlier_drops + (sockets.kernel_drops(self._receiver) if self._receiver else 0)
+
+    def _join(self, link: links.Link) -> None:
+        self._receiver = sockets.open_receiver(self._channel, link)
+        self._loop.add_reader(self._receiver.fileno(), self._read, self._receiver)
+
+    def _read(self, receiver: socket.socket) -> None:
+        began = time.monotonic()
+        batch = drain(receiver)
+        try:
+            if batch:
+                self._deliver(self._restamped(batch))
+        finally:
+            if len(batch) >= BUSY_BATCH:
+                if self._poll is None:
+                    self._loop.remove_reader(receiver.fileno())
+                pause_s = BACKLOG_PAUSE_S if len(batch) == CAPACITY else PAUSE_S
+                until_s = self._until_beacon() / SECOND
+                if -GIVE_WAY_S < until_s < pause_s + time.monotonic() - began + GIVE_WAY_S:
+                    pause_s = max(pause_s, until_s + 2 * BACKLOG_PAUSE_S)
+                self._poll = self._loop.call_later(pause_s, self._read, receiver)
+            elif self._poll is not None:
+                self._poll = None
+                self._loop.add_reader(receiver.fileno(), self._read, receiver)
+
+    @staticmethod
+    def _restamped(batch: Batch) -> Batch:
+        """Stamps from before a clock step are useless. The present is a safe, late substitute."""
+        now = clock.now()
+        if now - MAX_STAMP_AGE < batch[0][1] <= batch[-1][1] <= now:
+            return batch
+        return [(datagram, now, source) for datagram, _, source in batch]
+
+    async def send(self, datagram: bytes) -> bool:
+        link, channel = self._link, self._channel
+        if link is None or not link.up:
+            return False
+        try:
+            if self._sender is None:
+                sender = await asyncio_dgram.from_socket(sockets.open_sender(channel, link))
+                assert isinstance(sender, asyncio_dgram.aio.DatagramServer)
+                self._sender = sender
+            async with asyncio.timeout(SEND_TIMEOUT_S):
+                await self._sender.send(datagram, (channel.group, channel.port))
+        except (OSError, ObudError, asyncio_dgram.TransportClosed) as error:
+            cause = cause_of(error) if isinstance(error, OSError) else error
+            self._health.report(Problem.RADIO, f"cannot send on {channel.interface}: {cause}")
+            self._failed_at = time.monotonic()
+            self.change_source_port()
+            return False
+        return True
+
+    def change_source_port(self) -> None:
+        if self._sender is not None:
+            self._sender.close()
+            self._sender = None
+
+    def follow_link(self) -> None:
+        """Reopen the sockets if the interface has changed, and report its state."""
+        name = self._channel.interface
+        link = links.find_link(name)
+        if link != self._link or self._receiver is None:
+            self.close()
+            self._link = link
+            try:
+                if link is not None:
+                    self._join(link)
+            except ObudError as error:
+                self._health.report(Problem.RADIO, str(error))
+                return
+        if link is None or not link.up:
+            state = "down" if link else "gone"
+            self._health.report(Problem.RADIO, f"interface {name} is {state}; waiting for it")
+        elif time.monotonic() > self._failed_at + RECOVERY_S:
+            self._health.clear(Problem.RADIO)
+
+    def diagnose(self, heard: bool) -> None:
+        """Call this every few seconds, and say whether any neighbor is heard."""
+        self._health.set(Problem.LINK, self._link and self._discards.fault(self._link, heard))
+        self._discards = Discards()
+
+    def close(self) -> None:
+        self.change_source_port()
+        if self._poll is not None:
+            self._poll.cancel()
+            self._poll = None
+        if self._receiver is not None:
+            self._earlier_drops = self.kernel_drops
+            self._loop.remove_reader(self._receiver.fileno())
+            self._receiver.close()
+            self._receiver = None

@@ -1,0 +1,1 @@
+"""Every setting, how it is written, and where it comes from."""

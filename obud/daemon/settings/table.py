@@ -1,0 +1,129 @@
+"""The settings of `obud run`. This one table gives the flags, the variables and the TOML keys."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from obud.daemon.settings import parsers
+from obud.daemon.settings.parsers import Endpoint
+from obud.protocol.constants import MAX_HINTS, MS
+from obud.protocol.policies import POLICIES
+from obud.protocol.rules import DEFAULT_POLICY, Rules
+
+
+class Spec(NamedTuple):
+    parse: Callable[[str], Any]
+    metavar: str
+    help: str
+
+
+def setting(default: Any, parse: Callable[[str], Any], metavar: str, help: str) -> Any:
+    return field(default=default, metadata={"spec": Spec(parse, metavar, help)})
+
+
+def specs(table: type) -> dict[str, Spec]:
+    return {each.name: each.metadata["spec"] for each in fields(table) if each.metadata}
+
+
+@dataclass(frozen=True)
+class Channel:
+    interface: str = setting(
+        "lo", parsers.interface, "NAME", "Interface, or a pattern: 'wl*'. On lo, all stays here."
+    )
+    group: str = setting("239.255.86.1", parsers.group, "ADDRESS", "IPv4 multicast group.")
+    port: int = setting(47347, parsers.integer(1, 65535), "PORT", "UDP port.")
+
+
+@dataclass(frozen=True)
+class Verification:
+    policy: str = setting(
+        DEFAULT_POLICY, parsers.choice(POLICIES), "NAME", f"One of {', '.join(POLICIES)}."
+    )
+    hints: int = setting(4, parsers.integer(0, MAX_HINTS), "N", "Hints in each beacon sent.")
+    verify_ms: float = setting(
+        4, parsers.number(0, 1000), "MS", "Least time for a signature check; 0 is unthrottled."
+    )
+    max_skew_ms: float = setting(
+        25, parsers.number(0, 90), "MS", "How far a sender may be ahead for its MACs to count."
+    )
+    max_age_ms: float = setting(
+        1000, parsers.number(100, 3000), "MS", "Refuse beacons further than this from our time."
+    )
+
+    spot_share: float | None = setting(
+        None, parsers.number(0, 0.5), "P", "Share of checks for spot checks; 0.02 under triage."
+    )
+
+    def rules(self) -> Rules:
+        skew, age = round(self.max_skew_ms * MS), round(self.max_age_ms * MS)
+        return Rules(self.policy, self.hints, skew, age, self.spot_share)
+
+
+def beacon_rate(text: str) -> float:
+    try:
+        rate = parsers.number(0, 10)(text)
+        if rate == 0 or rate >= 1:
+            return rate
+    except ValueError:
+        pass
+    raise ValueError("give a rate from 1 to 10, or 0 to listen only")
+
+
+@dataclass(frozen=True)
+class Settings(Verification, Channel):
+    credentials: Path = setting(None, parsers.path, "DIR", "The folder from 'obud pki enroll'.")
+    state: Path | None = setting(
+        None, parsers.path, "DIR", "Where the daemon writes; the credentials folder if unset."
+    )
+    position: tuple[float, float] | None = setting(
+        None, parsers.position, "LAT,LON", "A fixed position."
+    )
+    gpsd: Endpoint | None = setting(None, parsers.endpoint, "HOST:PORT", "Position from gpsd.")
+    track: Path | None = setting(None, parsers.path, "FILE", "Position from a GPX or CSV track.")
+    wait_for_clock: bool = setting(
+        False, parsers.switch, "", "Neither send nor accept until a time service has set the clock."
+    )
+    beacon_hz: float = setting(10, beacon_rate, "HZ", "Beacons a second: 1 to 10, or 0 for none.")
+    metrics: Endpoint | None = setting(
+        Endpoint("127.0.0.1", 9747),
+        parsers.endpoint_or_off,
+        "HOST:PORT",
+        "Where to serve /metrics and /health, or 'off'.",
+    )
+    control: Path | None = setting(None, parsers.path, "SOCKET", "Control socket for applications.")
+    crl: Path | None = setting(None, parsers.path, "FILE", "Revocation list, reloaded on change.")
+    capture: Path | None = setting(None, parsers.path, "FILE", "Write all that is heard, as pcap.")
+    capture_mb: float = setting(
+        100, parsers.number(0.001, 1e6), "MB", "Stop capturing at this size."
+    )
+    loss: float = setting(0, parsers.number(0, 1), "P", "Testbeds: drop this share of datagrams.")
+    range_m: float | None = setting(
+        None, parsers.number(0, 1e6), "M", "Testbeds: drop beacons from further away than this."
+    )
+    log_level: str = setting(
+        "info",
+        parsers.choice(("debug", "info", "warning", "error")),
+        "LEVEL",
+        "debug, info, warning or error.",
+    )
+    log_format: str = setting(
+        "auto",
+        parsers.choice(("auto", "console", "json")),
+        "STYLE",
+        "console, json, or auto for console on a terminal.",
+    )
+
+    def changes_in(self, other: "Settings") -> set[str]:
+        return {name for name, value in vars(other).items() if value != getattr(self, name)}
+
+    @property
+    def state_folder(self) -> Path:
+        return self.state or self.credentials
+
+
+RELOADABLE = frozenset(
+    {"position", "gpsd", "track", "beacon_hz", "verify_ms", "log_level", "log_format"}
+    | {"wait_for_clock"}
+)
+"""What SIGHUP takes over. The rest takes a restart."""

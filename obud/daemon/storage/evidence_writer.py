@@ -1,0 +1,55 @@
+"""Counts and logs lies, and writes out the evidence of them."""
+
+import asyncio
+from collections import Counter
+from pathlib import Path
+
+from obud.daemon.monitoring.health import Health, Problem
+from obud.daemon.monitoring.logs import log
+from obud.daemon.threads import off_loop
+from obud.pki.evidence import Evidence
+from obud.pki.store import StoreError, make_folder
+from obud.protocol.events import Distrusted, Retracted
+from obud.protocol.reasons import Lie
+
+MAX_FILES = 1000
+RETRY_S = 2
+
+
+class EvidenceWriter:
+    def __init__(self, folder: Path, health: Health) -> None:
+        self._folder, self._health = folder, health
+        self._unwritten: asyncio.Queue[Evidence] = asyncio.Queue(MAX_FILES)
+        self.lies = Counter(dict.fromkeys(Lie, 0))
+        self.retracted = 0
+
+    def note(self, event: Distrusted | Retracted) -> None:
+        if isinstance(event, Retracted):
+            self.retracted += 1
+            return
+        self.lies[event.lie] += 1
+        log.warning("a neighbor lied", pseudonym=event.pseudonym.hex(), lie=event.lie.value)
+        if event.proof is not None and not self._unwritten.full():
+            self._unwritten.put_nowait(Evidence(*event.proof))
+
+    async def run(self) -> None:
+        while True:
+            evidence = await self._unwritten.get()
+            while fault := await off_loop(self._write, evidence):
+                self._health.report(Problem.EVIDENCE, f"evidence waits to be written: {fault}")
+                await asyncio.sleep(RETRY_S)
+            self._health.clear(Problem.EVIDENCE)
+
+    def _write(self, evidence: Evidence) -> str | None:
+        """One file for each lying pseudonym is enough. Returns why it could not be written."""
+        path = self._folder / f"{evidence.voucher.pseudonym.hex()}.evidence"
+        try:
+            make_folder(self._folder)
+            if len(list(self._folder.glob("*.evidence"))) >= MAX_FILES:
+                return f"{self._folder} holds {MAX_FILES} files; hand them in"
+            if not path.exists():
+                evidence.write(path)
+                log.info("evidence written", file=str(path))
+        except (StoreError, OSError) as error:
+            return str(error)
+        return None

@@ -1,0 +1,40 @@
+"""Follows the credentials folder, and keeps the last good credentials."""
+
+from pathlib import Path
+
+from obud.daemon.monitoring.health import Health, Problem
+from obud.daemon.monitoring.logs import log
+from obud.daemon.storage.file_watch import FileWatch
+from obud.daemon.threads import off_loop
+from obud.pki.credentials import PSEUDONYMS_FILE, PUBLIC_KEY_FILE, Credentials
+from obud.pki.store import StoreError
+from obud.text import utc
+
+
+class Renewals:
+    def __init__(self, folder: Path, health: Health) -> None:
+        self._folder, self._health = folder, health
+        self.watch = FileWatch(folder / PSEUDONYMS_FILE, folder / PUBLIC_KEY_FILE)
+        self.credentials = Credentials.load(folder)
+        self.certificates = {each.certificate.raw for each in self.credentials.pseudonyms}
+        """Ours. The set changes in place."""
+
+    async def run(self) -> None:
+        while True:
+            await self.watch.changed()
+            try:
+                self._adopt(await off_loop(Credentials.load, self._folder))
+            except StoreError as error:
+                self._health.report(Problem.RENEWAL, f"{error}; keeping the old ones", again=True)
+
+    def _adopt(self, found: Credentials) -> None:
+        if found.authority != self.credentials.authority:
+            raise StoreError(f"{self._folder} is now from another authority, which takes a restart")
+        self._health.clear(Problem.RENEWAL)
+        if found != self.credentials:
+            # Beacons under the last credentials may still be on their way back to us.
+            self.certificates.clear()
+            for credentials in (self.credentials, found):
+                self.certificates.update(each.certificate.raw for each in credentials.pseudonyms)
+            self.credentials = found
+            log.info("credentials renewed", until=utc(found.not_after))

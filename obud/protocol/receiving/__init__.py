@@ -1,0 +1,6 @@
+"""The stages of a received beacon. Each calls only those after it.
+
+    admission -> checks -> tesla -> hints -> delivery -> audit
+
+A beacon waits in `queues` until a signature check, a MAC or a hint speaks for it.
+"""

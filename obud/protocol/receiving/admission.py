@@ -1,0 +1,85 @@
+"""The first stage: refuse what needs no check to refuse, and queue the rest."""
+
+from typing import Final
+
+from obud.protocol.constants import SLOT
+from obud.protocol.reasons import Drop
+from obud.protocol.receiving.certificates import Certificates
+from obud.protocol.receiving.policy import Policy
+from obud.protocol.receiving.queues import Queues
+from obud.protocol.receiving.records import Entry, Neighbors
+from obud.protocol.receiving.tesla import MAX_WALK, Tesla
+from obud.protocol.rules import Rules
+from obud.protocol.wire.beacon import Beacon
+
+SETTLING: Final = 3 * SLOT
+"""After a start or a clock step, no MAC counts until senders that are ahead could show it."""
+
+
+class Admission:
+    def __init__(
+        self,
+        rules: Rules,
+        certificates: Certificates,
+        neighbors: Neighbors,
+        queues: Queues,
+        tesla: Tesla,
+        policy: Policy,
+    ) -> None:
+        self._certificates, self._neighbors, self._queues = certificates, neighbors, queues
+        self._tesla, self._policy, self._uses_keys = tesla, policy, policy.uses_keys
+        self._early_age, self._greatest_age = -rules.max_skew, rules.max_age
+        # TESLA's safety condition: even by a clock that is ahead, the slot has not ended.
+        self._timely_age = SLOT - rules.max_skew
+        self._settled_at = 0
+        self.received = 0
+
+    def start_clock(self, now: int) -> None:
+        self._settled_at = now + SETTLING
+
+    def refuse(self, reason: Drop) -> Drop:
+        """Count a datagram as received and dropped."""
+        self.received += 1
+        return self._queues.turn_away(reason)
+
+    def beacon_reception(self, beacon: Beacon, arrival: int) -> Drop | None:
+        """Algorithm 1, after the checks that cost nothing."""
+        certificate, age, certificates = (
+            beacon.certificate,
+            arrival - beacon.time,
+            self._certificates,
+        )
+        neighbor = self._neighbors.get(certificate)
+        if neighbor is None:
+            if certificate in certificates.own:
+                return self.refuse(Drop.OWN)
+            if beacon.issuer != certificates.issuer:
+                return self.refuse(Drop.FOREIGN_ISSUER)
+        if age < self._early_age:
+            self._tesla.came_early(beacon, neighbor)
+            if -age > self._greatest_age:
+                return self.refuse(Drop.FUTURE)
+        elif age > self._greatest_age:
+            return self.refuse(Drop.STALE)
+        if not beacon.in_period:
+            return self.refuse(Drop.OUTSIDE_VALIDITY)
+        if neighbor is None and certificate in certificates.rejected:
+            return self.refuse(certificates.rejected[certificate])
+        twin = self._queues.by_digest.get(beacon.digest)
+        if twin is not None and twin.beacon.raw == beacon.raw:
+            return self.refuse(Drop.DUPLICATE)
+
+        self.received += 1
+        timely = age < self._timely_age and arrival >= self._settled_at
+        if neighbor is not None and self._uses_keys:
+            ahead = beacon.time - neighbor.anchor.time
+            if 0 < ahead <= MAX_WALK:
+                return self._tesla.with_new_key(Entry(beacon, arrival, timely), neighbor, arrival)
+            if -MAX_WALK <= ahead <= 0:
+                # Of an earlier slot we hold the key already, whatever our clock says.
+                entry = Entry(beacon, arrival, timely and ahead == 0)
+                return self._tesla.with_old_key(entry, neighbor, arrival)
+        entry = Entry(beacon, arrival, timely)
+        siblings = self._queues.add_stranger(entry)
+        self._policy.stranger_arrived(entry, siblings, certificate in certificates.valid)
+        return None

@@ -1,0 +1,117 @@
+"""The one door to applications.
+
+Invariant: each (pseudonym, slot) passes at most once.
+"""
+
+from typing import Final
+
+from obud.protocol import bounds
+from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.events import Accepted, Event, Found, Lost
+from obud.protocol.reasons import Drop, Route
+from obud.protocol.receiving.audit import Auditor
+from obud.protocol.receiving.motion import plausible
+from obud.protocol.receiving.policy import Policy
+from obud.protocol.receiving.queues import Queues
+from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
+from obud.protocol.wire.beacon import Beacon
+
+FLOOR_REACH: Final = 60 * SECOND
+"""A floor further ahead of the clock than this stems from a wrong clock, and would blind us."""
+_NO_DEADLINE: Final = 1 << 60
+
+
+class Delivery:
+    def __init__(
+        self, max_age: int, queues: Queues, auditor: Auditor, policy: Policy, events: list[Event]
+    ) -> None:
+        self._queues, self._auditor, self._policy, self._events = queues, auditor, policy, events
+        self._accepts_unsigned = policy.accepts_unsigned
+        self.deadline = max_age if policy.fresh_only else _NO_DEADLINE
+        self.accepted = dict.fromkeys(Route, 0)
+        self.present_time = 0
+        """From a driver that reads datagrams some time after their arrival."""
+        self.horizon = 0
+        """The newest time delivered. A driver keeps it for `resume`."""
+        self._floor = 0
+        """Up to here, anyone's slots count as delivered: their records are gone."""
+
+    def delivered(self, beacon: Beacon, neighbor: Neighbor) -> bool:
+        return beacon.time <= neighbor.delivered[beacon.cell] or beacon.time <= self._floor
+
+    def unsigned(self, entry: Entry, neighbor: Neighbor, by: Route, now: int) -> bool:
+        """Accept a beacon that a hint or a MAC speaks for, unless it needs its signature."""
+        if not self._accepts_unsigned:
+            self._policy.endorsed(entry)
+            return False
+        if not plausible(entry.beacon, neighbor.last_signed):
+            self._auditor.suspect(entry)
+            return False
+        self._queues.remove(entry)
+        return self.accept(entry, neighbor, by, now)
+
+    def accept(self, entry: Entry, neighbor: Neighbor, by: Route, now: int) -> bool:
+        beacon = entry.beacon
+        time = beacon.time
+        if self.delivered(beacon, neighbor):
+            self._queues.drop(entry, Drop.DUPLICATE)
+            return False
+        oldest = (now if now > self.present_time else self.present_time) - self.deadline
+        if time < oldest or entry.arrival < oldest:
+            self._queues.drop(entry, Drop.TOO_LATE)
+            return False
+        if time > self.horizon:
+            self.horizon = time
+        entry.by = by
+        neighbor.delivered[beacon.cell] = time
+        neighbor.recent.append(entry)
+        neighbor.accepted_at = now
+        if not neighbor.present and not neighbor.gone(now):
+            neighbor.present = True
+            self._events.append(Found(neighbor.pseudonym, self._first_heard(entry), now))
+        self.accepted[by] += 1
+        self._events.append(Accepted(beacon, by, entry.arrival, now))
+        if neighbor.waiting:
+            for rival in neighbor.waiting_in(time):
+                self._queues.drop(rival, Drop.DUPLICATE)
+        return True
+
+    def _first_heard(self, entry: Entry) -> int:
+        beacon = entry.beacon
+        for other in self._queues.strangers_named(beacon.certificate):
+            behind = beacon.time - other.beacon.time
+            if 0 < behind < bounds.REPLAY_WINDOW * SLOT and beacon.continues(other.beacon):
+                return min(other.arrival, entry.arrival)
+        return entry.arrival
+
+    def sweep(self, neighbors: Neighbors, now: int) -> None:
+        """Report those that have fallen silent."""
+        lately = now - bounds.NEIGHBOR_TIMEOUT
+        for neighbor in neighbors.values():
+            if lately < neighbor.accepted_at <= now < neighbor.not_after:
+                continue
+            if neighbor.present and neighbor.gone(now):
+                self.lose(neighbor, now)
+                self._auditor.no_key_coming(neighbor)
+            elif neighbor.recent and now - neighbor.accepted_at > 2 * bounds.NEIGHBOR_TIMEOUT:
+                neighbor.recent.clear()
+
+    def lose(self, neighbor: Neighbor, now: int) -> None:
+        if neighbor.present:
+            neighbor.present = False
+            self._events.append(Lost(neighbor.pseudonym, now))
+
+    def resume(self, horizon: int) -> None:
+        """Before `start_clock`: deliver nothing again that an earlier run may have."""
+        self._floor = self.horizon = horizon
+
+    def outlive(self, neighbor: Neighbor) -> None:
+        """Its record is about to go, and its slots must stay delivered."""
+        self._floor = max(self._floor, *neighbor.delivered)
+
+    def start_clock(self, now: int) -> None:
+        self.present_time = now
+        if self._floor > now + FLOOR_REACH:
+            self._floor = 0
+        if self.horizon > now + FLOOR_REACH:
+            self.horizon = 0

@@ -1,0 +1,29 @@
+"""Adds and removes neighbors. Only a valid signature can create one."""
+
+from obud.protocol import bounds
+from obud.protocol.reasons import Drop
+from obud.protocol.receiving.delivery import Delivery
+from obud.protocol.receiving.queues import Queues
+from obud.protocol.receiving.records import Neighbor, Neighbors
+from obud.protocol.receiving.tesla import Tesla
+from obud.protocol.wire.beacon import Beacon
+
+
+class Roster:
+    def __init__(self, table: Neighbors, queues: Queues, tesla: Tesla, delivery: Delivery) -> None:
+        self.table, self._queues, self._tesla, self._delivery = table, queues, tesla, delivery
+
+    def meet(self, verified: Beacon, now: int) -> Neighbor:
+        if len(self.table) >= bounds.NEIGHBORS:
+            quietest = min(self.table.values(), key=lambda neighbor: neighbor.accepted_at)
+            self._delivery.outlive(quietest)
+            self.forget(quietest, Drop.OVERFLOW, now)
+        neighbor = self.table[verified.certificate] = Neighbor(verified, now)
+        self._tesla.judge_early_keys(neighbor, now)
+        return neighbor
+
+    def forget(self, neighbor: Neighbor, reason: Drop, now: int) -> None:
+        del self.table[neighbor.anchor.certificate]
+        for entry in list(neighbor.waiting):
+            self._queues.drop(entry, reason)
+        self._delivery.lose(neighbor, now)

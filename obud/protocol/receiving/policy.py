@@ -1,0 +1,74 @@
+"""What a policy decides: which signature to check next, and which results to pass on."""
+
+from abc import ABC, abstractmethod
+from random import Random
+
+from obud.protocol import bounds
+from obud.protocol.constants import SECOND
+from obud.protocol.receiving.queues import Queues, Siblings
+from obud.protocol.receiving.records import Entry
+
+
+class HintedStrangers:
+    """The paper's Queue 2: strangers' beacons that an accepted beacon has named."""
+
+    def __init__(self) -> None:
+        self._senders: bounds.Cache[bytes, list[Entry]] = bounds.Cache(bounds.NEIGHBORS)
+
+    def add(self, entry: Entry) -> None:
+        entries = self._senders.get(entry.beacon.certificate, [])
+        if entry not in entries:
+            self._senders.put(entry.beacon.certificate, [*entries[-3:], entry])
+
+    def first(self) -> Entry | None:
+        """The newest beacon of the sender that was named first."""
+        while self._senders:
+            entries = next(iter(self._senders.values()))
+            waiting = [e for e in entries if e.pool and e.neighbor is None]
+            if waiting:
+                return max(waiting, key=lambda entry: entry.beacon.time)
+            self._senders.popitem(last=False)
+        return None
+
+
+class Policy(ABC):
+    uses_keys = True
+    uses_hints = True
+    accepts_unsigned = True
+    fresh_only = False
+    """Deliver nothing that has grown older than `max_age` while it waited."""
+    spot_share = 0.0
+    patience = 20 * SECOND
+    """How long a beacon may wait. With keys in use, it must lie within the replay window."""
+
+    def __init__(self, queues: Queues, rng: Random) -> None:
+        self.queues, self.rng = queues, rng
+        self.hinted = HintedStrangers()
+
+    @abstractmethod
+    def select(self, now: int, next_beacon: int) -> Entry | None:
+        """The entry to verify next: one that waits, or one accepted without its signature."""
+
+    def rank_hints(self, verified: list[Entry], now: int) -> list[Entry]:
+        """Verified beacons, best hint first. The paper takes the latest to arrive."""
+        return sorted(verified, key=lambda entry: -entry.arrival)
+
+    # What the receiver reports. A policy overrides those that it learns from.
+
+    def stranger_arrived(self, entry: Entry, siblings: Siblings, certified: bool) -> None:
+        """`siblings` wait under the same certificate; `certified` says that it has verified."""
+        return
+
+    def known_arrived(self, entry: Entry) -> None:
+        """A beacon has brought a neighbor's next key. Its rivals are not reported."""
+        return
+
+    def endorsed(self, entry: Entry) -> None:
+        """A hint or a MAC speaks for `entry`, but this policy wants its signature."""
+        return
+
+    def checked(self, entry: Entry, now: int) -> None:
+        return
+
+    def tick(self, now: int) -> None:
+        return

@@ -1,0 +1,141 @@
+"""Where received beacons wait, and where drops are counted.
+
+Invariant: a waiting entry is in exactly one of three pools, each with a bound of its own, so
+forgeries can push out only strangers' beacons and each other.
+
+- `strangers`: no verified signature ties the beacon's key to its certificate yet.
+- `known`: it was the first to bring us a neighbor's next key.
+- `rivals`: its key is right but not news. On one hop the genuine beacon comes first, but only
+  its speed depends on that.
+"""
+
+from collections import OrderedDict, deque
+from typing import Final
+
+from obud.protocol import bounds
+from obud.protocol.reasons import Drop
+from obud.protocol.receiving.records import KNOWN, NOWHERE, RIVALS, STRANGERS, Entry, Neighbor
+
+_OVERFLOW: Final = Drop.OVERFLOW  # Reading a member of an enum is slow.
+
+Siblings = dict[Entry, None] | None
+
+
+class Pool:
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self.entries: OrderedDict[Entry, None] = OrderedDict()
+        """Oldest first."""
+
+    def oldest(self) -> Entry | None:
+        return next(iter(self.entries), None)
+
+    def newest(self) -> Entry | None:
+        return next(reversed(self.entries), None)
+
+
+class Crowd:
+    """A pool for a flood. The place of an entry that has left is freed once it is at an end."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self.places: deque[Entry] = deque()
+        self.size = 0
+
+    def oldest(self) -> Entry | None:
+        places = self.places
+        while places and places[0].pool != STRANGERS:
+            places.popleft()
+        return places[0] if places else None
+
+    def newest(self) -> Entry | None:
+        places = self.places
+        while places and places[-1].pool != STRANGERS:
+            places.pop()
+        return places[-1] if places else None
+
+
+class Queues:
+    def __init__(self) -> None:
+        self.strangers = Crowd(bounds.STRANGER_QUEUE)
+        self.known = Pool(bounds.KNOWN_QUEUE)
+        self.rivals = Pool(bounds.RIVAL_QUEUE)
+        self.pools: list[Pool | Crowd] = [self.known, self.strangers, self.rivals]
+        self.by_digest: dict[bytes, Entry] = {}
+        """Of copies that differ only in their MAC, this holds the first."""
+        self.by_certificate: dict[bytes, Entry | dict[Entry, None]] = {}
+        """Strangers only. Nearly every forgery is alone under its name, and is spared the dict."""
+        self.dropped = dict.fromkeys(Drop, 0)
+
+    def add_stranger(self, entry: Entry) -> Siblings:
+        """Unless it is alone, returns all that wait under its certificate, `entry` last."""
+        crowd, entry.pool = self.strangers, STRANGERS
+        places = crowd.places
+        if len(places) >= crowd.capacity and (oldest := places.popleft()).pool == STRANGERS:
+            self.drop(oldest, _OVERFLOW)
+        places.append(entry)
+        crowd.size += 1
+        beacon = entry.beacon
+        self.by_digest.setdefault(beacon.digest, entry)
+        siblings = self.by_certificate.setdefault(beacon.certificate, entry)
+        if siblings is entry:
+            return None
+        if isinstance(siblings, Entry):
+            siblings = self.by_certificate[beacon.certificate] = {siblings: None}
+        siblings[entry] = None
+        return siblings
+
+    def add_known(self, entry: Entry, neighbor: Neighbor, first: bool) -> None:
+        pool = self.known if first else self.rivals
+        if len(pool.entries) >= pool.capacity:
+            self.drop(next(iter(pool.entries)), _OVERFLOW)
+        pool.entries[entry] = None
+        entry.pool = KNOWN if first else RIVALS
+        entry.neighbor = neighbor
+        self.by_digest.setdefault(entry.beacon.digest, entry)
+        neighbor.waiting[entry] = None
+
+    def attribute(self, entry: Entry, neighbor: Neighbor) -> None:
+        """Name the sender of a beacon that has left the strangers."""
+        entry.neighbor = neighbor
+
+    def remove(self, entry: Entry) -> None:
+        pool = entry.pool
+        if not pool:
+            return
+        entry.pool = NOWHERE
+        beacon = entry.beacon
+        if self.by_digest.get(beacon.digest) is entry:
+            del self.by_digest[beacon.digest]
+        if pool != STRANGERS and (neighbor := entry.neighbor) is not None:
+            del (self.known if pool == KNOWN else self.rivals).entries[entry]
+            del neighbor.waiting[entry]
+            return
+        self.strangers.size -= 1
+        siblings = self.by_certificate.pop(beacon.certificate)
+        if siblings is not entry and isinstance(siblings, dict) and len(siblings) > 1:
+            del siblings[entry]
+            self.by_certificate[beacon.certificate] = siblings
+
+    def drop(self, entry: Entry, reason: Drop) -> Drop:
+        if not entry.dropped and entry.by is None:
+            self.remove(entry)
+            entry.dropped = True
+            self.dropped[reason] += 1
+        return reason
+
+    def turn_away(self, reason: Drop, count: int = 1) -> Drop:
+        """Count datagrams that never came to wait."""
+        self.dropped[reason] += count
+        return reason
+
+    def strangers_named(self, certificate: bytes) -> list[Entry]:
+        siblings = self.by_certificate.get(certificate, {})
+        return list(siblings) if isinstance(siblings, dict) else [siblings]
+
+    def expire(self, before: int, known_before: int = 0) -> None:
+        while (entry := self.known.oldest()) and entry.arrival < known_before:
+            self.drop(entry, Drop.TOO_LATE)
+        for pool in self.pools:
+            while (entry := pool.oldest()) and entry.arrival < before:
+                self.drop(entry, Drop.EXPIRED)

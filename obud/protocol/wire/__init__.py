@@ -1,0 +1,1 @@
+"""What goes on the air, as docs/protocol.md lays it out."""

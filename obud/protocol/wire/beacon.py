@@ -1,0 +1,197 @@
+"""The datagram: one canonical CBOR array, laid out in docs/protocol.md.
+
+Invariant: cbor2 decodes only bytes that have matched the grammar below. So it never meets a tag,
+a map, an indefinite length or deep nesting, and each beacon has exactly one encoding.
+"""
+
+import re
+import struct
+from typing import Final
+
+import cbor2
+
+from obud.protocol.bounds import REPLAY_WINDOW
+from obud.protocol.constants import (
+    HINT_SIZE,
+    MAC_SIZE,
+    MAX_DATAGRAM,
+    MAX_HINTS,
+    MAX_PAYLOAD,
+    SECOND,
+    SIGNATURE_SIZE,
+    SLOT,
+)
+from obud.protocol.reasons import Drop
+from obud.protocol.wire import certificate, crypto
+from obud.protocol.wire.status import Status
+
+_SLOTS_PER_S: Final = SECOND // SLOT
+_MAC_ITEM: Final = 1 + MAC_SIZE
+_TRAILER: Final = 2 + SIGNATURE_SIZE + _MAC_ITEM
+
+_UINT16: Final = rb"\xf6|\x19[^\x00].|[\x00-\x17]|\x18[\x18-\xff]"
+_INT32: Final = rb"[\x1a\x3a](?!\x00\x00).{4}|%s|\x39[^\x00].|[\x20-\x37]|\x38[\x18-\xff]" % _UINT16
+_HINTS: Final = b"|".join(
+    rb"\x8%x" % count + rb"\x50.{16}" * count for count in range(MAX_HINTS + 1)
+)
+_HEAD: Final = re.compile(
+    rb"\x89\x01\x1b(?!\x00\x00\x00\x00).{8}"
+    + certificate.PATTERN
+    + rb"\x4a.{10}\x85"
+    + (rb"(?:%s)" % _INT32) * 2
+    + (rb"(?:%s)" % _UINT16) * 3
+    + rb"(%s)" % _HINTS,
+    re.DOTALL,
+).match
+_PLAIN_TAIL: Final = re.compile(rb"\xf6\x58\x40.{64}\x4a.{10}", re.DOTALL).fullmatch
+_PAYLOAD_TAIL: Final = re.compile(
+    rb"([\x40-\x57]|\x58[\x18-\xff]|\x59[^\x00].)(.*)\x58\x40.{64}\x4a.{10}", re.DOTALL
+).fullmatch
+_OTHER_VERSION: Final = re.compile(rb"[\x81-\x97][\x00\x02-\x17]").match
+
+# The head has one layout: time, certificate and key; and within the certificate, issuer and period.
+_FIELDS: Final = struct.Struct(">3xQ120sx10s").unpack_from
+_TERMS: Final = struct.Struct(">13x8s35xIxI").unpack_from
+_STATUS_AT: Final = 142
+_HINT_LISTS: Final = [struct.Struct("x16s" * count).unpack_from for count in range(MAX_HINTS + 1)]
+
+
+class MalformedBeacon(Exception):
+    """The only error that parsing raises."""
+
+    def __init__(self, reason: Drop) -> None:
+        self.reason = reason
+
+
+class Beacon:
+    """A well-formed datagram. Nothing in it is verified.
+
+    Only what every forgery needs is decoded at once. The rest is worked out when first asked for.
+    """
+
+    __slots__ = (
+        *("raw", "time", "certificate", "issuer", "key", "encoded_status", "in_period", "cell"),
+        *("digest", "_pseudonym", "_status", "_hints", "_trail"),
+    )
+
+    time: int
+    certificate: bytes
+    issuer: bytes
+    key: bytes
+    """The key of the slot before `time`."""
+    in_period: bool
+    """Its time lies within its certificate's validity."""
+    cell: int
+    """Its slot's place in a replay window."""
+    digest: bytes
+    """What a hint for this beacon holds."""
+
+    def __init__(self, raw: bytes) -> None:
+        head = _HEAD(raw)
+        if head is None or not (_PLAIN_TAIL(raw, head.end()) or _has_payload(raw, head.end())):
+            raise MalformedBeacon(_fault(raw))
+        self.raw = raw
+        self.encoded_status = raw[_STATUS_AT : head.start(1)]
+        self.time, self.certificate, self.key = _FIELDS(raw)
+        self.issuer, start_s, end_s = _TERMS(raw)
+        slot = self.time // SLOT
+        self.in_period = start_s <= slot // _SLOTS_PER_S < end_s
+        self.cell = slot % REPLAY_WINDOW
+        self.digest = crypto.hint_of(raw[:-_MAC_ITEM])
+        self._pseudonym: bytes | None = None
+        self._status: Status | None = None
+        self._hints: tuple[bytes, ...] | None = None
+        self._trail: list[bytes] | None = None
+        """Earlier keys of its chain, so that datagrams in its name cost no second walk."""
+
+    @property
+    def _hints_at(self) -> int:
+        return _STATUS_AT + len(self.encoded_status)
+
+    @property
+    def end_s(self) -> int:
+        end_s: int = _TERMS(self.raw)[2]
+        return end_s
+
+    @property
+    def pseudonym(self) -> bytes:
+        if self._pseudonym is None:
+            self._pseudonym = crypto.pseudonym_of(self.certificate)
+        return self._pseudonym
+
+    @property
+    def status(self) -> Status:
+        if self._status is None:
+            self._status = Status.from_wire(cbor2.loads(self.encoded_status))
+        return self._status
+
+    @property
+    def hints(self) -> tuple[bytes, ...]:
+        hints = self._hints
+        if hints is None:
+            at = self._hints_at
+            hints = self._hints = _HINT_LISTS[self.raw[at] - 0x80](self.raw, at + 1)
+        return hints
+
+    @property
+    def payload(self) -> bytes | None:
+        at = self._hints_at + 1 + len(self.hints) * (HINT_SIZE + 1)
+        payload: bytes | None = cbor2.loads(self.raw[at:-_TRAILER])
+        return payload
+
+    @property
+    def signature(self) -> bytes:
+        return self.raw[2 - _TRAILER : -_MAC_ITEM]
+
+    @property
+    def mac(self) -> bytes:
+        return self.raw[-MAC_SIZE:]
+
+    def certified_by(self, authority: bytes) -> bool:
+        return certificate.issued_by(self.certificate, authority)
+
+    def signed(self) -> bool:
+        """Whether the holder of the attached certificate signed this beacon."""
+        public_key = self.certificate[certificate.PUBLIC_KEY]
+        return crypto.verify(public_key, crypto.BEACON, self.raw[:-_TRAILER], self.signature)
+
+    def key_at(self, time: int) -> bytes:
+        """The key that a beacon of this chain disclosed at an earlier `time`.
+
+        It costs a hash for each slot between them, so the caller bounds the distance.
+        """
+        steps = (self.time - time) // SLOT
+        trail = self._trail
+        if trail is None:
+            trail = self._trail = [self.key]
+        while len(trail) <= steps:
+            slot = self.time - len(trail) * SLOT
+            trail.append(crypto.previous_key(trail[-1], self.pseudonym, slot))
+        return trail[steps]
+
+    def continues(self, earlier: "Beacon") -> bool:
+        """Whether an earlier beacon, or one of the same slot, lies on this one's key chain."""
+        return not (self.time - earlier.time) % SLOT and self.key_at(earlier.time) == earlier.key
+
+    def shares_chain(self, other: "Beacon") -> bool:
+        return self.continues(other) if self.time > other.time else other.continues(self)
+
+    def mac_fits(self, later: "Beacon") -> bool:
+        """Whether the MAC is right under the key that a later beacon of the chain discloses."""
+        # The key is public by now, so the comparison need not take constant time.
+        return crypto.mac_of(later.key_at(self.time + SLOT), self.raw[:-_MAC_ITEM]) == self.mac
+
+
+def _has_payload(raw: bytes, at: int) -> bool:
+    tail = _PAYLOAD_TAIL(raw, at) if len(raw) <= MAX_DATAGRAM else None
+    if tail is None:
+        return False
+    header, payload = tail.groups()
+    length = int.from_bytes(header[1:]) if len(header) > 1 else header[0] - 0x40
+    return length == len(payload) <= MAX_PAYLOAD
+
+
+def _fault(raw: bytes) -> Drop:
+    if len(raw) > MAX_DATAGRAM:
+        return Drop.OVERSIZE
+    return Drop.UNKNOWN_VERSION if _OTHER_VERSION(raw) else Drop.MALFORMED

@@ -1,0 +1,45 @@
+"""Puts a datagram together."""
+
+import struct
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Final
+
+import cbor2
+
+from obud.protocol.constants import MAX_HINTS, MAX_PAYLOAD, VERSION
+from obud.protocol.wire.status import Status
+
+_PACK_HEAD: Final = struct.Struct(">BBBQ120sB10s").pack
+
+
+@lru_cache(maxsize=1024)
+def _encode_status(status: Status) -> bytes:
+    """A status lasts until the next fix, and a flooder's for good."""
+    return cbor2.dumps(status.to_wire())
+
+
+def encode_signed_part(
+    time: int,
+    certificate: bytes,
+    key: bytes,
+    status: Status,
+    hints: Sequence[bytes],
+    payload: bytes | None,
+) -> bytes:
+    """The datagram up to its signature."""
+    if len(hints) > MAX_HINTS or len(payload or b"") > MAX_PAYLOAD:
+        raise ValueError(f"a beacon holds {MAX_HINTS} hints and {MAX_PAYLOAD} bytes of payload")
+    head = _PACK_HEAD(0x89, VERSION, 0x1B, time, certificate, 0x4A, key)
+    hint_list = b"\x50".join([bytes([0x80 + len(hints)]), *hints])
+    tail = b"\xf6" if payload is None else cbor2.dumps(payload)
+    return head + _encode_status(status) + hint_list + tail
+
+
+def with_signature(signed_part: bytes, signature: bytes) -> bytes:
+    """The body: what hints hash and the MAC covers."""
+    return signed_part + b"\x58\x40" + signature
+
+
+def with_mac(body: bytes, mac: bytes) -> bytes:
+    return body + b"\x4a" + mac

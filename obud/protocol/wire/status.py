@@ -1,0 +1,92 @@
+"""A vehicle's position and motion, and the flat-earth geometry that radio range needs."""
+
+import math
+from typing import Final, NamedTuple
+
+METRES_PER_DEGREE: Final = 111_195.0
+
+RANGES: Final = {
+    "lat": (-90, 90),
+    "lon": (-180, 180),
+    "speed_mps": (0, 655),
+    "heading_deg": (0, 360),
+    "accuracy_m": (0, 655),
+}
+"""What people and applications may give for each field."""
+
+# For each field: wire units in one of ours, then the least and greatest value on the wire.
+_FIELDS: Final = (
+    (10**7, -900_000_000, 900_000_000),
+    (10**7, -1_800_000_000, 1_800_000_000),
+    (100, 0, 65_535),
+    (100, 0, 35_999),
+    (100, 0, 65_535),
+)
+
+
+class Status(NamedTuple):
+    """None stands for unknown, and so does a value that the wire cannot hold."""
+
+    lat: float | None = None
+    lon: float | None = None
+    speed_mps: float | None = None
+    heading_deg: float | None = None
+    accuracy_m: float | None = None
+
+    def to_wire(self) -> list[int | None]:
+        heading = self.heading_deg
+        values = self if heading is None else self._replace(heading_deg=round(heading, 2) % 360)
+        return [
+            round(value * scale) if value is not None and low <= value * scale <= high else None
+            for value, (scale, low, high) in zip(values, _FIELDS, strict=True)
+        ]
+
+    @classmethod
+    def from_wire(cls, values: list[int | None]) -> "Status":
+        return cls._make(
+            value / scale if value is not None and low <= value <= high else None
+            for value, (scale, low, high) in zip(values, _FIELDS, strict=True)
+        )
+
+    def offset_to(self, other: "Status") -> tuple[float, float] | None:
+        """Metres east and north from here to `other`."""
+        if self.lat is None or self.lon is None or other.lat is None or other.lon is None:
+            return None
+        east = wrapped(other.lon - self.lon) * math.cos(math.radians(self.lat))
+        return east * METRES_PER_DEGREE, (other.lat - self.lat) * METRES_PER_DEGREE
+
+    def after(self, seconds: float) -> "Status":
+        """Where a vehicle is that keeps this speed and heading."""
+        if self.lat is None or self.lon is None or not self.speed_mps or self.heading_deg is None:
+            return self
+        metres, angle = self.speed_mps * seconds, math.radians(self.heading_deg)
+        lat, lon = displaced(
+            (self.lat, self.lon), metres * math.sin(angle), metres * math.cos(angle)
+        )
+        return self._replace(lat=lat, lon=wrapped(lon))
+
+    def motion_to(self, other: "Status", seconds: float) -> tuple[float | None, float | None]:
+        """The speed and heading of a straight drive to `other`."""
+        if (offset := self.offset_to(other)) is None:
+            return None, None
+        heading = math.degrees(math.atan2(*offset)) % 360 if any(offset) else None
+        return math.hypot(*offset) / seconds, heading
+
+    def distance_m(self, other: "Status") -> float | None:
+        offset = self.offset_to(other)
+        return None if offset is None else math.hypot(*offset)
+
+
+UNKNOWN: Final = Status()
+
+
+def wrapped(degrees: float) -> float:
+    """The same angle, from -180 to 180."""
+    return (degrees + 180) % 360 - 180
+
+
+def displaced(origin: tuple[float, float], east_m: float, north_m: float) -> tuple[float, float]:
+    """The latitude and longitude at an offset from `origin`."""
+    lat, lon = origin
+    east = east_m / (METRES_PER_DEGREE * math.cos(math.radians(lat)))
+    return lat + north_m / METRES_PER_DEGREE, lon + east

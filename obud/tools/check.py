@@ -1,0 +1,246 @@
+"""Finds out why a vehicle hears nobody. It only listens, so it can run beside the daemon."""
+
+import asyncio
+import os
+import select
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from statistics import median
+from typing import NamedTuple
+
+from obud.client.connection import Connection
+from obud.daemon import clock
+from obud.daemon.beaconer import WARN_BEFORE, credentials_fault, ledger_fault
+from obud.daemon.monitoring import http, skew
+from obud.daemon.monitoring.health import Health, Problem
+from obud.daemon.position.gpsd import Gpsd
+from obud.daemon.position.track_files import read_track
+from obud.daemon.radio import links, sockets
+from obud.daemon.radio.batches import drain
+from obud.daemon.radio.capture import shortage
+from obud.daemon.radio.discards import Discards
+from obud.daemon.settings.parsers import Endpoint
+from obud.daemon.settings.table import Settings
+from obud.errors import ObudError
+from obud.pki import marks
+from obud.pki.credentials import Credentials
+from obud.pki.ledger import LEDGER_FILE, LIVE_FILE, mark_is_lost
+from obud.pki.revocation import RevocationList
+from obud.protocol.wire import crypto
+from obud.protocol.wire.beacon import Beacon, MalformedBeacon
+from obud.text import cause_of, utc
+
+FIX_PATIENCE_S = 3
+_SEEN_FROM_OUTSIDE = (Problem.CLOCK_SKEW, Problem.GPSD, Problem.NO_FIX, Problem.CREDENTIALS)
+
+
+class Finding(NamedTuple):
+    ok: bool
+    text: str
+
+
+@dataclass
+class Heard:
+    """What came in on one interface."""
+
+    offsets: skew.Offsets = field(default_factory=skew.Offsets)
+    foreign: int = 0
+    forged: int = 0
+    malformed: int = 0
+
+
+def check(settings: Settings, listen_s: float) -> Iterator[Finding]:
+    said = []
+    for finding in _from_outside(settings, listen_s):
+        said.append(finding)
+        yield finding
+    if settings.control:
+        yield from _running_daemon(settings.control, said)
+
+
+def _from_outside(settings: Settings, listen_s: float) -> Iterator[Finding]:
+    credentials = Credentials.load(settings.credentials)
+    link = links.require_link(settings.interface)
+    yield Finding(True, "the settings are valid")
+    yield _credentials(credentials)
+    yield from _files(settings, credentials)
+    if settings.wait_for_clock:
+        unset = clock.why_unset(settings.rules().max_age)
+        yield Finding(not unset, unset or "a time service has set the clock")
+    if settings.gpsd:
+        yield asyncio.run(_position(settings.gpsd))
+    heard, discards = (
+        _listen(settings, credentials, link, listen_s) if listen_s else ({}, Discards())
+    )
+    # Asked anew, since a link that was just brought up may take a second to report its carrier.
+    link = links.require_link(settings.interface)
+    if not link.up:
+        yield Finding(False, f"interface {settings.interface} is down; bring it up")
+    anyone = not heard or any(each.offsets or each.foreign for each in heard.values())
+    if fault := discards.fault(link, anyone):
+        yield Finding(False, fault)
+    if heard and (anyone or not fault):
+        yield from _radio(settings, link, heard)
+
+
+async def _position(endpoint: Endpoint) -> Finding:
+    health = Health(quiet=True)
+    gpsd = Gpsd(endpoint, health)
+    following, deadline = asyncio.create_task(gpsd.run()), time.monotonic() + FIX_PATIENCE_S
+    while gpsd.why_no_fix() and Problem.GPSD not in health.problems and time.monotonic() < deadline:
+        await asyncio.sleep(0.05)
+    fault = health.problems.get(Problem.GPSD) or gpsd.why_no_fix()
+    following.cancel()
+    return Finding(not fault, fault or f"gpsd at {endpoint} has a fix")
+
+
+def _credentials(credentials: Credentials) -> Finding:
+    now, until = clock.now(), utc(credentials.not_after)
+    if credentials.at(now) is None:
+        return Finding(False, credentials_fault(credentials, now))
+    soon = ", so renew them soon" if credentials.not_after - now < WARN_BEFORE else ""
+    return Finding(True, f"the credentials of {credentials.name} are valid until {until}{soon}")
+
+
+def _state_faults(state: Path, credentials: Credentials) -> Iterator[str]:
+    if not state.exists():
+        return
+    user = os.geteuid() or state.stat().st_uid  # Under sudo, the daemon runs as the folder's owner.
+    if not os.access(state, os.W_OK):
+        yield f"cannot write to {state}; name a writable folder with --state"
+        return
+    for name in (LEDGER_FILE, LIVE_FILE, "evidence"):
+        path = state / name
+        usable = os.geteuid() and os.access(path, os.R_OK | os.W_OK)
+        if not usable and (fault := marks.ownership_fault(path, user)):
+            yield fault
+            return
+    if not shutil.disk_usage(state).free:
+        yield f"the disk of {state} is full, so used slots may not be recorded; make room"
+    current = credentials.at(clock.now())
+    try:
+        if current and mark_is_lost(state, current.certificate):
+            yield ledger_fault(current.certificate)
+    except ObudError as error:
+        yield str(error)
+
+
+def _running_daemon(control: Path, said: list[Finding]) -> Iterator[Finding]:
+    """It knows what cannot be seen from outside, such as a log that is stuck."""
+    with suppress(ObudError), Connection(control) as daemon:
+        for name, text in daemon.request("status")["problems"].items():
+            if name not in _SEEN_FROM_OUTSIDE and Finding(False, text) not in said:
+                yield Finding(False, f"the running daemon says: {text}")
+
+
+def _files(settings: Settings, credentials: Credentials) -> Iterator[Finding]:
+    yield from (
+        Finding(False, fault) for fault in _state_faults(settings.state_folder, credentials)
+    )
+    if settings.capture and (full := shortage(settings.capture, round(settings.capture_mb * 1e6))):
+        yield Finding(False, full)
+    if settings.metrics:
+        try:
+            for sock in http.listen(settings.metrics._replace(port=0)):
+                sock.close()
+        except OSError as error:
+            yield Finding(False, f"no metrics on {settings.metrics.host} yet: {cause_of(error)}")
+    if settings.track:
+        yield Finding(True, f"the track has {len(read_track(settings.track))} points")
+    if settings.crl:
+        try:
+            found = RevocationList.read(settings.crl, credentials.authority)
+        except ObudError as error:
+            yield Finding(False, str(error))
+            return
+        if found.pseudonyms() & {each.certificate.pseudonym for each in credentials.pseudonyms}:
+            yield Finding(False, "this vehicle is revoked, so others drop its beacons")
+        else:
+            yield Finding(True, f"revocation list {found.serial} is genuine")
+
+
+def _listen(
+    settings: Settings, credentials: Credentials, ours: links.Link, seconds: float
+) -> tuple[dict[str, Heard], Discards]:
+    """On every interface, in case the beacons arrive on another."""
+    own = {each.certificate.raw for each in credentials.pseudonyms}
+    issuer = crypto.issuer_of(credentials.authority)
+    with ExitStack() as stack:
+        ears = {stack.enter_context(sockets.open_receiver(settings, ours)): settings.interface}
+        for link in links.all_links():
+            if link.number != ours.number and link.up:
+                with suppress(ObudError):
+                    ears[stack.enter_context(sockets.open_receiver(settings, link))] = link.name
+        heard = {name: Heard() for name in ears.values()}
+        # Counted from here, since what came before we joined the group was discarded too.
+        discards, deadline = Discards(), time.monotonic() + seconds
+        while (left_s := deadline - time.monotonic()) > 0:
+            for ear in select.select(list(ears), [], [], left_s)[0]:
+                here = heard[ears[ear]]
+                for datagram, arrival, _ in drain(ear):
+                    try:
+                        beacon = Beacon(datagram)
+                    except MalformedBeacon:
+                        here.malformed += 1
+                        continue
+                    if beacon.issuer != issuer:
+                        here.foreign += 1
+                    elif beacon.certificate not in own:
+                        _note(here, beacon, arrival, credentials.authority)
+    return heard, discards
+
+
+def _note(here: Heard, beacon: Beacon, arrival: int, authority: bytes) -> None:
+    if here.offsets.would_change(beacon, arrival):
+        if beacon.certified_by(authority) and beacon.signed():
+            here.offsets.note(beacon, arrival)
+        else:
+            here.forged += 1
+
+
+def _radio(settings: Settings, link: links.Link, heard: dict[str, Heard]) -> Iterator[Finding]:
+    name = settings.interface
+    here = heard.pop(name)
+    elsewhere = [other for other, there in heard.items() if there.offsets]
+    if here.offsets:
+        yield Finding(True, f"heard {len(here.offsets)} of our authority's vehicles on {name}")
+        yield from _clocks(settings, here.offsets)
+    elif elsewhere:
+        other = elsewhere[0]
+        yield Finding(False, f"wrong interface: beacons arrive on {other}; set --interface {other}")
+    elif here.foreign:
+        pass
+    elif here.forged or here.malformed:
+        yield Finding(False, f"multicast arrives on {name}, but none of it is a genuine beacon")
+    elif link.loopback:
+        yield Finding(False, f"heard nobody: {name} reaches only this host; set --interface")
+    else:
+        yield Finding(
+            False,
+            f"no multicast for {settings.group}:{settings.port} arrives on {name}; check that "
+            "another vehicle runs on this link with that group and port, and that no firewall "
+            "or access point drops multicast",
+        )
+    if here.foreign:
+        yield Finding(
+            False, f"beacons on {name} come from another authority; enroll all with the same one"
+        )
+    if here.offsets and here.forged:
+        yield Finding(True, f"{here.forged} forgeries came too: someone may be flooding")
+
+
+def _clocks(settings: Settings, offsets: skew.Offsets) -> Iterator[Finding]:
+    rules, offset = settings.rules(), median(offsets.values())
+    apart = f"our clock is {skew.describe(offset)} theirs"
+    if abs(offset) > rules.max_age:
+        yield Finding(False, f"{apart}, too far to accept their beacons; synchronise the clocks")
+        return
+    if abs(offset) > rules.max_skew:
+        apart += "; beacons pass, but MACs need closer clocks, so a flood costs more"
+    yield Finding(True, apart)
+    if lost := sum(abs(each) > rules.max_age for each in offsets.values()):
+        yield Finding(False, f"the clocks of {lost} vehicles are too far off; synchronise them")

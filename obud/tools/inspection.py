@@ -1,0 +1,70 @@
+"""Decodes the beacons in a capture, and says whether each is genuine."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+
+from obud.daemon.control import messages
+from obud.daemon.control.messages import Message
+from obud.protocol.bounds import Cache
+from obud.protocol.constants import SECOND, SIGNATURE_SIZE, VERSION
+from obud.protocol.reasons import Drop
+from obud.protocol.wire import crypto
+from obud.protocol.wire.beacon import Beacon, MalformedBeacon
+from obud.protocol.wire.certificate import Certificate
+from obud.tools.pcap import Datagram
+
+REMEMBERED = 100_000
+"""Beacons among which a repeat is noticed."""
+
+
+def inspect(datagrams: Iterable[Datagram], port: int, authority: bytes | None) -> Iterator[Message]:
+    """Everything sent to `port`, and well-formed beacons on any other."""
+    seen: Cache[bytes, None] = Cache(REMEMBERED)
+    for datagram in datagrams:
+        where = {"frame": datagram.frame, "captured": datagram.captured, "source": datagram.source}
+        where["length"] = len(datagram.data)
+        try:
+            beacon = Beacon(datagram.data)
+        except MalformedBeacon as error:
+            if datagram.port == port and datagram.whole:
+                yield {**where, "genuine": False, "reason": error.reason}
+            elif datagram.port == port:
+                yield {**where, "genuine": None, "reason": "not captured whole"}
+            continue
+        flaw = _flaw(beacon, authority) if authority else None
+        verdict = {"genuine": flaw is None if authority else None, "reason": flaw}
+        yield {**where, **_fields(beacon), **verdict, "repeat": beacon.digest in seen}
+        seen.put(beacon.digest, None)
+
+
+@lru_cache(maxsize=4096)
+def _certified(certificate: bytes, authority: bytes) -> bool:
+    return Certificate.parse(certificate).issued_by(authority)
+
+
+def _flaw(beacon: Beacon, authority: bytes) -> Drop | None:
+    if beacon.issuer != crypto.issuer_of(authority):
+        return Drop.FOREIGN_ISSUER
+    if not _certified(beacon.certificate, authority):
+        return Drop.BAD_CERTIFICATE
+    if not beacon.signed():
+        return Drop.BAD_SIGNATURE
+    return None if beacon.in_period else Drop.OUTSIDE_VALIDITY
+
+
+def _fields(beacon: Beacon) -> Message:
+    certificate = Certificate.parse(beacon.certificate)
+    return {
+        "version": VERSION,
+        **messages.identity(beacon),
+        **messages.content(beacon),
+        "issuer": certificate.issuer.hex(),
+        "public_key": certificate.public_key.hex(),
+        "not_before": certificate.not_before // SECOND,
+        "not_after": certificate.not_after // SECOND,
+        "certificate_signature": certificate.raw[-SIGNATURE_SIZE:].hex(),
+        "key": beacon.key.hex(),
+        "hints": [hint.hex() for hint in beacon.hints],
+        "signature": beacon.signature.hex(),
+        "mac": beacon.mac.hex(),
+    }

@@ -1,0 +1,139 @@
+"""Reads UDP datagrams out of pcap and pcapng files.
+
+dpkt decodes the frames. Its file readers give every pcapng interface the first one's link type and
+cannot tell a cut-off file from a whole one, so the containers are walked here.
+"""
+
+import gzip
+import socket
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+import dpkt
+
+from obud.errors import ObudError
+from obud.tools.compressed import open_plain_or_gzip
+
+MAX_BLOCK = 16 << 20
+
+_PCAP_UNITS = {0xA1B2C3D4: 10**6, 0xA1B23C4D: 10**9}
+_SECTION = b"\n\r\r\n"
+_INTERFACE, _SIMPLE_PACKET, _PACKET = 1, 3, 6
+_RESOLUTION_OPTION = 9
+_LINK_TYPES: dict[int, Callable[[bytes], object]] = {
+    0: lambda frame: dpkt.loopback.Loopback(frame).data,
+    1: lambda frame: dpkt.ethernet.Ethernet(frame).data,
+    12: dpkt.ip.IP,
+    101: dpkt.ip.IP,
+    113: lambda frame: dpkt.sll.SLL(frame).data,
+    228: dpkt.ip.IP,
+    276: lambda frame: dpkt.sll2.SLL2(frame).data,
+}
+
+Read = Callable[[int], bytes]
+
+
+class CutOff(Exception):
+    """The file ends, or stops making sense, after whatever has been read so far."""
+
+
+class Frame(NamedTuple):
+    link_type: int
+    captured: float | None
+    data: bytes
+
+
+class Datagram(NamedTuple):
+    frame: int
+    """Its number in Wireshark."""
+    captured: float | None
+    source: str
+    port: int
+    data: bytes
+    whole: bool
+
+
+def datagrams(path: Path, warn: Callable[[str], None]) -> Iterator[Datagram]:
+    unknown: set[int] = set()
+    number = 0
+    with open_plain_or_gzip(path) as stream:
+        try:
+            for number, frame in zip(count(1), _frames(stream.read, path)):
+                if frame.link_type in _LINK_TYPES:
+                    yield from _udp_in(frame, number)
+                elif frame.link_type not in unknown:
+                    unknown.add(frame.link_type)
+                    warn(
+                        f"link type {frame.link_type} is skipped; capture Ethernet, 'any' or raw IP"
+                    )
+        except (CutOff, struct.error, IndexError, EOFError, zlib.error, gzip.BadGzipFile):
+            warn(f"{path} is cut off or damaged after frame {number}")
+
+
+def _udp_in(frame: Frame, number: int) -> Iterator[Datagram]:
+    try:
+        packet = _LINK_TYPES[frame.link_type](frame.data)
+    except Exception:  # On hostile frames, dpkt's many decoders raise more than its own error.
+        return
+    if isinstance(packet, dpkt.ip.IP) and isinstance(udp := packet.data, dpkt.udp.UDP):
+        source, data = f"{socket.inet_ntoa(packet.src)}:{udp.sport}", bytes(udp.data)
+        yield Datagram(number, frame.captured, source, udp.dport, data, len(data) >= udp.ulen - 8)
+
+
+def _exactly(read: Read, size: int) -> bytes:
+    if not 0 <= size <= MAX_BLOCK or len(data := read(size)) < size:
+        raise CutOff
+    return data
+
+
+def _frames(read: Read, path: Path) -> Iterator[Frame]:
+    magic = read(4)
+    if magic == _SECTION:
+        return _pcapng_frames(read)
+    for order, number in (("<", int.from_bytes(magic, "little")), (">", int.from_bytes(magic))):
+        if number in _PCAP_UNITS:
+            return _pcap_frames(read, order, _PCAP_UNITS[number])
+    raise ObudError(f"{path} is neither pcap nor pcapng; write one with tcpdump -w or --capture")
+
+
+def _pcap_frames(read: Read, order: str, per_second: int) -> Iterator[Frame]:
+    (link_type,) = struct.unpack(order + "16xI", read(20))
+    while header := read(16):
+        seconds, fraction, length = struct.unpack(order + "III4x", header)
+        yield Frame(link_type & 0xFFFF, seconds + fraction / per_second, _exactly(read, length))
+
+
+def _pcapng_frames(read: Read) -> Iterator[Frame]:
+    kind, order = _SECTION, "<"
+    interfaces: list[tuple[int, int]] = []
+    while kind:
+        start = _exactly(read, 8)
+        if kind == _SECTION:
+            order, interfaces = "<" if start[4:] == b"\x4d\x3c\x2b\x1a" else ">", []
+        number, length = struct.unpack(order + "II", kind + start[:4])
+        body = (start[4:] + _exactly(read, length - 12))[:-4]
+        if number == _INTERFACE:
+            interfaces.append((struct.unpack_from(order + "H", body)[0], _resolution(body, order)))
+        elif number == _PACKET:
+            interface, high, low, size = struct.unpack_from(order + "IIII", body)
+            link_type, per_second = interfaces[interface]
+            yield Frame(link_type, (high << 32 | low) / per_second, body[20 : 20 + size])
+        elif number == _SIMPLE_PACKET:
+            yield Frame(interfaces[0][0], None, body[4:])
+        kind = read(4)
+
+
+def _resolution(interface: bytes, order: str) -> int:
+    """Timestamp units in a second."""
+    at = 8
+    while at + 4 < len(interface):
+        code, length = struct.unpack_from(order + "HH", interface, at)
+        if code == _RESOLUTION_OPTION:
+            binary, exponent = divmod(interface[at + 4], 128)
+            return int((2 if binary else 10) ** exponent)
+        at += 4 + length + -length % 4
+    return 10**6

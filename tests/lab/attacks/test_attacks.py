@@ -1,0 +1,57 @@
+"""Each attack, in the simulator and on the wire."""
+
+from dataclasses import replace
+
+import pytest
+
+from obud.lab.attacks.insiders import INSIDERS
+from obud.lab.attacks.outsiders import OUTSIDERS
+from obud.lab.sim.engine import Simulation, simulate
+from obud.lab.sim.experiment import Experiment
+from obud.lab.tally import accepted_share
+from tests.support.live import assert_refused, obud
+
+SMALL = Experiment(neighbors=10, verify_ms=20, attackers=4, rate=50, seconds=3)
+
+# What each attack must make the receiver do, or it is not the attack that it claims to be.
+MARKS = {
+    "random": {"bad_certificate"},
+    "stolen-cert": {"bad_key"},
+    "masquerade": {"bad_mac", "bad_signature"},
+    "mimic": {"bad_mac", "bad_signature"},
+    "linked": {"bad_certificate"},
+    "linked-stolen": {"bad_key"},
+    "replay": {"duplicate"},
+    "malformed": {"malformed", "oversize", "unknown_version"},
+    "mixed": {"bad_certificate", "bad_key", "duplicate", "malformed"},
+}
+
+
+@pytest.mark.parametrize("attack", OUTSIDERS)
+def test_no_outsider_gets_a_forgery_accepted_or_anyone_accused(attack):
+    simulation = Simulation(replace(SMALL, attack=attack))
+    result = simulation.run()
+    assert result["forged_accepted"] == result["honest_accused"] == 0
+    assert accepted_share(result) >= 0.97 and result["discovered"] == 10
+    [centre] = [vehicle for vehicle in simulation.vehicles if vehicle.watched]
+    assert MARKS[attack] <= {reason for reason, count in centre.receiver.dropped.items() if count}
+
+
+@pytest.mark.parametrize("attack", INSIDERS)
+def test_an_insider_fools_some_but_none_for_long(attack):
+    result = simulate(replace(SMALL, attack=attack, attackers=1, rate=250, seconds=9, neighbors=16))
+    assert result["insiders"]["fooled"] > 0 == result["insiders"]["still_fooled"]
+    # Only a neighbor's last 32 beacons are kept, and this slow verifier can take longer.
+    assert result["insiders"]["retracted"] >= 0.95 * result["forged_accepted"]
+    assert result["honest_accused"] == 0
+
+
+@pytest.mark.parametrize("attack", INSIDERS)
+def test_signed_only_accepts_no_insiders_lie(attack):
+    experiment = replace(SMALL, attack=attack, attackers=1, rate=250, policy="signed-only")
+    result = simulate(experiment)
+    assert result["forged_accepted"] == 0 and result["discovered"] == 10
+
+
+def test_an_insider_needs_credentials():
+    assert_refused(obud("flood", "--attack", "false-hint"), 2, "--credentials")

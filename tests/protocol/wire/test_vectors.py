@@ -1,0 +1,73 @@
+"""The vectors are a promise: beacons on the wire stay as they are."""
+
+import json
+from hashlib import blake2b
+from pathlib import Path
+
+import cbor2
+from nacl.signing import SigningKey
+
+from obud.protocol.sender import Sender
+from obud.protocol.wire import certificate
+from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.status import Status
+
+VECTORS = json.loads((Path(__file__).parents[3] / "docs/vectors.json").read_text())
+AUTHORITY = SigningKey(bytes.fromhex(VECTORS["authority_seed"]))
+SEED = bytes.fromhex(VECTORS["pseudonym_seed"])
+PERIOD = [VECTORS["not_before"], VECTORS["not_after"]]
+
+
+def content(vector):
+    payload = vector["payload"] and bytes.fromhex(vector["payload"])
+    return [bytes.fromhex(hint) for hint in vector["hints"]], payload
+
+
+def test_obud_makes_and_reads_the_vectors():
+    sender = Sender(certificate.issue(AUTHORITY, SEED, *PERIOD))
+    beacons = [Beacon(bytes.fromhex(vector["datagram"])) for vector in VECTORS["beacons"]]
+    for vector, beacon in zip(VECTORS["beacons"], beacons, strict=True):
+        status = Status.from_wire(vector["status"])
+        assert sender.beacon(vector["time"], status, *content(vector)) == beacon.raw
+        assert (beacon.digest.hex(), beacon.pseudonym.hex()) == (
+            vector["hint"],
+            VECTORS["pseudonym"],
+        )
+        assert beacon.signed() and beacon.certified_by(
+            bytes.fromhex(VECTORS["authority_public_key"])
+        )
+    assert beacons[0].mac_fits(beacons[2]) and beacons[1].mac_fits(beacons[2])
+
+
+def test_the_documented_formulas_alone_give_the_vectors():
+    def h(label, size, data, key=b""):
+        return blake2b(data, digest_size=size, key=key, person=b"obud1 " + label).digest()
+
+    signer = SigningKey(SEED)
+    cert = [h(b"issuer", 8, bytes(AUTHORITY.verify_key)), bytes(signer.verify_key), *PERIOD]
+    cert.append(AUTHORITY.sign(b"obud1 certificate\0" + cbor2.dumps([*cert, 0])[:54]).signature)
+    assert cbor2.dumps(cert).hex() == VECTORS["certificate"]
+    pseudonym = h(b"pseudonym", 16, cbor2.dumps(cert))
+    phase = int.from_bytes(h(b"phase", 8, b"", SEED)) % 100_000
+    assert phase == VECTORS["phase"]
+    slots = range(PERIOD[0] * 10**6 + phase, PERIOD[1] * 10**6, 100_000)
+    keys = {slots[-1]: h(b"chain end", 10, b"", SEED)}
+    for t in reversed(slots):
+        keys[t - 100_000] = h(b"chain", 10, keys[t] + pseudonym + t.to_bytes(8))
+    for vector in VECTORS["beacons"]:
+        t = vector["time"]
+        items = [
+            1,
+            t,
+            cert,
+            keys[t - 100_000],
+            vector["status"],
+            *content(vector),
+            bytes(64),
+            bytes(10),
+        ]
+        items[7] = signer.sign(b"obud1 beacon\0" + cbor2.dumps(items)[:-77]).signature
+        body = cbor2.dumps(items)[:-11]
+        items[8] = h(b"mac", 10, body, h(b"mac key", 32, keys[t]))
+        assert cbor2.dumps(items).hex() == vector["datagram"]
+        assert (keys[t].hex(), h(b"hint", 16, body).hex()) == (vector["slot_key"], vector["hint"])

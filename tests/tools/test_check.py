@@ -1,0 +1,46 @@
+import pytest
+
+from obud.daemon import clock
+from obud.daemon.settings.table import Settings
+from obud.pki.authority import Authority
+from obud.protocol.constants import MS, SECOND
+from obud.tools import check
+from tests.support.gps import gpsd, gpsd_without_receiver
+from tests.support.live import free_port, obud, until
+from tests.support.senders import beaconing
+
+
+def findings(fleet):
+    return list(check.check(Settings(port=fleet.channel.port, credentials=fleet.enroll("me")), 1))
+
+
+def test_clocks_apart_are_named_with_size_and_direction(fleet):
+    with beaconing(fleet, [30 * SECOND]):
+        [problem] = [finding.text for finding in findings(fleet) if not finding.ok]
+    assert "30 s behind theirs" in problem
+
+
+def test_clocks_within_max_age_pass_with_a_remark(fleet):
+    with beaconing(fleet, [300 * MS]):
+        found = findings(fleet)
+    assert all(finding.ok for finding in found) and "MACs need closer" in found[-1].text
+
+
+def test_a_foreign_neighbor_is_named_beside_a_good_one(fleet):
+    Authority.create(fleet.folder / "other").enroll("x", fleet.folder / "x", clock.now(), 1, 300)
+    for name in ("x", "good"):
+        fleet.vehicle(name).connect().close()
+    [problem] = [finding.text for finding in findings(fleet) if not finding.ok]
+    assert "another authority" in problem
+
+
+@pytest.mark.parametrize(
+    ("fixes", "words"),
+    [(None, "no receiver"), ([None] * 300, "no fix"), ([(59.5, 18, 0, 0)] * 300, "has a fix")],
+)
+def test_gpsd_passes_only_with_a_fix(fleet, fixes, words):
+    port = free_port()
+    flags = ("--credentials", fleet.enroll("me"), "--gpsd", f"127.0.0.1:{port}", "--seconds", 0)
+    with gpsd(fleet.folder, port, fixes) if fixes else gpsd_without_receiver(fleet.folder, port):
+        result = until(lambda: words in (result := obud("check", *flags)).stdout and result)
+    assert result.returncode == (words != "has a fix")

@@ -1,0 +1,186 @@
+"""Captures made by the real tshark and tcpdump, and by the daemon."""
+
+import gzip
+import json
+import subprocess
+import time
+from contextlib import closing, contextmanager, suppress
+from random import Random
+
+import pytest
+
+from obud.daemon.radio.capture import Capture
+from obud.daemon.settings.table import Channel
+from obud.errors import ObudError
+from obud.lab.fleet import Fleet
+from obud.lab.flood import transmitter
+from obud.tools import pcap
+from tests.support.live import (
+    ROOT,
+    Recorder,
+    assert_refused,
+    free_port,
+    logs,
+    obud,
+    require,
+    status,
+    tool,
+    until,
+)
+
+NUMBERS = (
+    "version",
+    "not_before",
+    "not_after",
+    "lat",
+    "lon",
+    "speed_mps",
+    "heading_deg",
+    "accuracy_m",
+)
+BYTES = ("issuer", "public_key", "certificate_signature", "key", "payload", "signature", "mac")
+
+
+@contextmanager
+def capturing(file, *command):
+    """Runs a capture tool around a block."""
+    with file.open("wb") as output:
+        command = [tool(command[0]), *command[1:], "-w", "-"]
+        with subprocess.Popen(command, stdout=output, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                started = any("Capture started" in x or "listening on" in x for x in process.stderr)
+                require(started, "this user may not capture packets")
+                yield
+            finally:
+                process.terminate()
+                process.stderr.read()
+
+
+def inspect(file, *flags):
+    result = obud("inspect", file, *flags, "--json")
+    assert result.returncode == 0, result.stderr
+    return [json.loads(line) for line in result.stdout.splitlines()]
+
+
+def assert_wireshark_agrees(file, ours, *options):
+    names = ("frame.number", "frame.time_epoch", "obud.malformed", "obud.time", "obud.hints")
+    names += tuple(f"obud.{name}" for name in NUMBERS + BYTES)
+    script = ("-X", f"lua_script:{ROOT / 'deploy/obud.lua'}", "-r", file, "-Y", "obud", *options)
+    command = [tool("tshark"), *script, "-T", "json", *(f"-e{name}" for name in names)]
+    packets = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    ours = [found for found in ours if found["length"]]  # No dissector sees an empty datagram.
+    for packet, found in zip(packets, ours, strict=True):
+        theirs = {name.partition(".")[2]: v for name, v in packet["_source"]["layers"].items()}
+        assert theirs["number"] == [str(found["frame"])]
+        assert float(theirs["time_epoch"][0]) == pytest.approx(found["captured"], abs=2e-6, rel=0)
+        assert ("malformed" in theirs) == ("pseudonym" not in found)
+        if "pseudonym" in found:
+            assert int(theirs["time"][0]) / 1e6 == found["time"]
+            assert theirs.get("hints", []) == found["hints"]
+            assert [float(theirs[n][0]) if n in theirs else None for n in NUMBERS] == [
+                found[n] for n in NUMBERS
+            ]
+            assert [theirs.get(n, [None])[0] for n in BYTES] == [found[n] for n in BYTES]
+
+
+def test_the_dissector_agrees_with_inspect_on_a_capture_of_the_demo(tmp_path):
+    port, file = free_port(), tmp_path / "demo.pcapng"
+    with capturing(file, "tshark", "-i", "lo", "-f", f"udp port {port}"):
+        demo = obud("demo", "--vehicles", 3, "--attackers", 1, "--seconds", 2, "--port", port)
+    ours = inspect(file)
+    assert demo.returncode == 0 and sum(found["speed_mps"] is not None for found in ours) > 40
+    assert {found["genuine"] for found in ours} == {None}
+    assert_wireshark_agrees(file, ours, "-d", f"udp.port=={port},obud")
+
+
+@pytest.mark.parametrize("port", [47347, 50_001])
+def test_both_find_the_vectors_unasked_on_any_port(port, tmp_path):
+    vectors = json.loads((ROOT / "docs/vectors.json").read_text())["beacons"]
+    source = (50_000).to_bytes(2) + bytes([10, 0, 0, 1])
+    with closing(Capture(tmp_path / "c", 10**6, Channel(port=port))) as capture:
+        capture.offer([(bytes.fromhex(each["datagram"]), each["time"], source) for each in vectors])
+    ours = inspect(tmp_path / "c")
+    assert [found["digest"] for found in ours] == [each["hint"] for each in vectors]
+    assert_wireshark_agrees(tmp_path / "c", ours)
+
+
+@pytest.fixture(scope="module")
+def scene(tmp_path_factory):
+    """One stretch of air under a mixed attack, as each tool wrote it."""
+    folder = tmp_path_factory.mktemp("captures")
+    with Fleet(Channel(port=free_port())) as fleet:
+        own = ("--capture", folder / "raw.pcap", "--position", "-33.5,-70.25")
+        cars = [fleet.vehicle("a", "--beacon-hz", 0, *own), fleet.vehicle("b", "--beacon-hz", 0)]
+        recorders = [Recorder(car) for car in cars]
+        with (
+            capturing(folder / "two.pcapng", "tshark", "-f", "udp", "-i", "lo", "-i", "any"),
+            capturing(
+                folder / "ethernet.pcap", "tcpdump", "-U", "-Zroot", "-i", "lo", "udp", "--nano"
+            ),
+            capturing(folder / "cooked.pcap", "tcpdump", "-U", "-Zroot", "-i", "any", "udp"),
+        ):
+            for car in cars:
+                with car.connect() as control:
+                    control.request("set", beacon_hz=10, payload="00ff" * 150)
+            with transmitter(Channel(port=free_port())) as out:
+                out.send(b"other traffic")
+            fleet.flooder("flood", "--attack", "mixed", "--seconds", 1.5).process.wait()
+            for car in cars:
+                with car.connect() as control:
+                    control.request("set", beacon_hz=0)
+            time.sleep(1.5)  # The tools hand over what they hold once a second.
+        sent = {event["digest"] for recorder in recorders for event in recorder.of("sent")}
+        received = status(cars[0])["received"]
+        flags = ("--credentials", fleet.enroll("a"), "--port", fleet.channel.port)
+        yield folder, flags, sent, received
+
+
+@pytest.mark.parametrize("name", ["two.pcapng", "ethernet.pcap", "cooked.pcap", "raw.pcap"])
+def test_genuine_and_forged_are_told_apart_exactly(scene, name):
+    folder, flags, sent, received = scene
+    ours = inspect(folder / name, *flags)
+    assert len(ours) == received * (2 if name == "two.pcapng" else 1)
+    assert all(found["genuine"] == (found.get("digest") in sent) for found in ours)
+    assert {found["digest"] for found in ours if found["genuine"]} == sent
+    assert {"bad_certificate", "bad_signature", "malformed"} <= {found["reason"] for found in ours}
+    assert_wireshark_agrees(folder / name, ours, "-d", f"udp.port=={flags[-1]},obud")
+
+
+@pytest.mark.parametrize("name", ["two.pcapng", "raw.pcap"])
+def test_a_cut_off_file_gives_what_it_has(scene, name, tmp_path):
+    data, file, warnings = (scene[0] / name).read_bytes(), tmp_path / "cut", []
+    file.write_bytes(gzip.compress(data))
+    whole = list(pcap.datagrams(file, warnings.append))
+    inside = next(each.data for each in whole[100:] if len(each.data) > 200)
+    file.write_bytes(data[: data.index(inside) + 10])
+    part = list(pcap.datagrams(file, warnings.append))
+    assert part and part == whole[: len(part)] and len(warnings) == 1 and "cut off" in warnings[0]
+    rng = Random(1)
+    for _ in range(300):
+        damaged = bytearray(data[:3000])
+        damaged[rng.randrange(600)] = rng.randrange(256)
+        file.write_bytes(damaged)
+        with suppress(ObudError):
+            assert len(list(pcap.datagrams(file, warnings.append))) < 200
+
+
+def test_what_is_no_capture_is_refused():
+    assert_refused(obud("inspect", ROOT / "README.md"), 1, "neither pcap nor pcapng")
+    assert_refused(obud("inspect", "/no/such"), 1, "No such file")
+
+
+def test_the_daemons_capture_stops_at_its_limit_and_overwrites_nothing(fleet):
+    file = fleet.folder / "air.pcap"
+    for _ in range(2):
+        car = fleet.vehicle("a", "--capture", file, "--capture-mb", 0.001)
+        car.connect().close()
+        until(
+            lambda car=car: "size limit" in logs(car)[-1]["event"] and status(car)["received"] > 5
+        )
+        car.process.terminate()
+        assert car.process.wait() == 0 and 700 < file.stat().st_size <= 1000
+    assert inspect(f"{file}.1")[0]["time"] < inspect(file)[0]["time"]
+    refused = obud(
+        "run", "--credentials", fleet.enroll("a"), "--metrics", "off", "--capture", car.log
+    )
+    assert_refused(refused, 1, "no capture of obud's")
