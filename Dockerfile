@@ -1,7 +1,7 @@
 ARG PYTHON_IMAGE=python:3.11-slim
 FROM ${PYTHON_IMAGE}
 
-COPY pyproject.toml README.md /src/
+COPY pyproject.toml hatch_build.py README.md /src/
 COPY obud /src/obud
 RUN python3 -m venv /opt/obud \
     && /opt/obud/bin/pip install --quiet --no-cache-dir /src \

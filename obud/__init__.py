@@ -1,4 +1,4 @@
 """A vehicle's on-board unit daemon.
 
-The public Python interface is `obud.client`. Every other module is internal.
+The public Python modules are `obud.client` and `obud.research`. Every other module is internal.
 """

@@ -10,7 +10,7 @@ from obud.cli.options import build, option, options_of
 from obud.daemon.settings import parsers
 from obud.daemon.settings.table import Channel, Settings
 from obud.lab import flood
-from obud.lab.attacks import ATTACKS
+from obud.lab.attacks import mount
 from obud.lab.attacks.base import Kit
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.threat import Threat
@@ -41,7 +41,7 @@ def command(
         kit.issuer = crypto.issuer_of(read_authority_key(credentials))
         if threat.attack in INSIDERS:
             kit.credential_at = Credentials.load(credentials).at
-    attack = ATTACKS[threat.attack](kit)
+    attack = mount(threat.attack, kit)
     with flood.transmitter(build(Channel, given)) as out:
         start = time.monotonic()
         with suppress(KeyboardInterrupt):

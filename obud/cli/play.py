@@ -6,17 +6,19 @@ import click
 
 from obud.cli.options import PATH, build, json_option, options_of
 from obud.cli.progress import progress_bar
-from obud.daemon.settings.table import Channel
+from obud.daemon.settings.table import Channel, specs
 from obud.lab import flood, play
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.sim.experiment import Experiment
 from obud.pki.authority import Authority
 
+UNPLAYABLE = ("clock_error_ms", "lifetime", "channel")
+
 
 @click.command("play")
 @click.argument("authority", type=PATH)
 @options_of(Channel)
-@options_of(Experiment)
+@options_of(Experiment, *(name for name in specs(Experiment) if name not in UNPLAYABLE))
 @json_option
 def command(authority: Path, as_json: bool, **given: Any) -> None:
     """Load one real daemon as the static scenario loads its centre vehicle.

@@ -7,11 +7,14 @@ from typing import Any
 import click
 from rich.console import Console
 
-from obud.cli.options import PATH, build, json_option, options_of
+from obud.cli.options import PATH, build, json_option, option, options_of
 from obud.cli.progress import progress_bar
 from obud.cli.tables import figure, results_table
+from obud.daemon.settings import parsers
 from obud.lab.sim.engine import SCENARIOS, Simulation
 from obud.lab.sim.experiment import Experiment
+from obud.lab.sim.record import COLUMNS
+from obud.lab.sweep.table import write_csv
 
 scenario_choice = click.Choice(list(SCENARIOS), case_sensitive=False)
 
@@ -26,12 +29,22 @@ def experiment_of(scenario: str, file: Path | None, given: dict[str, Any]) -> Ex
 @click.argument("scenario", type=scenario_choice)
 @click.argument("file", type=PATH, required=False)
 @options_of(Experiment)
+@option("--beacons", None, parsers.path, "FILE", "Write a CSV row for each counted reception.")
 @json_option
-def command(scenario: str, file: Path | None, as_json: bool, **given: Any) -> None:
+def command(
+    scenario: str, file: Path | None, as_json: bool, beacons: Path | None, **given: Any
+) -> None:
     """Simulate the paper's scenarios, or a SUMO trace."""
     experiment = experiment_of(scenario, file, given)
+    simulation = Simulation(experiment, keep_rows=beacons is not None)
+    if beacons:
+        if file and beacons.exists() and beacons.samefile(file):
+            raise click.UsageError("--beacons would overwrite the trace; name another file")
+        beacons.open("a").close()  # So that a wrong path costs no run.
     with progress_bar("Simulating", experiment.seconds) as progress:
-        result = Simulation(experiment).run(progress)
+        result = simulation.run(progress)
+    if beacons:
+        write_csv(beacons, COLUMNS, simulation.record.rows())
     gc.freeze()  # Or the interpreter would spend seconds on its way out, freeing the vehicles.
     if as_json:
         click.echo(json.dumps(result))
@@ -42,6 +55,11 @@ def command(scenario: str, file: Path | None, as_json: bool, **given: Any) -> No
         f"Of the pseudonyms heard, {figure(result['found_share'], '{:.1%}')} were found. Of those "
         f"nearby, {figure(result['found_within_1s'], '{:.1%}')} were found within 1 s."
     )
+    if (urgent := result["urgent"])["accepted"]:
+        click.echo(
+            f"{urgent['accepted']} of {urgent['received']} urgent beacons were accepted. "
+            f"They waited {urgent['wait_ms']['mean']:.0f} ms, and {urgent['wait_ms']['p99']:.0f} ms at p99."
+        )
     if insiders := result.get("insiders"):
         click.echo(
             f"{insiders['distrusting']} vehicles distrust a liar. {insiders['fooled']} accepted a "

@@ -21,6 +21,8 @@ class _Accepted(_Motion):
     time: float
     by: _Route
     payload: bytes | None
+    urgent: bool = False
+    """Its sender brakes hard or swerves, or it carries a DENM."""
 
 
 @dataclass(frozen=True, kw_only=True)

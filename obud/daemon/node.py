@@ -8,6 +8,7 @@ from functools import partial
 from itertools import count
 from random import Random
 
+from obud import plugins
 from obud.daemon import clock, gc_schedule
 from obud.daemon.beaconer import Beaconer
 from obud.daemon.control import messages
@@ -247,7 +248,9 @@ class Node:
             self._ledger.record_horizon(horizon + HORIZON_STEP)
         for event in events:
             if isinstance(event, Accepted):
-                self._metrics.wait.observe(max(now - event.arrival, 0) / SECOND)
+                self._metrics.wait.observe(wait_s := max(now - event.arrival, 0) / SECOND)
+                if event.urgent:
+                    self._metrics.urgent_wait.observe(wait_s)
                 self._time.skew.authentic(event.beacon, event.arrival)
             elif isinstance(event, Found):
                 self._metrics.discovery.observe(max(now - event.first_heard, 0) / SECOND)
@@ -263,7 +266,7 @@ class Node:
     async def _keep_house(self) -> None:
         for turn in count():
             self._time.notice_step()
-            self.receiver.tick(clock.now())
+            self.receiver.tick(clock.now(), self._own.status())
             self.attend()
             self._control.publish([])
             if turn % 3 == 0:
@@ -277,5 +280,8 @@ class Node:
     def _every_second(self) -> None:
         self._time.ask_if_set(self.settings.wait_for_clock)
         self._time.compare_with_neighbors()
+        if failure := self.receiver.policy_failure:
+            fault = f"{self.settings.policy} failed with {plugins.describe(failure)}"
+            self.health.report(Problem.POLICY, f"{fault}; triage has taken over")
         self.health.set(Problem.LOG, logs.sink.fault())
         self.health.set(Problem.CAPTURE, self.capture.fault if self.capture else None)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 from nacl.signing import SigningKey
 
 from obud.daemon import clock
-from obud.lab.attacks import ATTACKS
+from obud.lab.attacks import mount
 from obud.lab.attacks.base import Kit
 from obud.lab.flood import Transmitter
 from obud.lab.sim.engine import Simulation
@@ -66,7 +66,7 @@ class Performance:
         issuer = crypto.issuer_of(bytes(authority.verify_key))
         kit = Kit(Random(experiment.seed), issuer, life=experiment.life)
         self._attacks = [
-            ATTACKS[experiment.attack](replace(kit)) for _ in range(experiment.attackers)
+            mount(experiment.attack, replace(kit)) for _ in range(experiment.attackers)
         ]
         self._renamed: dict[bytes, bytes] = {}
         self.genuine = 0

@@ -17,6 +17,14 @@ def percentile(ordered: Sequence[float], share: float, unit: float = 1) -> float
     return round(ordered[min(int(share * len(ordered)), len(ordered) - 1)] / unit, 3)
 
 
+def wait_summary(ordered: Sequence[int]) -> Result:
+    return {
+        "mean": round(fmean(ordered) / MS, 2) if ordered else None,
+        "p50": percentile(ordered, 0.5, MS),
+        "p99": percentile(ordered, 0.99, MS),
+    }
+
+
 def accepted_share(result: Result) -> float | None:
     return sum(result["accepted"].values()) / result["received"] if result["received"] else None
 
@@ -51,11 +59,7 @@ class Tally:
             "received": self.received,
             "accepted": {route.value: self.routes[route] for route in Route},
             "forged_accepted": self.forged_accepted,
-            "wait_ms": {
-                "mean": round(fmean(waits) / MS, 2) if waits else None,
-                "p50": percentile(waits, 0.5, MS),
-                "p99": percentile(waits, 0.99, MS),
-            },
+            "wait_ms": wait_summary(waits),
             "neighbors": len(senders),
             "discovered": len(found),
             "all_found_s": all_found_s if complete else None,

@@ -2,15 +2,20 @@
 
 from dataclasses import dataclass
 
+from obud import plugins
 from obud.daemon.settings import parsers
 from obud.daemon.settings.table import setting
 from obud.lab.attacks import ATTACKS
+from obud.lab.attacks.plugged import Attack
 
 
 @dataclass(frozen=True)
 class Threat:
     attack: str = setting(
-        "random", parsers.choice(ATTACKS), "NAME", f"One of {', '.join(ATTACKS)}."
+        "random",
+        plugins.parser(ATTACKS, Attack),
+        "NAME",
+        f"One of {', '.join(ATTACKS)}; or MODULE:CLASS.",
     )
     rate: float = setting(
         250, parsers.number(0.1, 100_000), "HZ", "Datagrams a second from each attacker."

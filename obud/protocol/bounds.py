@@ -10,6 +10,9 @@ KNOWN_QUEUE = 8_192
 RIVAL_QUEUE = 2_048
 AUDIT_QUEUE = 256
 DEMANDS = 16
+URGENT_QUEUE = 64
+URGENT_BURST = 60
+"""Beacons of one neighbor that may go first in a row: a hard stop from 170 km/h."""
 
 NEIGHBORS = 1_024
 VALID_CERTIFICATES = 4_096

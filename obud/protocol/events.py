@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from obud.protocol import motion
 from obud.protocol.reasons import Lie, Route
 from obud.protocol.wire.beacon import Beacon
 
@@ -9,13 +10,21 @@ from obud.protocol.wire.beacon import Beacon
 class Accepted:
     """Quicker to make than a named tuple, and there is one for every beacon."""
 
-    __slots__ = ("arrival", "at", "beacon", "by")
+    __slots__ = ("arrival", "at", "beacon", "before", "by")
 
-    def __init__(self, beacon: Beacon, by: Route, arrival: int, at: int) -> None:
+    def __init__(
+        self, beacon: Beacon, by: Route, arrival: int, at: int, before: Beacon | None
+    ) -> None:
         self.beacon = beacon
         self.by = by
         self.arrival = arrival
         self.at = at
+        self.before = before
+        """Its sender's last accepted beacon of an earlier slot."""
+
+    @property
+    def urgent(self) -> bool:
+        return motion.urgent(self.beacon, self.before)
 
 
 class Found(NamedTuple):

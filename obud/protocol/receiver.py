@@ -10,6 +10,7 @@ from typing import Final
 from obud.protocol.constants import SECOND
 from obud.protocol.events import Event
 from obud.protocol.policies import POLICIES
+from obud.protocol.policies.plugged import Plugged
 from obud.protocol.reasons import Drop
 from obud.protocol.receiving.admission import Admission
 from obud.protocol.receiving.audit import Auditor
@@ -24,6 +25,7 @@ from obud.protocol.receiving.records import Neighbors
 from obud.protocol.receiving.tesla import Tesla
 from obud.protocol.rules import Rules
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
+from obud.protocol.wire.status import UNKNOWN, Status
 
 _SWEEP_EVERY: Final = SECOND // 4
 
@@ -38,7 +40,12 @@ class Receiver:
         self._events: list[Event] = []
         neighbors, events, certificates = self.neighbors, self._events, Certificates(authority, own)
         self._queues = queues = Queues()
-        self._policy = policy = POLICIES[rules.policy](queues, rng)
+        policy = (
+            POLICIES[rules.policy](queues, rng)
+            if rules.plugin is None
+            else Plugged(queues, rng, rules.plugin)
+        )
+        self._policy = policy
         spot_share = policy.spot_share if rules.spot_share is None else rules.spot_share
         # From the last stage to the first.
         self._auditor = auditor = Auditor(neighbors, spot_share, rng, events.append)
@@ -50,7 +57,9 @@ class Receiver:
         self.checks = Checks(
             certificates, roster, queues, tesla, hints, delivery, auditor, self.demands, policy
         )
-        self.admission = Admission(rules, certificates, neighbors, queues, tesla, policy)
+        self.admission = Admission(
+            rules.max_skew, rules.max_age, certificates, neighbors, queues, tesla, policy
+        )
         self.accepted, self.dropped = delivery.accepted, queues.dropped
         self._swept_at = 0
 
@@ -74,9 +83,10 @@ class Receiver:
         verified = [entry for entry in self.checks.verified if entry.arrival >= since]
         return [e.beacon.digest for e in self._policy.rank_hints(verified, now)[: self.rules.hints]]
 
-    def tick(self, now: int) -> None:
+    def tick(self, now: int, here: Status = UNKNOWN) -> None:
         """Expire what has waited or been silent too long. Call it about once a slot."""
         self._queues.expire(now - self._policy.patience, now - self.delivery.deadline)
+        self._policy.here = here
         self._policy.tick(now)
         self._auditor.tick(now)
         if abs(now - self._swept_at) >= _SWEEP_EVERY:
@@ -90,6 +100,10 @@ class Receiver:
         self.delivery.start_clock(now)
         self._queues.expire(1 << 60)
         self.checks.verified.clear()
+
+    @property
+    def policy_failure(self) -> Exception | None:
+        return self._policy.failure
 
     @property
     def received(self) -> int:

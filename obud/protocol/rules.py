@@ -1,8 +1,10 @@
 """What a user may choose about receiving."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Final
 
+from obud.protocol import claims
 from obud.protocol.constants import MS, SECOND
 
 DEFAULT_POLICY: Final = "triage"
@@ -16,3 +18,5 @@ class Rules:
     max_age: int = SECOND
     spot_share: float | None = None
     """None leaves it to the policy."""
+    plugin: Callable[[], claims.Policy] | None = None
+    """A user's class. With it, `policy` is only a name."""

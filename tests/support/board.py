@@ -4,6 +4,7 @@ import base64
 import json
 import socket
 import subprocess
+import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
@@ -53,6 +54,13 @@ def _connect(path):
     return line
 
 
+def _discard(line):
+    """gpsd probes its receiver, and the whole machine stops if nobody takes those bytes."""
+    with suppress(OSError):
+        while line.recv(4096):
+            pass
+
+
 @contextmanager
 def boot(folder, fix_at, true_time=time.time):
     """The machine's clock starts at the host's. `true_time` is the receiver's."""
@@ -69,11 +77,12 @@ def boot(folder, fix_at, true_time=time.time):
         machine = stack.enter_context(subprocess.Popen([*command.split(), options]))
         stack.callback(machine.kill)
         gps = stack.enter_context(_connect(folder / "gps"))
-        gps.setblocking(False)
+        gps.settimeout(None)
+        threading.Thread(target=_discard, args=(gps,), daemon=True).start()
 
         def report(sentence):
             with suppress(BlockingIOError):  # Nobody reads the port yet.
-                gps.send(sentence)
+                gps.send(sentence, socket.MSG_DONTWAIT)
 
         stack.enter_context(receiver(report, fix_at, now=true_time))
         board = Board(stack.enter_context(_connect(folder / "agent")))

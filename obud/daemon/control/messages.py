@@ -29,7 +29,7 @@ def sent(beacon: Beacon) -> Message:
 def of_event(event: Accepted | Found | Lost | Retracted | Distrusted, now: int) -> Message:
     if isinstance(event, Accepted):
         wait_ms = round(max(now - event.arrival, 0) / MS, 2)
-        route = {"by": event.by.value, "wait_ms": wait_ms}
+        route = {"by": event.by.value, "wait_ms": wait_ms, "urgent": event.urgent}
         return {"event": "beacon", **identity(event.beacon), **route, **content(event.beacon)}
     if isinstance(event, Retracted):
         return {"event": "retracted", **identity(event.beacon), "by": event.by.value}

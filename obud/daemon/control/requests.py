@@ -13,6 +13,7 @@ from obud.daemon.monitoring.health import Health
 from obud.daemon.monitoring.readings import Readings
 from obud.daemon.position.own import OwnStatus
 from obud.daemon.settings.table import beacon_rate
+from obud.protocol import motion
 from obud.protocol.constants import MAX_PAYLOAD, SECOND
 from obud.protocol.events import Checked
 from obud.protocol.receiver import Receiver
@@ -117,6 +118,7 @@ class Requests:
                 **messages.identity(entry.beacon),
                 "by": entry.by,
                 "age_s": (now - entry.beacon.time) / SECOND,
+                "urgent": motion.urgent(entry.beacon, neighbor.before(entry.beacon.time)),
                 "trusted": neighbor.trusted,
                 "mac_open": neighbor.mac_open(),
                 **messages.content(entry.beacon),

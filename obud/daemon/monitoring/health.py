@@ -23,6 +23,7 @@ class Problem(StrEnum):
     METRICS = "metrics"
     CAPTURE = "capture"
     EVIDENCE = "evidence"
+    POLICY = "policy"
     INTERNAL = "internal"
 
 

@@ -42,6 +42,7 @@ class Metrics(Collector):
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
         self.wait = self._histogram("beacon_wait", "From arrival to acceptance.", _WAITS)
+        self.urgent_wait = self._histogram("urgent_wait", "The same, for urgent ones.", _WAITS)
         self.discovery = self._histogram(
             "discovery", "From a pseudonym's first beacon to finding it.", _DISCOVERIES
         )

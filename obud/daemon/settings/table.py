@@ -5,8 +5,10 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from obud import plugins
 from obud.daemon.settings import parsers
 from obud.daemon.settings.parsers import Endpoint
+from obud.protocol.claims import Policy
 from obud.protocol.constants import MAX_HINTS, MS
 from obud.protocol.policies import POLICIES
 from obud.protocol.rules import DEFAULT_POLICY, Rules
@@ -38,7 +40,10 @@ class Channel:
 @dataclass(frozen=True)
 class Verification:
     policy: str = setting(
-        DEFAULT_POLICY, parsers.choice(POLICIES), "NAME", f"One of {', '.join(POLICIES)}."
+        DEFAULT_POLICY,
+        plugins.parser(POLICIES, Policy),
+        "NAME",
+        f"One of {', '.join(POLICIES)}; or MODULE:CLASS.",
     )
     hints: int = setting(4, parsers.integer(0, MAX_HINTS), "N", "Hints in each beacon sent.")
     verify_ms: float = setting(
@@ -57,7 +62,8 @@ class Verification:
 
     def rules(self) -> Rules:
         skew, age = round(self.max_skew_ms * MS), round(self.max_age_ms * MS)
-        return Rules(self.policy, self.hints, skew, age, self.spot_share)
+        plugin = None if self.policy in POLICIES else plugins.load(self.policy, Policy)
+        return Rules(self.policy, self.hints, skew, age, self.spot_share, plugin)
 
 
 def beacon_rate(text: str) -> float:

@@ -23,6 +23,12 @@ def wrong_signature(rng: Random) -> bytes:
     return _BASE_POINT + rng.getrandbits(252).to_bytes(32, "little")
 
 
+def jolted(status: Status) -> Status:
+    """With a change of speed that is urgent, yet plausible."""
+    speed = status.speed_mps or 0.0
+    return status._replace(speed_mps=speed - 2 if speed >= 2 else speed + 2)
+
+
 def from_an_attacker(datagram: bytes) -> bool:
     return _BASE_POINT in datagram
 

@@ -84,4 +84,17 @@ class FakeSignature(Insider):
         return sender.beacon(now, self.kit.status)
 
 
-INSIDERS: dict[str, type[Attack]] = {"false-hint": FalseHint, "fake-signature": FakeSignature}
+class CriesWolf(Insider):
+    """Signs properly, but claims an emergency in every beacon, so as to be checked first."""
+
+    def lie(self, sender: Sender, now: int) -> bytes | None:
+        # A sawtooth, so that the claim stands whichever beacons are lost.
+        speed = 3.0 * (3 - (now - sender.phase) // SLOT % 4)
+        return sender.beacon(now, self.kit.status._replace(speed_mps=speed))
+
+
+INSIDERS: dict[str, type[Attack]] = {
+    "false-hint": FalseHint,
+    "fake-signature": FakeSignature,
+    "urgent-insider": CriesWolf,
+}

@@ -5,11 +5,12 @@ from collections import deque
 from dataclasses import dataclass
 from itertools import cycle, islice
 
-from obud.lab.attacks.base import NO_ISSUER, Attack, Kit
+from obud.lab.attacks.base import NO_ISSUER, Attack, Kit, jolted
 from obud.protocol.bounds import Cache
 from obud.protocol.constants import KEY_SIZE, MAC_SIZE, MAX_HINTS, SLOT
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.status import Status
 
 MEMORY = 600
 """Beacons that an eavesdropper keeps: a second of dense traffic."""
@@ -66,8 +67,11 @@ class Masquerade(Eavesdropper):
     def exploit(self, now: int) -> bytes:
         victim = self.recent(2)
         return self.forgery(
-            victim.time, victim.certificate, victim.key, victim.status, self.lure(victim)
+            victim.time, victim.certificate, victim.key, self.claim(victim), self.lure(victim)
         )
+
+    def claim(self, victim: Beacon) -> Status:
+        return victim.status
 
     def lure(self, victim: Beacon) -> list[bytes]:
         newest = islice(reversed(self.heard), MAX_HINTS + 1)
@@ -79,6 +83,13 @@ class Mimic(Masquerade):
 
     def lure(self, victim: Beacon) -> list[bytes]:
         return list(victim.hints)
+
+
+class FalseAlarm(Mimic):
+    """A mimic whose victims all seem to be in an emergency."""
+
+    def claim(self, victim: Beacon) -> Status:
+        return jolted(victim.status)
 
 
 class Replay(Eavesdropper):
@@ -185,6 +196,7 @@ OUTSIDERS: dict[str, type[Attack]] = {
     "stolen-cert": StolenCertificates,
     "masquerade": Masquerade,
     "mimic": Mimic,
+    "urgent": FalseAlarm,
     "linked": Linked,
     "linked-stolen": LinkedStolen,
     "replay": Replay,

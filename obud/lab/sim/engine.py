@@ -1,22 +1,26 @@
-"""The simulated channel and its clock. Within range, a datagram arrives at once or not at all."""
+"""The simulated world and its clock."""
 
 import gc
 import heapq
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import partial
-from itertools import count
 from random import Random
+from typing import Final
 
 from nacl.signing import SigningKey
 
+from obud import plugins
+from obud.errors import ObudError
 from obud.lab import ORIGIN
-from obud.lab.attacks import ATTACKS
-from obud.lab.attacks.base import Attack, Kit, from_an_attacker
+from obud.lab.attacks import mount
+from obud.lab.attacks.base import Kit, from_an_attacker
 from obud.lab.attacks.insiders import INSIDERS
+from obud.lab.driver import Driver
 from obud.lab.sim import fcd, scenarios
+from obud.lab.sim.channel import Attacker, Channel, Frame, Ideal
 from obud.lab.sim.experiment import Experiment
+from obud.lab.sim.ns3 import Ns3
 from obud.lab.sim.record import Record
 from obud.lab.sim.scenarios import Point, Trip
 from obud.lab.sim.shared_beacon import SharedBeacon
@@ -29,182 +33,224 @@ from obud.protocol.wire.status import Status, displaced
 
 SCENARIOS = {"static": scenarios.static, "highway": scenarios.highway, "trace": fcd.scenario}
 
-DRAIN = 2 * SECOND
+DRAIN: Final = 2 * SECOND
 """Traffic goes on for up to this long after the count ends, so that the last beacons can finish."""
-NEAR = 0.75
+NEAR: Final = 0.75
 """As in the paper, a moving pair's discovery counts once it has been this near, of the range."""
 
 
-@dataclass
-class Attacker:
-    attack: Attack
-    point: Point
-    in_range: list[Vehicle] = field(default_factory=list)
-
-
 class Simulation:
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment = experiment
+    def __init__(self, experiment: Experiment, keep_rows: bool = False) -> None:
+        self.experiment, self._rules = experiment, experiment.rules()
         # Separate streams, so that two policies meet the same traffic and the same losses.
-        self._channel, self._keys = self._stream("channel"), self._stream("keys")
+        self._keys, self._clocks = self._stream("keys"), self._stream("clocks")
         self.scenario = SCENARIOS[experiment.scenario](experiment, self._stream("scenario"))
         self._authority = SigningKey(self._keys.randbytes(32))
         self.end = EPOCH + round(experiment.seconds * SECOND)
-        self.record = Record(self.scenario, experiment.policy, self.end)
+        self.record = Record(experiment, self.scenario.moving, self.end, keep_rows)
         self.vehicles: list[Vehicle] = []
         self.on_beacon: Callable[[Vehicle, SharedBeacon, list[Vehicle]], None] | None = None
         """If set, it is told of each genuine beacon and who heard it."""
-        self._agenda: list[tuple[int, int, Callable[[int], None]]] = []
-        self._order = count()
+        self._agenda: list[tuple[int, int, Vehicle | Attacker]] = []
+        self._scheduled = self._entered = 0
+        self._period = round(SECOND / experiment.rate)
         self._start = EPOCH - round(experiment.head_start * SECOND) * bool(experiment.attackers)
-        self._now = self._start
         self._upcoming = sorted(self.scenario.trips, key=lambda trip: -max(trip.times[0], 0))
         self._attackers = [self._attacker(point) for point in self.scenario.attackers]
-        self._overhearing: dict[Vehicle, list[Attack]] = {}
 
     def _stream(self, purpose: str) -> Random:
         return Random(f"{self.experiment.seed} {purpose}")
 
-    def _credential(self) -> certificate.Credential:
-        start_s, end_s = EPOCH // SECOND, (self.end + DRAIN) // SECOND + 2
+    def _credential(self, time: int) -> certificate.Credential:
+        """One that is valid at `time`. Lifetimes are aligned, as an authority's are."""
+        slack_s = math.ceil(self.experiment.clock_error_ms / 1000)
+        start_s, end_s = EPOCH // SECOND - slack_s, (self.end + DRAIN) // SECOND + 2 + slack_s
+        if (lifetime_s := self.experiment.lifetime) is not None:
+            begun_s = max(time - EPOCH, 0) // (lifetime_s * SECOND) * lifetime_s + EPOCH // SECOND
+            start_s = begun_s if begun_s > EPOCH // SECOND else start_s
+            end_s = min(begun_s + lifetime_s, max(end_s, begun_s + 1))
         return certificate.issue(self._authority, self._keys.randbytes(32), start_s, end_s)
 
     def _attacker(self, point: Point) -> Attacker:
         rng = self._stream(f"attacker {point} {len(self._agenda)}")
         issuer = crypto.issuer_of(bytes(self._authority.verify_key))
-        kit = Kit(rng, issuer, Status(*displaced(ORIGIN, *point), 0, 0, 2), self.experiment.life)
+        lat, lon = displaced(ORIGIN, point[0], point[1])
+        kit = Kit(rng, issuer, Status(lat, lon, 0.0, 0.0, 2.0), self.experiment.life)
         if self.experiment.attack in INSIDERS:
-            credential = self._credential()
-            kit.credential_at = lambda now: credential if now >= EPOCH else None
-            self.record.liars.add(credential.certificate.pseudonym)
-        attacker = Attacker(ATTACKS[self.experiment.attack](kit), point)
-        period = round(SECOND / self.experiment.rate)
-        self._at(self._start + rng.randrange(period), partial(self._forge, attacker, period))
+            kit.credential_at = partial(self._insiders_credential, [self._credential(EPOCH)])
+        attacker = Attacker(mount(self.experiment.attack, kit), point)
+        self._at(self._start + rng.randrange(self._period), attacker)
         return attacker
 
-    def _at(self, time: int, action: Callable[[int], None]) -> None:
-        heapq.heappush(self._agenda, (time, next(self._order), action))
+    def _insiders_credential(
+        self, held: list[certificate.Credential], now: int
+    ) -> certificate.Credential | None:
+        if now >= held[0].certificate.not_after:
+            held[0] = self._credential(now)
+        self.record.liars.add(held[0].certificate.pseudonym)
+        return held[0] if now >= EPOCH else None
+
+    def _at(self, time: int, sender: Vehicle | Attacker) -> None:
+        self._scheduled += 1
+        heapq.heappush(self._agenda, (time, self._scheduled, sender))
 
     def run(self, progress: Callable[[float], None] = lambda _: None) -> Result:
         """`progress` is told the simulated seconds so far."""
+        plan = self.experiment
+        channel: Channel = (
+            Ns3(plan.range_m, plan.seed, self._start, self._deliver)
+            if plan.channel == "ns3"
+            else Ideal(plan.range_m, plan.loss, self._stream("channel"), self._deliver)
+        )
         # The collector would spend a fifth of the time on queues that hold no cycles.
         gc.disable()
         try:
-            for now in range(self._start, self.end + DRAIN, SLOT):
-                if self.scenario.moving or now == self._start:
-                    self._move(now)
-                if now - SLOT < self.end <= now:
-                    self._note_queues(now)
-                if now > self.end + SLOT and not self.record.pending:
-                    break
-                while self._agenda and self._agenda[0][0] < now + SLOT:
-                    self._now, _, action = heapq.heappop(self._agenda)
-                    action(self._now)
-                if self.scenario.moving and (now - self._start) % (20 * SECOND) == 10 * SECOND:
-                    gc.collect()
-                progress((min(now + SLOT, self.end) - EPOCH) / SECOND)
+            last = self._run_slots(channel, progress)
         finally:
+            channel.close()
             gc.freeze()  # These two move everything to the oldest generation, unexamined.
             gc.unfreeze()
             gc.enable()
         for vehicle in self.vehicles:
-            self._settle(vehicle, self._now)
+            self._settle(vehicle, last)
         return self.record.result()
+
+    def _run_slots(self, channel: Channel, progress: Callable[[float], None]) -> int:
+        """Returns the time of the last action."""
+        agenda, moving, time = self._agenda, self.scenario.moving, self._start
+        for now in range(self._start, self.end + DRAIN, SLOT):
+            channel.advance(now)
+            if moving or now == self._start:
+                self._move(now)
+                channel.place(self.vehicles, self._attackers)
+            if now - SLOT < self.end <= now:
+                self._note_queues(now)
+            if now > self.end + SLOT and not self.record.pending:
+                break
+            while agenda and agenda[0][0] < now + SLOT:
+                time, _, sender = heapq.heappop(agenda)
+                channel.advance(time)
+                if isinstance(sender, Attacker):
+                    self._forge(sender, channel, time)
+                elif sender.present:
+                    self._beacon(sender, channel, time)
+            if moving and (now - self._start) % (20 * SECOND) == 10 * SECOND:
+                gc.collect()
+            progress((min(now + SLOT, self.end) - EPOCH) / SECOND)
+        return time
 
     def _settle(self, vehicle: Vehicle, now: int) -> None:
         vehicle.catch_up(now)
+        self._collect(vehicle)
+
+    def _collect(self, vehicle: Vehicle) -> None:
+        if (failure := vehicle.receiver.policy_failure) is not None:
+            cause = plugins.describe(failure)
+            raise ObudError(f"{self.experiment.policy} failed with {cause}") from failure
         self.record.collect(vehicle)
 
     def _note_queues(self, now: int) -> None:
         for vehicle in self.vehicles:
-            if self.scenario.measured(vehicle.point):
+            if vehicle.measured:
                 vehicle.catch_up(now)
                 self.record.queues.append(sum(vehicle.receiver.queued().values()))
 
     def _move(self, now: int) -> None:
-        time_s = max(now - EPOCH, 0) / SECOND
         for vehicle in self.vehicles:
-            if vehicle.trip.times[-1] <= time_s:
+            if vehicle.trip.times[-1] <= vehicle.trip_time_s(now):
                 self._settle(vehicle, now)
-        self.vehicles = [each for each in self.vehicles if each.trip.times[-1] > time_s]
-        while self._upcoming and self._upcoming[-1].times[0] <= time_s:
+                vehicle.present = False
+        self.vehicles = [each for each in self.vehicles if each.present]
+        while self._upcoming and self._upcoming[-1].times[0] <= max(now - EPOCH, 0) / SECOND:
             self._enter(self._upcoming.pop(), max(now, EPOCH))
         for vehicle in self.vehicles:
-            vehicle.point = vehicle.trip.at(time_s)[:2]
-            vehicle.watched = self.scenario.moving or self.scenario.measured(vehicle.point)
+            east, north, _, _ = vehicle.trip.at(vehicle.trip_time_s(now))
+            vehicle.point = east, north
+            vehicle.measured = self.scenario.measured(vehicle.point)
+            vehicle.watched = self.scenario.moving or vehicle.measured
             vehicle.in_range = []
         self._link(counting=now < self.end)
 
     def _enter(self, trip: Trip, now: int) -> None:
-        experiment, rng = self.experiment, Random(self._keys.random())
-        public_key, cost = bytes(self._authority.verify_key), round(experiment.verify_ms * MS)
-        vehicle = Vehicle(trip, self._credential(), public_key, experiment.rules(), cost, rng)
+        plan, rng = self.experiment, Random(self._keys.random())
+        public_key, cost = bytes(self._authority.verify_key), round(plan.verify_ms * MS)
+        error = round(self._clocks.uniform(-1, 1) * plan.clock_error_ms * MS)
+        self._entered += 1
+        credential = self._credential(now + error)
+        vehicle = Vehicle(self._entered, trip, public_key, self._rules, cost, rng, credential)
+        vehicle.clock_error = error
+        if plan.braking:
+            vehicle.driver = Driver(plan.braking, self._stream(f"driver {vehicle.number}"))
         self.vehicles.append(vehicle)
-        if (first := vehicle.sender.next_slot(now)) is not None:
-            vehicle.next_beacon = first
-            self._at(first, partial(self._beacon, vehicle))
+        vehicle.schedule(now, self._credential)
+        self._at(vehicle.next_beacon, vehicle)
 
     def _link(self, counting: bool) -> None:
         """Work out who is in range of whom."""
-        reach, pairs = self.experiment.range_m, self.record.pairs
+        reach = self.experiment.range_m
         near = reach * NEAR if self.scenario.moving else reach
         west_to_east = sorted(self.vehicles, key=lambda vehicle: vehicle.point)
         for index, a in enumerate(west_to_east):
             for b in west_to_east[index + 1 :]:
-                if b.point[0] - a.point[0] > reach:
+                east, north = b.point[0] - a.point[0], b.point[1] - a.point[1]
+                if east > reach:
                     break
-                if (distance := math.dist(a.point, b.point)) <= reach:
+                if (distance := math.sqrt(east * east + north * north)) <= reach:
                     a.in_range.append(b)
                     b.in_range.append(a)
                     if counting and distance <= near:
-                        if a.watched:
-                            pairs[a.pseudonym, b.pseudonym] = None
-                        if b.watched:
-                            pairs[b.pseudonym, a.pseudonym] = None
-        self.record.densities += [
-            len(each.in_range) for each in self.vehicles if self.scenario.measured(each.point)
-        ]
-        self._overhearing = {vehicle: [] for vehicle in self.vehicles}
-        for attacker in self._attackers:
-            attacker.in_range = [
-                each for each in self.vehicles if math.dist(each.point, attacker.point) <= reach
-            ]
-            for vehicle in attacker.in_range:
-                self._overhearing[vehicle].append(attacker.attack)
+                        self.record.should_find(a, b)
+                        self.record.should_find(b, a)
+        self.record.densities += [len(each.in_range) for each in self.vehicles if each.measured]
 
-    def _beacon(self, sender: Vehicle, now: int) -> None:
-        if sender not in self._overhearing:
-            return  # Its trip has ended.
-        beacon, record = sender.beacon(now), self.record
-        record.collect(sender)
-        record.genuine.add(beacon.digest)
-        chance, loss = self._channel.random, self.experiment.loss
-        hearers = [vehicle for vehicle in sender.in_range if chance() >= loss]
-        for vehicle in hearers:
-            vehicle.inbox.append(beacon)
-            if vehicle.watched:
-                record.heard(vehicle, beacon, now)
-        for attack in self._overhearing[sender]:
-            attack.overhear(beacon, now)
-        if self.on_beacon:
-            self.on_beacon(sender, beacon, hearers)
-        self._at(now + SLOT, partial(self._beacon, sender))
+    def _beacon(self, sender: Vehicle, channel: Channel, now: int) -> None:
+        beacon = sender.beacon(now, self.scenario.moving)
+        self._collect(sender)
+        self.record.sent(sender, beacon, now)
+        frame = Frame(sender, beacon, len(beacon.raw))
+        frame.hard_stop = sender.driver is not None and sender.driver.braking
+        channel.send(frame, now)
+        pseudonym = sender.pseudonym
+        sender.schedule(now + 1, self._credential)
+        self._at(sender.next_beacon, sender)
+        if (
+            sender.pseudonym != pseudonym
+            and not self.scenario.moving
+            and sender.next_beacon < self.end
+        ):
+            for other in sender.in_range:
+                self.record.should_find(other, sender)
 
-    def _forge(self, attacker: Attacker, period: int, now: int) -> None:
-        self._at(now + period, partial(self._forge, attacker, period))
+    def _forge(self, attacker: Attacker, channel: Channel, now: int) -> None:
+        self._at(now + self._period, attacker)
         datagram = attacker.attack.forge(now)
         if datagram is None:
             return
         try:
             beacon = SharedBeacon(datagram, now)
         except MalformedBeacon as error:
-            for vehicle in attacker.in_range:
-                vehicle.receiver.admission.refuse(error.reason)
+            channel.send(Frame(attacker, error.reason, len(datagram)), now)
             return
         if self.record.liars and not from_an_attacker(datagram):
             self.record.genuine.add(beacon.digest)  # An insider signed this one properly.
-        for vehicle in attacker.in_range:
+        channel.send(Frame(attacker, beacon, len(datagram)), now)
+
+    def _deliver(
+        self, frame: Frame, hearers: list[Vehicle], eavesdroppers: list[Attacker], now: int
+    ) -> None:
+        sender, beacon = frame.sender, frame.content
+        if not isinstance(beacon, SharedBeacon):
+            for vehicle in hearers:
+                vehicle.receiver.admission.refuse(beacon)
+            return
+        for vehicle in hearers:
             vehicle.inbox.append(beacon)
+        if isinstance(sender, Vehicle):
+            self.record.heard(sender, beacon, frame.hard_stop, hearers, now)
+            for attacker in eavesdroppers:
+                attacker.attack.overhear(beacon, now)
+            if self.on_beacon:
+                self.on_beacon(sender, beacon, hearers)
 
 
 def simulate(experiment: Experiment) -> Result:

@@ -18,5 +18,17 @@ class Experiment(Threat, Verification):
     head_start: float = setting(
         1, parsers.number(0, 60), "S", "How long attackers flood before beaconing starts."
     )
+    braking: float = setting(
+        0, parsers.number(0, 60), "N", "Hard stops for each vehicle in a minute."
+    )
+    clock_error_ms: float = setting(
+        0, parsers.number(0, 10_000), "MS", "Each vehicle's clock is off by up to this, either way."
+    )
+    lifetime: int | None = setting(
+        None, parsers.integer(1, 86_400), "S", "Change all pseudonyms this often."
+    )
+    channel: str = setting(
+        "ideal", parsers.choice(("ideal", "ns3")), "NAME", "ideal, or ns3 for ns-3's 802.11p."
+    )
     seconds: float = setting(60, parsers.number(0.1, 3600), "S", "Simulated time.")
     seed: int = setting(1, parsers.integer(0, 2**63), "N", "The same seed gives the same result.")

@@ -1,63 +1,129 @@
 """The harness's own record of a simulation: what was sent, who heard it, and what came of it."""
 
+import math
+from collections.abc import Iterator
 from statistics import median_low
+from typing import Any, Final
 
-from obud.lab.sim.scenarios import Scenario
+from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.vehicle import EPOCH, Vehicle
-from obud.lab.tally import Result, Tally, percentile
-from obud.protocol.constants import SECOND
+from obud.lab.tally import Result, Tally, percentile, wait_summary
+from obud.protocol.constants import MS, SECOND
 from obud.protocol.events import Accepted, Distrusted, Found, Retracted
 from obud.protocol.wire.beacon import Beacon
 
-Pair = tuple[bytes, bytes]
-"""A receiver's pseudonym, and a sender's."""
-CURVE_POINTS = 50
+Pair = tuple[int, bytes]
+"""A receiver's number, and a sender's pseudonym."""
+CURVE_POINTS: Final = 50
+URGENT_WITHIN_M: Final = 100
+COLUMNS: Final = ("time_s", "receiver", "sender", "distance_m", "urgent", "by", "wait_ms")
+
+
+class Reception:
+    """A genuine beacon at a measured vehicle."""
+
+    __slots__ = ("alarming", "arrival", "by", "distance_m", "pair", "sender", "wait")
+
+    def __init__(
+        self, pair: Pair, sender: int, arrival: int, distance_m: float, alarming: bool
+    ) -> None:
+        self.pair, self.sender, self.arrival = pair, sender, arrival
+        self.distance_m, self.alarming = distance_m, alarming
+        self.by: str | None = None
+        self.wait = 0
 
 
 class Record:
-    def __init__(self, scenario: Scenario, policy: str, end: int) -> None:
-        self._scenario, self._end = scenario, end
-        self.tally = Tally(policy, EPOCH)
+    def __init__(self, experiment: Experiment, moving: bool, end: int, keep_rows: bool) -> None:
+        self._range_m, self._moving, self._end = experiment.range_m, moving, end
+        self._keep_rows = keep_rows
+        self.tally = Tally(experiment.policy, EPOCH)
         self.genuine: set[bytes] = set()
-        self.pairs: dict[Pair, None] = {}
+        self._pairs: dict[Pair, None] = {}
         """Those whose discovery counts."""
-        self.pending: dict[tuple[bytes, bytes], int] = {}
-        """Arrival times of measured beacons that are not accepted yet, by receiver and digest."""
+        self.pending: dict[tuple[int, bytes], Reception] = {}
+        """Those that are not accepted yet, by receiver and digest."""
+        self._receptions: list[Reception] = []
+        """All of them, or only those of hard stops."""
+        self._sent_in_range = self._heard_in_range = 0
         self.densities: list[int] = []
         self.queues: list[int] = []
         self.liars: set[bytes] = set()
-        self._fooled_at: dict[bytes, int] = {}
+        self._fooled_at: dict[int, int] = {}
         """When each vehicle first accepted a forgery."""
-        self._distrusted_at: dict[bytes, int] = {}
+        self._distrusted_at: dict[int, int] = {}
         self._retracted = self._honest_accused = 0
 
-    def heard(self, receiver: Vehicle, beacon: Beacon, now: int) -> None:
+    def should_find(self, receiver: Vehicle, sender: Vehicle) -> None:
+        if receiver.watched:
+            self._pairs[receiver.number, sender.pseudonym] = None
+
+    def sent(self, sender: Vehicle, beacon: Beacon, now: int) -> None:
+        self.genuine.add(beacon.digest)
         if now < self._end:
-            self.tally.first_heard.setdefault((receiver.pseudonym, beacon.pseudonym), now)
-            if self._scenario.measured(receiver.point):
+            self._sent_in_range += len([each for each in sender.in_range if each.measured])
+
+    def heard(
+        self, sender: Vehicle, beacon: Beacon, hard_stop: bool, hearers: list[Vehicle], now: int
+    ) -> None:
+        if beacon.time - sender.clock_error >= self._end:
+            return
+        for receiver in hearers:
+            if not receiver.watched:
+                continue
+            pair = receiver.number, beacon.pseudonym
+            self.tally.first_heard.setdefault(pair, now)
+            if receiver.measured:
+                distance_m = math.dist(sender.point, receiver.point)
+                alarming = hard_stop and distance_m <= URGENT_WITHIN_M
+                reception = Reception(pair, sender.number, now, distance_m, alarming)
                 self.tally.received += 1
-                self.pending[receiver.pseudonym, beacon.digest] = now
+                self._heard_in_range += distance_m <= self._range_m
+                self.pending[receiver.number, beacon.digest] = reception
+                if alarming or self._keep_rows:
+                    self._receptions.append(reception)
 
     def collect(self, vehicle: Vehicle) -> None:
         """Forgeries are counted at every vehicle, measured or not."""
-        tally, genuine, watched = self.tally, self.genuine, vehicle.watched
+        tally, genuine, watched, number = self.tally, self.genuine, vehicle.watched, vehicle.number
+        error = vehicle.clock_error
         for event in vehicle.receiver.take_events():
             if type(event) is Accepted:
                 digest = event.beacon.digest
                 if digest not in genuine:
                     tally.forged_accepted += 1
-                    self._fooled_at.setdefault(vehicle.pseudonym, event.at)
-                elif watched and (arrival := self.pending.pop((vehicle.pseudonym, digest), None)):
-                    tally.accepted(event.by, max(event.at - arrival, 0))
-            elif type(event) is Found and watched:
-                tally.found.setdefault((vehicle.pseudonym, event.pseudonym), event.at)
-            elif type(event) is Retracted:
+                    self._fooled_at.setdefault(number, event.at)
+                elif watched and (reception := self.pending.pop((number, digest), None)):
+                    reception.by = event.by
+                    reception.wait = max(event.at - error - reception.arrival, 0)
+                    tally.accepted(event.by, reception.wait)
+            elif isinstance(event, Found):
+                if watched:
+                    tally.found.setdefault((number, event.pseudonym), event.at - error)
+            elif isinstance(event, Retracted):
                 self._retracted += 1
-            elif type(event) is Distrusted:
+            elif isinstance(event, Distrusted):
                 if event.pseudonym in self.liars:
-                    self._distrusted_at.setdefault(vehicle.pseudonym, event.at)
+                    self._distrusted_at.setdefault(number, event.at)
                 else:
                     self._honest_accused += 1
+
+    def _is_urgent(self, reception: Reception) -> bool:
+        """A beacon of a hard stop nearby, from a neighbor that was found before it came."""
+        found = self.tally.found.get(reception.pair)
+        return reception.alarming and found is not None and found <= reception.arrival
+
+    def rows(self) -> Iterator[dict[str, Any]]:
+        for each in self._receptions:
+            by, wait_ms = (None, None) if each.by is None else (str(each.by), each.wait / MS)
+            where = each.pair[0], each.sender, round(each.distance_m, 1)
+            row = (each.arrival - EPOCH) / SECOND, *where, self._is_urgent(each), by, wait_ms
+            yield dict(zip(COLUMNS, row, strict=True))
+
+    def _urgent(self) -> Result:
+        urgent = [each for each in self._receptions if self._is_urgent(each)]
+        waits = sorted(each.wait for each in urgent if each.by is not None)
+        return {"received": len(urgent), "accepted": len(waits), "wait_ms": wait_summary(waits)}
 
     def _insiders(self) -> Result:
         """Over all vehicles: how long each trusted a liar after its first accepted lie."""
@@ -77,8 +143,7 @@ class Record:
     def result(self) -> Result:
         tally = self.tally
         heard = list(tally.first_heard)
-        moving = self._scenario.moving
-        pairs = [pair for pair in self.pairs if pair in tally.first_heard or not moving]
+        pairs = [pair for pair in self._pairs if pair in tally.first_heard or not self._moving]
         delays = tally.discoveries(pairs)
         found_at = sorted(tally.found[pair] - EPOCH for pair in pairs if pair in tally.found)
 
@@ -99,6 +164,8 @@ class Record:
             "mean_neighbors": share(sum(self.densities), len(self.densities)),
             "queued": median_low(self.queues or [0]),
             "honest_accused": self._honest_accused,
+            "urgent": self._urgent(),
+            "delivery": share(self._heard_in_range, self._sent_in_range),
             **({"insiders": self._insiders()} if self.liars else {}),
             "discovery_curve_s": curve(delays),
             "found_curve_s": curve(found_at),

@@ -14,6 +14,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from obud import plugins
 from obud.errors import ObudError
 from obud.lab.sim.engine import simulate
 from obud.lab.sim.experiment import Experiment
@@ -25,7 +26,7 @@ CONNECT_TIMEOUT_S = 10
 
 
 @cache
-def _trace_digest(path: str) -> str:
+def _digest(path: str | Path) -> str:
     with open(path, "rb") as file:
         return file_digest(file, "blake2b").hexdigest()
 
@@ -35,7 +36,9 @@ def _file_of(experiment: Experiment, folder: Path) -> Path:
     settings = {
         k: float(v) if type(v) is int and k != "seed" else v for k, v in asdict(experiment).items()
     }
-    settings["trace"] = experiment.trace and _trace_digest(experiment.trace)
+    settings["trace"] = experiment.trace and _digest(experiment.trace)
+    sources = filter(None, map(plugins.source_of, (experiment.policy, experiment.attack)))
+    settings["sources"] = list(map(_digest, sources))
     text = json.dumps([version("obud"), settings], sort_keys=True)
     return folder / f"{blake2b(text.encode(), digest_size=10).hexdigest()}.json"
 

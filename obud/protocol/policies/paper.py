@@ -6,7 +6,7 @@ from obud.protocol import bounds
 from obud.protocol.constants import SLOT
 from obud.protocol.receiving.policy import Policy
 from obud.protocol.receiving.queues import Queues, Siblings
-from obud.protocol.receiving.records import Entry
+from obud.protocol.receiving.records import Entry, Neighbor
 
 
 class Paper(Policy):
@@ -21,7 +21,7 @@ class Paper(Policy):
     def stranger_arrived(self, entry: Entry, siblings: Siblings, certified: bool) -> None:
         self._consider(entry)
 
-    def known_arrived(self, entry: Entry) -> None:
+    def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:
         self._consider(entry)
 
     def _consider(self, entry: Entry) -> None:

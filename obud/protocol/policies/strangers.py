@@ -5,9 +5,10 @@ from random import Random
 from typing import Final
 
 from obud.protocol.policies.chains import Chain, Chains
+from obud.protocol.policies.urgency import Urgency
 from obud.protocol.receiving.policy import Policy
 from obud.protocol.receiving.queues import Queues, Siblings
-from obud.protocol.receiving.records import Entry
+from obud.protocol.receiving.records import Entry, Neighbor
 from obud.protocol.share import Share
 
 LINKED_FLOOR: Final = 0.25
@@ -39,6 +40,7 @@ class StrangerTriage(Policy):
 
     def __init__(self, queues: Queues, rng: Random) -> None:
         super().__init__(queues, rng)
+        self.urgency = Urgency()
         self._chains = Chains(queues)
         self._linked, self._linked_odds = Share(1), Odds()
         self._loners, self._loner_odds = Share(1), Odds()
@@ -52,6 +54,12 @@ class StrangerTriage(Policy):
         """Choose `entry`, and let `odds` learn from the result."""
         self._chosen = entry, odds, chain
         return entry
+
+    def urgent(self) -> Entry | None:
+        return self.urgency.first() if self.urgency.alarms else None
+
+    def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:
+        self.urgency.consider(entry, neighbor, self.here)
 
     def stranger_arrived(self, entry: Entry, siblings: Siblings, certified: bool) -> None:
         # A certificate seen once costs nothing here, and that is all of a random flood.
@@ -82,6 +90,7 @@ class StrangerTriage(Policy):
         return loner and self.expect(loner, self._loner_odds)
 
     def checked(self, entry: Entry, now: int) -> None:
+        self.urgency.checked(entry, now)
         if self._chosen is None or self._chosen[0] is not entry:
             return
         _, odds, chain = self._chosen

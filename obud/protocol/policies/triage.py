@@ -13,7 +13,7 @@ from obud.protocol import bounds
 from obud.protocol.constants import MAX_HINTS, MS, SECOND, SLOT
 from obud.protocol.policies.strangers import Odds, StrangerTriage
 from obud.protocol.receiving.queues import Queues
-from obud.protocol.receiving.records import KNOWN, Entry
+from obud.protocol.receiving.records import KNOWN, Entry, Neighbor
 
 MAX_VOUCHERS: Final = 64
 MENTION_COST: Final = 30 * MS
@@ -34,14 +34,15 @@ class Triage(StrangerTriage):
         self._mentions: deque[tuple[bytes, ...]] = deque(maxlen=bounds.HINT_LISTS)
         """The hints heard since our last beacon."""
 
-    def known_arrived(self, entry: Entry) -> None:
+    def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:
+        self.urgency.consider(entry, neighbor, self.here)
         hints, waiting = entry.beacon.hints, self.queues.by_digest
         self._mentions.append(hints)
         named: list[Entry] = []
         for hint in hints:
             if hint in waiting and (other := waiting[hint]) not in named:
                 named.append(other)
-        if named and entry.neighbor and entry.neighbor.trusted:
+        if named and neighbor.trusted:
             vouchers = self._vouchers
             vouchers[entry] = named
             if len(vouchers) > MAX_VOUCHERS:

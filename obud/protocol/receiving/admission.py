@@ -9,7 +9,6 @@ from obud.protocol.receiving.policy import Policy
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbors
 from obud.protocol.receiving.tesla import MAX_WALK, Tesla
-from obud.protocol.rules import Rules
 from obud.protocol.wire.beacon import Beacon
 
 SETTLING: Final = 3 * SLOT
@@ -19,7 +18,8 @@ SETTLING: Final = 3 * SLOT
 class Admission:
     def __init__(
         self,
-        rules: Rules,
+        max_skew: int,
+        max_age: int,
         certificates: Certificates,
         neighbors: Neighbors,
         queues: Queues,
@@ -28,9 +28,9 @@ class Admission:
     ) -> None:
         self._certificates, self._neighbors, self._queues = certificates, neighbors, queues
         self._tesla, self._policy, self._uses_keys = tesla, policy, policy.uses_keys
-        self._early_age, self._greatest_age = -rules.max_skew, rules.max_age
+        self._early_age, self._greatest_age = -max_skew, max_age
         # TESLA's safety condition: even by a clock that is ahead, the slot has not ended.
-        self._timely_age = SLOT - rules.max_skew
+        self._timely_age = SLOT - max_skew
         self._settled_at = 0
         self.received = 0
 

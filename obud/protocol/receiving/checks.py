@@ -77,7 +77,8 @@ class Checks:
         if demanded and self._demands.due():
             return demanded[0]
         return (
-            self._auditor.due()
+            self._policy.urgent()
+            or self._auditor.due()
             or self._policy.select(now, next_beacon)
             or self._auditor.spare()
             or (demanded[0] if demanded else None)

@@ -8,9 +8,9 @@ from typing import Final
 from obud.protocol import bounds
 from obud.protocol.constants import SECOND, SLOT
 from obud.protocol.events import Accepted, Event, Found, Lost
+from obud.protocol.motion import plausible
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
-from obud.protocol.receiving.motion import plausible
 from obud.protocol.receiving.policy import Policy
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
@@ -63,6 +63,11 @@ class Delivery:
         if time > self.horizon:
             self.horizon = time
         entry.by = by
+        before = neighbor.newest
+        if before is None or before.time < time:
+            neighbor.newest = beacon
+        else:
+            before = neighbor.before(time)
         neighbor.delivered[beacon.cell] = time
         neighbor.recent.append(entry)
         neighbor.accepted_at = now
@@ -70,7 +75,7 @@ class Delivery:
             neighbor.present = True
             self._events.append(Found(neighbor.pseudonym, self._first_heard(entry), now))
         self.accepted[by] += 1
-        self._events.append(Accepted(beacon, by, entry.arrival, now))
+        self._events.append(Accepted(beacon, by, entry.arrival, now, before))
         if neighbor.waiting:
             for rival in neighbor.waiting_in(time):
                 self._queues.drop(rival, Drop.DUPLICATE)

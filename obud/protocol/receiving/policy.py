@@ -6,7 +6,8 @@ from random import Random
 from obud.protocol import bounds
 from obud.protocol.constants import SECOND
 from obud.protocol.receiving.queues import Queues, Siblings
-from obud.protocol.receiving.records import Entry
+from obud.protocol.receiving.records import Entry, Neighbor
+from obud.protocol.wire.status import UNKNOWN
 
 
 class HintedStrangers:
@@ -44,6 +45,14 @@ class Policy(ABC):
     def __init__(self, queues: Queues, rng: Random) -> None:
         self.queues, self.rng = queues, rng
         self.hinted = HintedStrangers()
+        self.here = UNKNOWN
+        """This vehicle, as of the last tick."""
+        self.failure: Exception | None = None
+        """What a user's policy raised."""
+
+    def urgent(self) -> Entry | None:
+        """A waiting entry that goes ahead of audits too."""
+        return None
 
     @abstractmethod
     def select(self, now: int, next_beacon: int) -> Entry | None:
@@ -59,7 +68,7 @@ class Policy(ABC):
         """`siblings` wait under the same certificate; `certified` says that it has verified."""
         return
 
-    def known_arrived(self, entry: Entry) -> None:
+    def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:
         """A beacon has brought a neighbor's next key. Its rivals are not reported."""
         return
 

@@ -48,6 +48,7 @@ class Neighbor:
     __slots__ = (
         *("pseudonym", "not_after", "met_at", "waiting", "last_signed", "signed_at"),
         *("anchor", "ahead", "probation_until", "present", "accepted_at", "recent", "delivered"),
+        *("newest", "urgent_credit", "doubted_until", "alarmed_until"),
         *("trusted", "proven_liar", "macs_closed", "awaiting_key"),
     )
 
@@ -72,6 +73,8 @@ class Neighbor:
         self.present = False
         self.accepted_at = now
         self.recent: deque[Entry] = deque(maxlen=bounds.RECENT_BEACONS)
+        self.newest: Beacon | None = None
+        """Among those accepted."""
         self.delivered = array("q", bytes(8 * bounds.REPLAY_WINDOW))
         """At `beacon.cell`, the newest time delivered. A beacon that is no newer is a duplicate."""
         # by audit:
@@ -81,6 +84,18 @@ class Neighbor:
         self.macs_closed = False
         self.awaiting_key: list[Entry] = []
         """Beacons that have left the queue, but whose MAC will still tell us something."""
+        # by urgency:
+        self.urgent_credit = bounds.URGENT_BURST
+        self.doubted_until = 0
+        self.alarmed_until = 0
+
+    def before(self, time: int) -> Beacon | None:
+        """Its last accepted beacon of an earlier slot."""
+        newest = self.newest
+        if newest is None or newest.time < time:
+            return newest
+        earlier = [entry.beacon for entry in self.recent if entry.beacon.time < time]
+        return max(earlier, key=lambda beacon: beacon.time, default=None)
 
     def mac_counts(self, entry: Entry) -> bool:
         return entry.timely and not self.macs_closed and entry.beacon.time >= self.probation_until

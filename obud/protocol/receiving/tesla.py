@@ -43,7 +43,7 @@ class Tesla:
             return self._queues.drop(entry, Drop.BAD_KEY)
         self._advance(neighbor, entry.beacon, now)
         self._queues.add_known(entry, neighbor, True)
-        self._policy.known_arrived(entry)
+        self._policy.known_arrived(entry, neighbor)
         return None
 
     def with_old_key(self, entry: Entry, neighbor: Neighbor, now: int) -> Drop | None:

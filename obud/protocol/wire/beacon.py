@@ -53,6 +53,7 @@ _OTHER_VERSION: Final = re.compile(rb"[\x81-\x97][\x00\x02-\x17]").match
 _FIELDS: Final = struct.Struct(">3xQ120sx10s").unpack_from
 _TERMS: Final = struct.Struct(">13x8s35xIxI").unpack_from
 _STATUS_AT: Final = 142
+_SHORTEST_DENM: Final = 40
 _HINT_LISTS: Final = [struct.Struct("x16s" * count).unpack_from for count in range(MAX_HINTS + 1)]
 
 
@@ -71,7 +72,7 @@ class Beacon:
 
     __slots__ = (
         *("raw", "time", "certificate", "issuer", "key", "encoded_status", "in_period", "cell"),
-        *("digest", "_pseudonym", "_status", "_hints", "_trail"),
+        *("digest", "has_payload", "_pseudonym", "_status", "_hints", "_trail"),
     )
 
     time: int
@@ -88,7 +89,10 @@ class Beacon:
 
     def __init__(self, raw: bytes) -> None:
         head = _HEAD(raw)
-        if head is None or not (_PLAIN_TAIL(raw, head.end()) or _has_payload(raw, head.end())):
+        if head is None:
+            raise MalformedBeacon(_fault(raw))
+        self.has_payload = _PLAIN_TAIL(raw, head.end()) is None
+        if self.has_payload and not _has_payload(raw, head.end()):
             raise MalformedBeacon(_fault(raw))
         self.raw = raw
         self.encoded_status = raw[_STATUS_AT : head.start(1)]
@@ -138,6 +142,11 @@ class Beacon:
         at = self._hints_at + 1 + len(self.hints) * (HINT_SIZE + 1)
         payload: bytes | None = cbor2.loads(self.raw[at:-_TRAILER])
         return payload
+
+    def carries_denm(self) -> bool:
+        """By the payload's first two bytes alone: ETSI's protocol version and message ID."""
+        payload = self.payload or b""
+        return len(payload) >= _SHORTEST_DENM and payload[:2] in (b"\1\1", b"\2\1")
 
     @property
     def signature(self) -> bytes:

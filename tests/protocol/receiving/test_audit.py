@@ -6,7 +6,7 @@ from obud.lab.attacks.base import wrong_signature
 from obud.pki.evidence import Evidence
 from obud.protocol.constants import MS, SECOND
 from obud.protocol.events import Checked, Distrusted, Retracted
-from obud.protocol.receiving.motion import plausible
+from obud.protocol.motion import plausible
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import Status, displaced
 from tests.support.air import PUBLIC_KEY, Car, Listener, forger, masquerade, with_altered_mac

@@ -1,9 +1,11 @@
-"""What a car can do between two beacons."""
+"""What a car can do between two beacons, and what it does only in an emergency."""
 
+import math
 from typing import Final
 
 from obud.protocol.constants import SECOND
 from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.status import wrapped
 
 MAX_SPEED_MPS: Final = 70.0
 MAX_ACCELERATION_MPS2: Final = 12.0
@@ -11,6 +13,31 @@ FIX_AGE_S: Final = 1.0
 """A beacon rests on the last GPS fix, and most receivers give one a second."""
 POSITION_SLACK_M: Final = 10.0
 SPEED_SLACK_MPS: Final = 3.0
+
+HARD_BRAKING_MPS2: Final = 3.0
+SWERVE_MPS2: Final = 4.0
+SWERVE_SLACK_MPS: Final = 1.0
+"""A heading is noisier than a speed."""
+
+
+def urgent(beacon: Beacon, before: Beacon | None) -> bool:
+    """Whether it carries a DENM, or departs from the motion that an earlier beacon predicts."""
+    if beacon.has_payload and beacon.carries_denm():
+        return True
+    if before is None or beacon.encoded_status == before.encoded_status:
+        return False
+    old, new = before.status, beacon.status
+    old_speed, speed = old.speed_mps, new.speed_mps
+    if old_speed is None or speed is None:
+        return False
+    elapsed_s = (beacon.time - before.time) / SECOND
+    if abs(speed - old_speed) > HARD_BRAKING_MPS2 * elapsed_s:
+        return True
+    old_heading, heading = old.heading_deg, new.heading_deg
+    if old_heading is None or heading is None or heading == old_heading:
+        return False
+    sideways = speed * math.radians(abs(wrapped(heading - old_heading)))
+    return sideways > SWERVE_MPS2 * elapsed_s + SWERVE_SLACK_MPS
 
 
 def plausible(beacon: Beacon, signed: Beacon) -> bool:

@@ -1,0 +1,33 @@
+"""Hard stops, for simulated vehicles and for the benchmark's."""
+
+from random import Random
+from typing import Final
+
+from obud.protocol.constants import SECOND, SLOT
+
+BRAKING_MPS2: Final = 8.0
+RECOVERY_MPS2: Final = 2.0
+CONVOY_MPS: Final = 25.0
+"""Vehicles that keep their places stand for a convoy at this speed."""
+_SLOT_S: Final = SLOT / SECOND
+
+
+class Driver:
+    def __init__(self, stops_a_minute: float, rng: Random) -> None:
+        self._chance, self._rng = stops_a_minute / 60 * _SLOT_S, rng
+        self._deficit_mps = 0.0
+        self.braking = False
+        """It has braked all through the last slot."""
+        self.delay_s = 0.0
+        """How far its stops have put it behind its timetable."""
+
+    def speed(self, cruise_mps: float) -> float:
+        """Drive on for one slot."""
+        self.braking = self.braking or self._rng.random() < self._chance
+        change = BRAKING_MPS2 if self.braking else -RECOVERY_MPS2
+        self._deficit_mps = max(self._deficit_mps + change * _SLOT_S, 0.0)
+        if self._deficit_mps > cruise_mps:
+            self._deficit_mps, self.braking = cruise_mps, False
+        if cruise_mps:
+            self.delay_s += _SLOT_S * self._deficit_mps / cruise_mps
+        return cruise_mps - self._deficit_mps

@@ -1,0 +1,60 @@
+"""Runs a user's policy on top of `triage`. It can choose among waiting beacons, and do no more."""
+
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from random import Random
+
+from obud.protocol import claims
+from obud.protocol.claims import Claim
+from obud.protocol.constants import SECOND
+from obud.protocol.policies.triage import Triage
+from obud.protocol.receiving.queues import Queues
+from obud.protocol.receiving.records import Entry
+
+
+class Plugged(Triage):
+    """After a failure of the user's code, plain `triage` takes over."""
+
+    def __init__(self, queues: Queues, rng: Random, make: Callable[[], claims.Policy]) -> None:
+        super().__init__(queues, rng)
+        self._theirs = claims.Policy()
+        try:
+            self._theirs = make()
+        except Exception as error:
+            self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        self.failure, self._theirs = error, claims.Policy()
+
+    def _claims(self, entries: Iterable[Entry]) -> Iterator[Claim]:
+        for entry in entries:
+            if entry.pool:
+                yield Claim(entry, self.here, self.queues.by_digest)
+
+    def urgent(self) -> Entry | None:
+        return None
+
+    def select(self, now: int, next_beacon: int) -> Entry | None:
+        queues = self.queues
+        known = chain(reversed(queues.known.entries), reversed(queues.rivals.entries))
+        strangers = reversed(queues.strangers.places)
+        try:
+            choice: object = self._theirs.select(
+                self._claims(known), self._claims(strangers), now / SECOND
+            )
+            if isinstance(choice, Claim):
+                # It may be one that has left since, or one that waits at another vehicle.
+                if choice._waiting is queues.by_digest and choice._entry.pool:
+                    return choice._entry
+            elif choice is not None:
+                raise TypeError(f"select must return a Claim or None, not {type(choice).__name__}")
+        except Exception as error:
+            self._fail(error)
+        return super().urgent() or super().select(now, next_beacon)
+
+    def checked(self, entry: Entry, now: int) -> None:
+        super().checked(entry, now)
+        try:
+            self._theirs.checked(Claim(entry, self.here, self.queues.by_digest), bool(entry.valid))
+        except Exception as error:
+            self._fail(error)

@@ -1,0 +1,91 @@
+"""Lets a near neighbor's emergency go first. The claim is unverified, so it only orders work.
+
+- An insider spends its credit with each urgent beacon, and earns it back only with calm ones.
+- A forger can claim a slot only where the genuine beacon was lost, and only after hearing it. Its
+  failures cost the name no credit. But a name that has been misused lately, and is not known to be
+  in an emergency, goes first only within an allowance for failures that all such names share.
+  Punctual claims have an allowance of their own, since a relay takes time.
+"""
+
+from typing import Final
+
+from obud.protocol import bounds, motion
+from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.receiving.records import KNOWN, Entry, Neighbor
+from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.status import Status
+
+NEAR_M: Final = 100.0
+FAILURE_SHARE: Final = 0.03
+"""Of all checks, for each of the two allowances."""
+FAILURE_BURST: Final = 6.0
+DOUBT: Final = 10 * SECOND
+ALARM: Final = 5 * SLOT
+PUNCTUAL: Final = 50
+"""Microseconds by which a beacon may take longer than its sender's last. A frame lasts 500."""
+
+
+def _near(here: Status, last: Beacon, time: int) -> bool:
+    """By its last accepted position, allowing for how far both may have driven since."""
+    there = last.status
+    distance = here.distance_m(there)
+    closing_mps = (here.speed_mps or 0.0) + (there.speed_mps or 0.0)
+    return distance is None or distance <= NEAR_M + closing_mps * (time - last.time + SLOT) / SECOND
+
+
+class Alarm:
+    __slots__ = ("doubted", "entry", "late", "neighbor")
+
+    def __init__(self, entry: Entry, neighbor: Neighbor) -> None:
+        self.entry, self.neighbor = entry, neighbor
+        self.doubted = neighbor.alarmed_until <= entry.arrival < neighbor.doubted_until
+        last = neighbor.recent[-1] if neighbor.recent else entry
+        self.late = entry.arrival - entry.beacon.time > last.arrival - last.beacon.time + PUNCTUAL
+
+
+class Urgency:
+    def __init__(self) -> None:
+        self.alarms: list[Alarm] = []
+        self._chosen: Alarm | None = None
+        self._punctual_allowance = self._late_allowance = FAILURE_BURST
+        self._checks = 0
+        """Since the allowances were last topped up."""
+        self._burst = bounds.URGENT_BURST
+
+    def consider(self, entry: Entry, neighbor: Neighbor, here: Status) -> None:
+        beacon, last = entry.beacon, neighbor.newest
+        if last is None or not motion.urgent(beacon, last):
+            if neighbor.urgent_credit < self._burst:
+                neighbor.urgent_credit += 1
+        elif neighbor.urgent_credit > 0 and neighbor.trusted and _near(here, last, beacon.time):
+            self.alarms.append(Alarm(entry, neighbor))
+            if len(self.alarms) > bounds.URGENT_QUEUE:
+                del self.alarms[0]
+
+    def first(self) -> Entry | None:
+        """The oldest claim among those that give the least reason for doubt."""
+        earned, self._checks = self._checks * FAILURE_SHARE, 0
+        self._punctual_allowance = min(self._punctual_allowance + earned, FAILURE_BURST)
+        self._late_allowance = min(self._late_allowance + earned, FAILURE_BURST)
+        self.alarms = [each for each in self.alarms if each.entry.pool == KNOWN and self._fits(each)]
+        self._chosen = min(self.alarms, key=lambda each: (each.late, each.doubted), default=None)
+        return None if self._chosen is None else self._chosen.entry
+
+    def _fits(self, alarm: Alarm) -> bool:
+        allowance = self._late_allowance if alarm.late else self._punctual_allowance
+        return not alarm.doubted or allowance >= 1.0
+
+    def checked(self, entry: Entry, now: int) -> None:
+        self._checks += 1
+        alarm = self._chosen
+        if alarm is None or entry is not alarm.entry:
+            return
+        if entry.valid:
+            alarm.neighbor.urgent_credit -= 1
+            alarm.neighbor.alarmed_until = now + ALARM
+            return
+        alarm.neighbor.doubted_until = now + DOUBT
+        if alarm.late:
+            self._late_allowance = max(self._late_allowance - 1.0, 0.0)
+        else:
+            self._punctual_allowance = max(self._punctual_allowance - 1.0, 0.0)
