@@ -35,6 +35,8 @@ _SETUP = """
 import sys, mypyc.build, setuptools
 flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
 modules = mypyc.build.mypycify([*flags, *sys.argv[1:]], debug_level="0", group_name="obud._core")
+for module in modules:  # So that our functions call each other directly.
+    module.extra_compile_args += ["-fno-semantic-interposition", "-fno-plt"]
 setuptools.setup(packages=[], ext_modules=modules, script_args=["-q", "build_ext", "-b", "out"])
 """
 

@@ -8,8 +8,6 @@ import sys
 
 from obud.client import Beacon, Client, Lost, Status
 
-HARD_BRAKING_MPS2 = 3
-
 
 def ahead(me: Status, other: Beacon) -> bool:
     """Within 150 m and 30 degrees of our heading."""
@@ -23,12 +21,6 @@ def ahead(me: Status, other: Beacon) -> bool:
     return math.hypot(east, north) < 150 and abs(off_course) < 30
 
 
-def braking(before: Beacon, now: Beacon) -> bool:
-    if before.speed_mps is None or now.speed_mps is None:
-        return False
-    return (before.speed_mps - now.speed_mps) / (now.time - before.time) > HARD_BRAKING_MPS2
-
-
 def main(socket: str) -> None:
     last: dict[str, Beacon] = {}
     with Client(socket) as obu:
@@ -36,17 +28,15 @@ def main(socket: str) -> None:
             if isinstance(event, Lost):
                 last.pop(event.pseudonym, None)
             elif isinstance(event, Beacon):
-                before = last.setdefault(event.pseudonym, event)
-                if event.time - before.time < 0.95:
+                before, name = last.setdefault(event.pseudonym, event), event.pseudonym[:8]
+                if event.time <= before.time:
                     continue
-                last[event.pseudonym], name = event, event.pseudonym[:8]
-                print(f"{name} at {event.lat},{event.lon} says {event.payload!r}", flush=True)
+                last[event.pseudonym] = event
+                if int(event.time) > int(before.time):
+                    print(f"{name} at {event.lat},{event.lon} says {event.payload!r}", flush=True)
+                braking = event.urgent and (event.speed_mps or 0) < (before.speed_mps or 0)
                 # Before alarming the driver, insist on the sender's own signature.
-                if (
-                    braking(before, event)
-                    and ahead(obu.status(), event)
-                    and obu.verify(event).valid
-                ):
+                if braking and ahead(obu.status(), event) and obu.verify(event).valid:
                     print(f"WARNING: {name} is braking ahead", flush=True)
 
 

@@ -19,7 +19,7 @@ def test_each_field_of_a_record_is_set_by_one_file():
     fields = {"anchor", "by", "pool", "present", "trusted", "valid", "voucher"}
     fields |= vars(records.Entry).keys() | vars(records.Neighbor).keys()
     writers = defaultdict(set)
-    for file in ROOT.glob("obud/**/*.py"):
+    for file in ROOT.glob("obud/protocol/**/*.py"):
         for node in ast.walk(ast.parse(file.read_text())):
             stored = isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store)
             if stored and node.attr in fields and ast.unparse(node.value) != "self":

@@ -14,6 +14,7 @@ from obud.daemon.settings import parsers
 from obud.daemon.settings.table import Settings
 from obud.lab import bench
 from obud.lab.attacks.outsiders import OUTSIDERS
+from obud.lab.sim.experiment import Experiment
 from obud.lab.tally import Result
 
 BASELINE_S = 20
@@ -27,6 +28,8 @@ ROWS = {
     "accepted_share": ("genuine beacons accepted", "{:.2%}"),
     "forged_accepted": ("forgeries accepted", "{}"),
     "mean_wait_ms": ("mean wait", "{:.1f} ms"),
+    "urgent_wait_ms": ("that of hard stops", "{:.1f} ms"),
+    "urgent_wait_ratio": ("over that of the others", "{:.3f}"),
     "own_on_time_share": ("own beacons within 10 ms", "{:.2%}"),
     "own_lateness_p99_ms": ("their lateness, p99", "{:.1f} ms"),
     "memory_peak_mib": ("peak memory", "{:.1f} MiB"),
@@ -39,6 +42,7 @@ ROWS = {
 @option("--attack", "random", parsers.choice(OUTSIDERS), "NAME", f"One of {', '.join(OUTSIDERS)}.")
 @option("--seconds", 20, parsers.number(1, 3600), "S", "How long; verify-all gets 20 at most.")
 @option("--neighbors", 20, parsers.integer(1, 100), "N", "Genuine senders.")
+@options_of(Experiment, "braking", "hints")
 @options_of(Settings, "policy", "verify_ms", "port")
 @json_option
 def command(policy: str, as_json: bool, **given: Any) -> None:

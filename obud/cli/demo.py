@@ -9,7 +9,7 @@ from rich.table import Table
 from obud.cli.options import explicit, json_option, option, options_of
 from obud.cli.tables import results_table
 from obud.daemon.settings import parsers
-from obud.daemon.settings.table import Settings
+from obud.daemon.settings.table import Settings, specs
 from obud.lab import demo
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.tally import Result
@@ -17,13 +17,16 @@ from obud.lab.threat import Threat
 from obud.tools.view.server import DEFAULT_PORT
 
 VIEW_SECONDS = 600
+VERIFY_MS = 25
+"""Nine neighbors then load the verifier as 56 do at the paper's 4 ms."""
 
 
 @click.command("demo")
 @option("--vehicles", 10, parsers.integer(2, 30), "N", "Daemons; the last runs verify-all.")
 @option("--attackers", 4, parsers.integer(0, 16), "N", "Flooders.")
 @option("--seconds", 15, parsers.number(1, 3600), "S", "How long to run; with --view, 600.")
-@options_of(Settings, "policy", "verify_ms", "port")
+@option("--verify-ms", VERIFY_MS, specs(Settings)["verify_ms"].parse, "MS", "Time for a check.")
+@options_of(Settings, "policy", "port")
 @options_of(Threat, "attack", "rate")
 @click.option("--view", is_flag=True, help="Serve the first vehicle's live map.")
 @option("--view-port", DEFAULT_PORT, parsers.integer(1, 65535), "PORT", "The map's port.")

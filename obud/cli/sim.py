@@ -56,9 +56,10 @@ def command(
         f"nearby, {figure(result['found_within_1s'], '{:.1%}')} were found within 1 s."
     )
     if (urgent := result["urgent"])["accepted"]:
+        wait = urgent["wait_ms"]
         click.echo(
             f"{urgent['accepted']} of {urgent['received']} urgent beacons were accepted. "
-            f"They waited {urgent['wait_ms']['mean']:.0f} ms, and {urgent['wait_ms']['p99']:.0f} ms at p99."
+            f"They waited {wait['mean']:.0f} ms, and {wait['p99']:.0f} ms at p99."
         )
     if insiders := result.get("insiders"):
         click.echo(

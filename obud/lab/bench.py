@@ -26,14 +26,12 @@ from obud.daemon.radio import links, sockets
 from obud.daemon.radio.batches import drain
 from obud.daemon.settings.table import Channel
 from obud.lab import ORIGIN
+from obud.lab.convoy import Convoy
 from obud.lab.fleet import Fleet, Member
-from obud.lab.flood import Transmitter, transmitter
+from obud.lab.flood import transmitter
 from obud.lab.tally import Result, percentile
-from obud.pki.credentials import Credentials
 from obud.protocol.constants import MS, SECOND, SLOT
-from obud.protocol.sender import Sender
 from obud.protocol.wire.beacon import Beacon
-from obud.protocol.wire.status import Status
 
 WARM_UP_S = 4
 DRAIN_S = 1
@@ -51,30 +49,8 @@ class Bench:
     neighbors: int
     verify_ms: float
     port: int
-
-
-class Neighbors:
-    """Genuine senders, who hint at each other's newest beacons."""
-
-    def __init__(self, fleet: Fleet, count: int, out: Transmitter) -> None:
-        self._credentials = [Credentials.load(fleet.enroll(f"car-{n}")) for n in range(count)]
-        self._senders: dict[int, Sender] = {}
-        self._out = out
-        self._newest: list[bytes] = []
-        self.sent: dict[str, int] = {}
-
-    def send_due(self, now: int) -> None:
-        for number, credentials in enumerate(self._credentials):
-            sender = self._senders.get(number)
-            if sender is None or now >= sender.certificate.not_after:
-                credential = credentials.at(now)
-                assert credential is not None
-                sender = self._senders[number] = Sender(credential, last_used=now)
-            if datagram := sender.beacon(now, Status(*ORIGIN, 0, 0, 2), self._newest):
-                self._out.send(datagram)
-                digest = Beacon(datagram).digest
-                self._newest = [digest, *self._newest[:3]]
-                self.sent[digest.hex()] = now
+    braking: float
+    hints: int
 
 
 class RawCheck:
@@ -129,8 +105,9 @@ def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Res
     with ExitStack() as stack:
         channel = Channel(port=bench.port)
         fleet = stack.enter_context(Fleet(channel, hours=total_s / 3600 + 1.1, lifetime_s=300))
-        neighbors = Neighbors(fleet, bench.neighbors, stack.enter_context(transmitter(channel)))
-        own_lat = ORIGIN[0] + 0.001
+        out = stack.enter_context(transmitter(channel))
+        neighbors = Convoy(fleet, bench.neighbors, bench.braking, bench.hints, out)
+        own_lat = ORIGIN[0] + 0.0005
         flags = ("--policy", policy, "--verify-ms", bench.verify_ms)
         daemon = fleet.vehicle("daemon", *flags, "--position", f"{own_lat},{ORIGIN[1]}")
         control, events = stack.enter_context(daemon.connect()), daemon.connect()
@@ -177,6 +154,10 @@ def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Res
     received, lost, checks = (after[k] - before[k] for k in ("received", "socket_drops", "checks"))
     genuine = [digest for digest, at in neighbors.sent.items() if start <= at < end]
     waits = [waits_ms[digest] for digest in genuine if digest in waits_ms]
+    stops = [
+        waits_ms[each] for each in genuine if each in waits_ms and each in neighbors.hard_stops
+    ]
+    others_ms = (sum(waits) - sum(stops)) / max(len(waits) - len(stops), 1)
     own = sorted(late for slot, late in lateness.items() if start <= slot < end)
     check_us, cpu_us, quarter = median(raw.samples_us), cpu_s / received * 1e6, len(memory) // 4
     return {
@@ -190,6 +171,8 @@ def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Res
         "accepted_share": round(len(waits) / len(genuine), 4),
         "forged_accepted": len(waits_ms.keys() - neighbors.sent.keys()),
         "mean_wait_ms": round(fmean(waits), 1) if waits else None,
+        "urgent_wait_ms": round(fmean(stops), 1) if stops else None,
+        "urgent_wait_ratio": round(fmean(stops) / others_ms, 3) if stops and others_ms else None,
         # Out of the slots that passed, so that a beacon that never left counts as late.
         "own_on_time_share": round(
             sum(late <= 10 * MS for late in own) / max((end - start) // SLOT, len(own)), 4

@@ -6,16 +6,20 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from random import Random
 
 from obud.daemon import clock
 from obud.daemon.settings.table import Channel
 from obud.lab import ORIGIN
+from obud.lab.driver import Driver
 from obud.lab.fleet import START_TIMEOUT_S, Fleet, Member
 from obud.lab.observer import Observer
 from obud.lab.tally import Result
 from obud.protocol.constants import SECOND, SLOT
 from obud.protocol.wire.status import displaced
 
+STOPS_A_MINUTE = 1.5
+LAPS = 4
 REFRESH_S = 0.25
 DRAIN_S = 0.6
 """Beaconing goes on this long after the count ends, so that the last MACs get their keys."""
@@ -41,15 +45,19 @@ class Demo:
 
 
 def _lap(number: int) -> str:
-    """A track round an oval with four lanes, two each way."""
+    """A track round an oval with four lanes, two each way, with a hard stop now and then."""
     lane = number % 4
     east_m, north_m = 100 + 9 * lane, 55 + 9 * lane
-    lap_s, way = 38 + 3 * lane, 1 if lane < 2 else -1
-    rows = ["time,lat,lon"]
-    for step in range(121):
-        angle = way * math.tau * step / 120 + number * 2.4
+    way, slot_s = 1 if lane < 2 else -1, SLOT / SECOND
+    driver, start, turned = Driver(STOPS_A_MINUTE, Random(number)), number * 2.4, 0.0
+    rows = ["time,lat,lon,speed,heading"]
+    while turned < math.tau * LAPS:
+        angle, speed = start + way * turned, driver.speed(12 + lane)
         lat, lon = displaced(ORIGIN, east_m * math.cos(angle), north_m * math.sin(angle))
-        rows.append(f"{lap_s * step / 120:.3f},{lat:.7f},{lon:.7f}")
+        along = -way * east_m * math.sin(angle), way * north_m * math.cos(angle)
+        heading = math.degrees(math.atan2(*along)) % 360
+        rows.append(f"{len(rows) * slot_s:.1f},{lat:.7f},{lon:.7f},{speed:.2f},{heading:.1f}")
+        turned += speed * slot_s / math.hypot(*along)
     return "\n".join(rows)
 
 

@@ -28,7 +28,7 @@ MAX_WALK = 32
 EARLY_WALK = 600
 """Slots to hash, once for a new neighbor, to tie an early key to its chain."""
 REPLAY_WINDOW = 256
-"""Slots remembered for each neighbor. A slot whose place has been taken counts as delivered."""
+"""Slots remembered for each neighbor. Older ones count as delivered."""
 RECENT_BEACONS = 32
 """Accepted beacons kept for each neighbor, so that their signatures can be checked later."""
 NEIGHBOR_TIMEOUT = 3 * SECOND

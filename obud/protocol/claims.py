@@ -16,6 +16,12 @@ class Claim:
     def __init__(self, entry: Entry, here: Status, waiting: Mapping[bytes, Entry]) -> None:
         self._entry, self._here, self._waiting = entry, here, waiting
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Claim) and other._entry is self._entry
+
+    def __hash__(self) -> int:
+        return hash(self._entry)
+
     @property
     def datagram(self) -> bytes:
         return self._entry.beacon.raw

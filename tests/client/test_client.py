@@ -93,6 +93,6 @@ def test_the_example_warns_of_a_car_braking_ahead(fleet):
     me.connect().close()
     command = [sys.executable, ROOT / "examples/brake_warning.py", me.control]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as example:
-        warned = any("WARNING" in example.stdout.readline() for _ in range(12))
+        warned = any("WARNING" in example.stdout.readline() for _ in range(20))
         example.kill()
     assert warned

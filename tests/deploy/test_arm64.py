@@ -51,7 +51,7 @@ def test_it_installs_from_wheels_and_the_vectors_pass(debian, tmp_path):
     where = "import platform, obud.daemon.service as s; print(platform.machine(), s.__file__)"
     assert run(*python, "-c", where, **options).startswith(f"aarch64 {tmp_path}")
     # Away from the tree, since qemu shows its own root's folders in place of ones like /tmp.
-    for name in ("tests/protocol/test_vectors.py", "docs/vectors.json"):
+    for name in ("tests/protocol/wire/test_vectors.py", "docs/vectors.json"):
         (tmp_path / name).parent.mkdir(parents=True)
         shutil.copy(ROOT / name, tmp_path / name)
     (tmp_path / "pytest.ini").write_text("[pytest]")

@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -19,7 +20,19 @@ def scratch():
 
 @pytest.mark.alone
 def test_cooperating_vehicles_see_through_the_flood_and_verify_all_drowns(scratch):
-    flags = ("--vehicles", 6, "--seconds", 5, "--policy", "paper", "--port", free_port(), "--json")
+    flags = (
+        "--vehicles",
+        6,
+        "--seconds",
+        5,
+        "--policy",
+        "paper",
+        "--verify-ms",
+        4,
+        "--port",
+        free_port(),
+        "--json",
+    )
     result = obud("demo", *flags, env={"TMPDIR": str(scratch)})
     *ours, baseline = json.loads(result.stdout)["vehicles"]
     for vehicle in ours:
@@ -29,6 +42,15 @@ def test_cooperating_vehicles_see_through_the_flood_and_verify_all_drowns(scratc
         assert sum(vehicle["accepted"][route] for vehicle in ours) > 0
     assert baseline["policy"] == "verify-all" and accepted_share(baseline) < 0.6
     assert not os.listdir(scratch)
+
+
+@pytest.mark.alone
+def test_with_no_flags_hints_and_macs_carry_real_load():
+    result = obud("demo", "--seconds", 6, "--port", free_port(), "--json")
+    *ours, _ = json.loads(result.stdout)["vehicles"]
+    accepted = sum((Counter(vehicle["accepted"]) for vehicle in ours), Counter())
+    assert min(accepted.values()) > 0.05 * accepted.total() and len(accepted) == 3
+    assert all(each["discovered"] == 9 and accepted_share(each) > 0.9 for each in ours)
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

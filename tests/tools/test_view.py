@@ -67,6 +67,8 @@ def test_the_page_shows_neighbors_and_flood_and_recovers(browser, fleet):
         car.set_payload(MARKUP.encode())
         until(lambda: MARKUP in each(browser, "#rows td"))
         assert browser.title == "obud" and not each(browser, "img")
+        car.set_payload(bytes([2, 1]) + bytes(43))
+        until(lambda: each(browser, "#cars circle.urgent"))
         car.set_rate(0)
         until(
             lambda: any(
@@ -104,4 +106,4 @@ def test_the_demo_serves_a_map_of_moving_vehicles(browser, fleet):
     until(serving, 60)
     browser.get(f"http://127.0.0.1:{port}/")
     speeds = until(lambda: len(found := each(browser, "#rows td:nth-child(3)")) == 2 and found)
-    assert all(int(speed.split()[0]) > 10 for speed in speeds)
+    assert all(speed.endswith(" km/h") for speed in speeds) and set(speeds) != {"0 km/h"}

@@ -168,7 +168,7 @@ class Simulation:
             vehicle.point = east, north
             vehicle.measured = self.scenario.measured(vehicle.point)
             vehicle.watched = self.scenario.moving or vehicle.measured
-            vehicle.in_range = []
+            vehicle.in_range, vehicle.measured_in_range = [], 0
         self._link(counting=now < self.end)
 
     def _enter(self, trip: Trip, now: int) -> None:
@@ -198,6 +198,8 @@ class Simulation:
                 if (distance := math.sqrt(east * east + north * north)) <= reach:
                     a.in_range.append(b)
                     b.in_range.append(a)
+                    a.measured_in_range += b.measured
+                    b.measured_in_range += a.measured
                     if counting and distance <= near:
                         self.record.should_find(a, b)
                         self.record.should_find(b, a)

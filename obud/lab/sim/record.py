@@ -61,7 +61,7 @@ class Record:
     def sent(self, sender: Vehicle, beacon: Beacon, now: int) -> None:
         self.genuine.add(beacon.digest)
         if now < self._end:
-            self._sent_in_range += len([each for each in sender.in_range if each.measured])
+            self._sent_in_range += sender.measured_in_range
 
     def heard(
         self, sender: Vehicle, beacon: Beacon, hard_stop: bool, hearers: list[Vehicle], now: int

@@ -43,6 +43,7 @@ class Vehicle:
         self.next_beacon = 0
         self.point: Point = (0.0, 0.0)
         self.in_range: list[Vehicle] = []
+        self.measured_in_range = 0
         self.present = True
         self.watched = False
         """Whether the harness records what it hears."""

@@ -10,7 +10,7 @@ from obud.lab.sim.experiment import Experiment
 
 MAX_RUNS = 100_000
 
-Measure = Literal["wait", "routes", "found", "discovery", "share"]
+Measure = Literal["wait", "routes", "found", "discovery", "share", "urgent"]
 Grid = dict[str, list[Any]]
 
 
@@ -44,4 +44,6 @@ def custom(base: Experiment, grid: Grid, seeds: int) -> list[Panel]:
     grid = grid or {"policy": [base.policy]}
     finding: Measure = "found" if base.scenario == "static" else "discovery"
     measures: dict[str, Measure] = {"Wait": "wait", "Routes": "routes", "Discovery": finding}
+    if base.braking or "braking" in grid:
+        measures["Urgent beacons"] = "urgent"
     return [Panel(title, measure, base, grid, seeds) for title, measure in measures.items()]

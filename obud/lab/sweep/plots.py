@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,11 @@ Cell = tuple[dict[str, Any], list[Result]]
 
 ROUTE_COLOURS = {Route.SIGNATURE: "#0072b2", Route.HINT: "#009e73", Route.MAC: "#e69f00"}
 AXIS_NAMES = {"neighbors": "neighbors in range", "loss": "share of beacons lost"}
+MEANS: dict[str, tuple[str, Callable[[Result], Any], int]] = {
+    "wait": ("mean wait (ms)", lambda result: result["wait_ms"]["mean"], 1),
+    "urgent": ("urgent wait, p99 (ms)", lambda result: result["urgent"]["wait_ms"]["p99"], 1),
+    "share": ("pseudonyms found (%)", lambda result: result["found_share"], 100),
+}
 
 
 def draw(path: Path, panels: list[Panel], results: dict[Experiment, Result]) -> None:
@@ -30,7 +36,7 @@ def draw(path: Path, panels: list[Panel], results: dict[Experiment, Result]) -> 
         cells = [(cell, [results[run] for run in panel.runs(cell)]) for cell in panel.cells()]
         if panel.measure == "routes":
             _routes(axes, cells)
-        elif panel.measure in ("wait", "share"):
+        elif panel.measure in MEANS:
             _means(axes, cells, panel.measure)
         else:
             _curves(axes, cells, panel.measure)
@@ -51,14 +57,15 @@ def _label(cell: dict[str, Any]) -> str:
 
 def _means(axes: Axes, cells: list[Cell], measure: str) -> None:
     """Bars show the mean over the seeds, and whiskers their range."""
+    axis, read, scale = MEANS[measure]
     across = next(iter(cells[0][0]))
     places = list(dict.fromkeys(cell[across] for cell, _ in cells))
     series: dict[str, list[tuple[int, list[float]]]] = defaultdict(list)
     for cell, seeds in cells:
-        values = [r["wait_ms"]["mean"] if measure == "wait" else r["found_share"] for r in seeds]
+        values = list(map(read, seeds))
         if None not in values:
             rest = {name: value for name, value in cell.items() if name != across}
-            scaled = values if measure == "wait" else [100 * value for value in values]
+            scaled = [scale * value for value in values]
             series[_label(rest)].append((places.index(cell[across]), scaled))
     width = 0.8 / max(len(series), 1)
     for number, (label, points) in enumerate(series.items()):
@@ -69,7 +76,7 @@ def _means(axes: Axes, cells: list[Cell], measure: str) -> None:
         bars = axes.bar(at, means, width, yerr=[below, above], label=label, ecolor="#444")
         axes.bar_label(bars, fmt="%.0f", fontsize=8, padding=2)
     _ticks(axes, [_text(place) for place in places], across)
-    axes.set_ylabel("mean wait (ms)" if measure == "wait" else "pseudonyms found (%)")
+    axes.set_ylabel(axis)
     axes.margins(y=0.2)
     if any(series):
         axes.legend(frameon=False, fontsize=9, ncols=2, loc="upper left")

@@ -1,6 +1,7 @@
 """The paper's figures, by their numbers there, and our own."""
 
 from dataclasses import replace
+from typing import Any
 
 from obud.lab.attacks.outsiders import OUTSIDERS
 from obud.lab.sim.experiment import Experiment
@@ -12,12 +13,19 @@ STATIC_FLOOD = replace(STATIC, attackers=4, head_start=10)
 HIGHWAY_FLOOD = replace(HIGHWAY, attackers=10, head_start=10)
 OURS = Experiment(seconds=10)
 OURS_FLOOD = replace(OURS, attackers=4)
+STATIC_STOPS = replace(OURS_FLOOD, braking=2, seconds=6)
+HIGHWAY_STOPS = replace(STATIC_STOPS, scenario="highway", attackers=10, seconds=3)
 
 DENSITIES: Grid = {"neighbors": [20, 30, 40, 50, 60, 70, 80]}
 HINTS: Grid = {"hints": [1, 2, 3, 4, 5]}
 LOSSES: Grid = {"loss": [0.1, 0.2, 0.3, 0.4, 0.5]}
 HEAVY_LOSSES: Grid = {"loss": [0.2, 0.4, 0.6, 0.8]}
 RIVALS: Grid = {"policy": ["paper", "triage"]}
+_DENSE: Grid = {"neighbors": [60, 120]}
+_CALM_AND_ATTACKED: list[tuple[str, dict[str, Any], Grid]] = [
+    ("no attack", {"attackers": 0}, _DENSE | RIVALS),
+    ("triage under attack", {}, {"attack": list(OUTSIDERS)} | _DENSE),
+]
 
 QUICK_SECONDS = 4
 
@@ -64,11 +72,36 @@ PRESETS: dict[str, list[Panel]] = {
     "fig11": _flooded(HIGHWAY_FLOOD, [0, 2, 4], "share"),
     "fig12": _flooded(HIGHWAY_FLOOD, [0, 2, 4], "discovery"),
     "fig13": _flooded(HIGHWAY_FLOOD, [2, 4], "wait", "routes"),
+    "paper": [
+        _panel("static, no attack", "wait", STATIC, {"policy": ["tesla-only", "paper", "triage"]}),
+        _panel("static, 4 attackers", "wait", STATIC_FLOOD, {"loss": [0.2, 0.6, 0.8]} | RIVALS),
+        _panel(
+            "static, every signature",
+            "wait",
+            replace(STATIC, policy="verify-all"),
+            {"neighbors": [40]},
+        ),
+        *(
+            Panel(
+                f"highway, {base.attackers} attackers",
+                "share",
+                base,
+                {"policy": ["tesla-only", "paper"]},
+                3,
+            )
+            for base in (HIGHWAY, HIGHWAY_FLOOD)
+        ),
+    ],
     "triage": [
         _panel("No attack", "wait", OURS, {"neighbors": [40, 60, 80]} | RIVALS),
         _panel("1,000 forgeries a second", "wait", OURS_FLOOD, {"loss": [0.2, 0.6, 0.8]} | RIVALS),
     ],
     "attacks": [_panel("triage, 4 attackers", "wait", OURS_FLOOD, {"attack": list(OUTSIDERS)})],
+    "urgent": [
+        Panel(f"{base.scenario}, {title}", "urgent", replace(base, **change), grid, seeds=1)
+        for base in (STATIC_STOPS, HIGHWAY_STOPS)
+        for title, change, grid in _CALM_AND_ATTACKED
+    ],
 }
 
 

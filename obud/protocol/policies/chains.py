@@ -6,8 +6,8 @@ one that fits may be from a slow clock. It is ranked too, but earns and costs it
 """
 
 import heapq
-from dataclasses import dataclass
 from itertools import count
+from typing import Final
 
 from obud.protocol import bounds
 from obud.protocol.constants import SECOND, SLOT
@@ -16,24 +16,26 @@ from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import STRANGERS, Entry
 from obud.protocol.wire.beacon import Beacon
 
-REACH = bounds.MAX_WALK
+REACH: Final = bounds.MAX_WALK
 """Slots to hash back in search of a link..."""
-SHORT_REACH = 1
-FRUITLESS_HASHES_PER_TICK = 320
+SHORT_REACH: Final = 1
+FRUITLESS_HASHES_PER_TICK: Final = 320
 """...until this many hashes have found nothing. Then only consecutive beacons link."""
 BEACONS_PER_TICK = 300
 """Past this load, only a part of the certificates is followed at a time, each part in its turn."""
-TURN = 3 * SECOND // 2
-CLAIMANTS = 4
+TURN: Final = 3 * SECOND // 2
+CLAIMANTS: Final = 4
 """Beacons kept for a chain's newest slot."""
-_KEY_BYTE = 20
-REFUTED_FOR = 10 * SECOND
+_KEY_BYTE: Final = 20
+REFUTED_FOR: Final = 10 * SECOND
 
 
-@dataclass(slots=True)
 class Chain:
-    proofs: int = 0
-    refuted_until: int = 0
+    __slots__ = ("proofs", "refuted_until")
+
+    def __init__(self) -> None:
+        self.proofs = 0
+        self.refuted_until = 0
 
 
 class Chains:

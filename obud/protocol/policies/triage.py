@@ -10,7 +10,7 @@ from random import Random
 from typing import Final
 
 from obud.protocol import bounds
-from obud.protocol.constants import MAX_HINTS, MS, SECOND, SLOT
+from obud.protocol.constants import MAX_HINTS, MS, SLOT
 from obud.protocol.policies.strangers import Odds, StrangerTriage
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import KNOWN, Entry, Neighbor
@@ -21,13 +21,21 @@ MENTION_COST: Final = 30 * MS
 MOST_MENTIONS: Final = 3
 
 
+class Voucher:
+    __slots__ = ("entry", "named")
+
+    def __init__(self, entry: Entry, named: list[Entry]) -> None:
+        self.entry, self.named = entry, named
+
+
 class Triage(StrangerTriage):
     spot_share = 0.02
-    patience = 10 * SECOND
+    patience = bounds.MAX_WALK * SLOT
+    """The key of an older beacon would be out of reach of its sender's next one."""
 
     def __init__(self, queues: Queues, rng: Random) -> None:
         super().__init__(queues, rng)
-        self._vouchers: dict[Entry, list[Entry]] = {}
+        self._vouchers: list[Voucher] = []
         """Waiting beacons of neighbors, each with the waiting ones that its hints name."""
         self._odds = [Odds() for _ in range(MAX_HINTS + 1)]
         """By the number of beacons that a check promised to release."""
@@ -40,29 +48,33 @@ class Triage(StrangerTriage):
         self._mentions.append(hints)
         named: list[Entry] = []
         for hint in hints:
-            if hint in waiting and (other := waiting[hint]) not in named:
+            other = waiting.get(hint)
+            if other is not None and other not in named:
                 named.append(other)
         if named and neighbor.trusted:
             vouchers = self._vouchers
-            vouchers[entry] = named
+            vouchers.append(Voucher(entry, named))
             if len(vouchers) > MAX_VOUCHERS:
-                del vouchers[next(iter(vouchers))]
+                del vouchers[0]
 
     def select_known(self, now: int) -> Entry | None:
-        odds, vouchers = self._odds, self._vouchers
         if not self.queues.known.entries:
             return None
-        best, best_gain, best_score = None, 0, odds[0].value
-        for voucher in tuple(vouchers):
-            gain = 0
-            if voucher.pool == KNOWN:
-                for entry in vouchers[voucher]:
+        odds = self._odds
+        best: Entry | None = None
+        best_gain, best_score = 0, odds[0].value
+        useful: list[Voucher] = []
+        for voucher in self._vouchers:
+            if voucher.entry.pool == KNOWN:
+                gain = 0
+                for entry in voucher.named:
                     if entry.pool == KNOWN:
                         gain += 1
-            if not gain:
-                del vouchers[voucher]
-            elif (score := odds[gain].value * (1 + gain)) > best_score:
-                best, best_gain, best_score = voucher, gain, score
+                if gain:
+                    useful.append(voucher)
+                    if (score := odds[gain].value * (1 + gain)) > best_score:
+                        best, best_gain, best_score = voucher.entry, gain, score
+        self._vouchers = useful
         return self.expect(best or self._unlikely_to_be_hinted(now), odds[best_gain])
 
     def _unlikely_to_be_hinted(self, now: int) -> Entry:
@@ -78,7 +90,8 @@ class Triage(StrangerTriage):
 
     def rank_hints(self, verified: list[Entry], now: int) -> list[Entry]:
         """Fresh beacons that others have not named yet: a second hint for one releases little."""
-        mentions = Counter(chain.from_iterable(self._mentions))
+        ours = {entry.beacon.digest for entry in verified}
+        mentions = Counter(filter(ours.__contains__, chain.from_iterable(self._mentions)))
         self._mentions.clear()
 
         def staleness(entry: Entry) -> int:

@@ -2,9 +2,9 @@
 
 - An insider spends its credit with each urgent beacon, and earns it back only with calm ones.
 - A forger can claim a slot only where the genuine beacon was lost, and only after hearing it. Its
-  failures cost the name no credit. But a name that has been misused lately, and is not known to be
-  in an emergency, goes first only within an allowance for failures that all such names share.
-  Punctual claims have an allowance of their own, since a relay takes time.
+  failures cost the name no credit. But unless a signature has just confirmed an emergency, a claim
+  that is late, or whose name has been misused lately, goes first only within an allowance for
+  failures that all names share. Punctual claims have one of their own, since a relay takes time.
 """
 
 from typing import Final
@@ -38,9 +38,10 @@ class Alarm:
 
     def __init__(self, entry: Entry, neighbor: Neighbor) -> None:
         self.entry, self.neighbor = entry, neighbor
-        self.doubted = neighbor.alarmed_until <= entry.arrival < neighbor.doubted_until
         last = neighbor.recent[-1] if neighbor.recent else entry
         self.late = entry.arrival - entry.beacon.time > last.arrival - last.beacon.time + PUNCTUAL
+        suspect = self.late or entry.arrival < neighbor.doubted_until
+        self.doubted = suspect and entry.arrival >= neighbor.alarmed_until
 
 
 class Urgency:
@@ -67,7 +68,9 @@ class Urgency:
         earned, self._checks = self._checks * FAILURE_SHARE, 0
         self._punctual_allowance = min(self._punctual_allowance + earned, FAILURE_BURST)
         self._late_allowance = min(self._late_allowance + earned, FAILURE_BURST)
-        self.alarms = [each for each in self.alarms if each.entry.pool == KNOWN and self._fits(each)]
+        self.alarms = [
+            each for each in self.alarms if each.entry.pool == KNOWN and self._fits(each)
+        ]
         self._chosen = min(self.alarms, key=lambda each: (each.late, each.doubted), default=None)
         return None if self._chosen is None else self._chosen.entry
 

@@ -6,7 +6,6 @@ for a beacon that fails its check, or a fitting MAC over a bad signature, with c
 
 from collections import deque
 from collections.abc import Callable
-from operator import attrgetter
 from random import Random
 from typing import Final
 
@@ -48,7 +47,7 @@ class Auditor:
 
     def due(self) -> Entry | None:
         """The check that goes ahead of the policy's choice, if it is an audit's turn."""
-        if self._suspects and self._audits.earn() and (entry := self.spare()):
+        if len(self._suspects) > 0 and self._audits.earn() and (entry := self.spare()):
             self._audits.spend()
             return entry
         if self._spot_checks.credit >= 1.0:
@@ -67,11 +66,19 @@ class Auditor:
 
     def _spot_check(self) -> Entry | None:
         """A beacon of the neighbor that has gone longest on hints and MACs alone."""
-        for neighbor in sorted(self._neighbors.values(), key=attrgetter("signed_at")):
-            if neighbor.present and neighbor.recent and neighbor.recent[-1].valid is None:
-                unchecked = [entry for entry in neighbor.recent if entry.valid is None]
-                return self._rng.choice(unchecked[-10:])
-        return None
+        longest: Neighbor | None = None
+        for neighbor in self._neighbors.values():
+            longer = longest is None or neighbor.signed_at < longest.signed_at
+            if (
+                longer
+                and neighbor.present
+                and neighbor.recent
+                and neighbor.recent[-1].valid is None
+            ):
+                longest = neighbor
+        if longest is None:
+            return None
+        return self._rng.choice([entry for entry in longest.recent if entry.valid is None][-10:])
 
     def checked(self, entry: Entry, voucher: Entry | None, now: int) -> None:
         """Draw the conclusions from a signature check, whoever asked for it."""

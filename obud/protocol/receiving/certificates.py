@@ -14,5 +14,5 @@ class Certificates:
         """On multicast a node hears itself."""
         self.valid: bounds.Cache[bytes, None] = bounds.Cache(bounds.VALID_CERTIFICATES)
         self.rejected: bounds.Cache[bytes, Drop] = bounds.Cache(bounds.REJECTED_CERTIFICATES)
-        self.revoked: Container[bytes] = ()
+        self.revoked: set[bytes] = set()
         """Pseudonyms."""

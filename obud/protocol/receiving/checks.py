@@ -1,7 +1,7 @@
 """Hands out signature checks one at a time, and acts on their results."""
 
 from collections import deque
-from collections.abc import Container
+from collections.abc import Iterable
 from typing import Final
 
 from obud.protocol.constants import SLOT
@@ -137,10 +137,10 @@ class Checks:
         for named in self._queues.strangers_named(certificate):
             self._queues.drop(named, reason)
 
-    def revoke(self, pseudonyms: Container[bytes], now: int) -> None:
+    def revoke(self, pseudonyms: Iterable[bytes], now: int) -> None:
         """Replace the set of revoked pseudonyms."""
-        self._certificates.revoked = pseudonyms
+        self._certificates.revoked = revoked = set(pseudonyms)
         for certificate, neighbor in list(self._roster.table.items()):
-            if neighbor.pseudonym in pseudonyms:
+            if neighbor.pseudonym in revoked:
                 self._certificates.rejected.put(certificate, Drop.REVOKED)
                 self._roster.forget(neighbor, Drop.REVOKED, now)

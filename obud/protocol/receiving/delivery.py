@@ -19,6 +19,8 @@ from obud.protocol.wire.beacon import Beacon
 FLOOR_REACH: Final = 60 * SECOND
 """A floor further ahead of the clock than this stems from a wrong clock, and would blind us."""
 _NO_DEADLINE: Final = 1 << 60
+_WINDOW: Final[int] = bounds.REPLAY_WINDOW
+_ALL_SLOTS: Final[int] = (1 << _WINDOW) - 1
 
 
 class Delivery:
@@ -37,7 +39,13 @@ class Delivery:
         """Up to here, anyone's slots count as delivered: their records are gone."""
 
     def delivered(self, beacon: Beacon, neighbor: Neighbor) -> bool:
-        return beacon.time <= neighbor.delivered[beacon.cell] or beacon.time <= self._floor
+        time, newest = beacon.time, neighbor.newest
+        if time <= self._floor:
+            return True
+        if newest is None or time > newest.time:
+            return False
+        behind = (newest.time - time) // SLOT
+        return behind >= _WINDOW or (neighbor.delivered >> behind) & 1 == 1
 
     def unsigned(self, entry: Entry, neighbor: Neighbor, by: Route, now: int) -> bool:
         """Accept a beacon that a hint or a MAC speaks for, unless it needs its signature."""
@@ -53,7 +61,9 @@ class Delivery:
     def accept(self, entry: Entry, neighbor: Neighbor, by: Route, now: int) -> bool:
         beacon = entry.beacon
         time = beacon.time
-        if self.delivered(beacon, neighbor):
+        before = neighbor.newest
+        news = (before is None or before.time < time) and self._floor < time
+        if not news and self.delivered(beacon, neighbor):
             self._queues.drop(entry, Drop.DUPLICATE)
             return False
         oldest = (now if now > self.present_time else self.present_time) - self.deadline
@@ -63,12 +73,13 @@ class Delivery:
         if time > self.horizon:
             self.horizon = time
         entry.by = by
-        before = neighbor.newest
         if before is None or before.time < time:
-            neighbor.newest = beacon
+            ahead = _WINDOW if before is None else (time - before.time) // SLOT
+            kept = neighbor.delivered << ahead & _ALL_SLOTS if ahead < _WINDOW else 0
+            neighbor.newest, neighbor.delivered = beacon, kept | 1
         else:
+            neighbor.delivered |= 1 << (before.time - time) // SLOT
             before = neighbor.before(time)
-        neighbor.delivered[beacon.cell] = time
         neighbor.recent.append(entry)
         neighbor.accepted_at = now
         if not neighbor.present and not neighbor.gone(now):
@@ -85,7 +96,7 @@ class Delivery:
         beacon = entry.beacon
         for other in self._queues.strangers_named(beacon.certificate):
             behind = beacon.time - other.beacon.time
-            if 0 < behind < bounds.REPLAY_WINDOW * SLOT and beacon.continues(other.beacon):
+            if 0 < behind < _WINDOW * SLOT and beacon.continues(other.beacon):
                 return min(other.arrival, entry.arrival)
         return entry.arrival
 
@@ -112,7 +123,8 @@ class Delivery:
 
     def outlive(self, neighbor: Neighbor) -> None:
         """Its record is about to go, and its slots must stay delivered."""
-        self._floor = max(self._floor, *neighbor.delivered)
+        if neighbor.newest is not None:
+            self._floor = max(self._floor, neighbor.newest.time)
 
     def start_clock(self, now: int) -> None:
         self.present_time = now

@@ -1,6 +1,5 @@
 """Signature checks that applications have asked for. They get up to every other check."""
 
-from collections import deque
 from collections.abc import Callable
 
 from obud.protocol import bounds
@@ -12,7 +11,7 @@ from obud.protocol.receiving.records import Entry, Neighbors
 class Demands:
     def __init__(self, neighbors: Neighbors, emit: Callable[[Event], None]) -> None:
         self._neighbors, self._emit = neighbors, emit
-        self.waiting: deque[Entry] = deque()
+        self.waiting: list[Entry] = []
         self._our_turn = False
 
     def add(self, pseudonym: bytes, time: int) -> int:

@@ -9,7 +9,7 @@ forgeries can push out only strangers' beacons and each other.
   its speed depends on that.
 """
 
-from collections import OrderedDict, deque
+from collections import deque
 from typing import Final
 
 from obud.protocol import bounds
@@ -17,6 +17,7 @@ from obud.protocol.reasons import Drop
 from obud.protocol.receiving.records import KNOWN, NOWHERE, RIVALS, STRANGERS, Entry, Neighbor
 
 _OVERFLOW: Final = Drop.OVERFLOW  # Reading a member of an enum is slow.
+_EXPIRED: Final = Drop.EXPIRED
 
 Siblings = dict[Entry, None] | None
 
@@ -24,7 +25,7 @@ Siblings = dict[Entry, None] | None
 class Pool:
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
-        self.entries: OrderedDict[Entry, None] = OrderedDict()
+        self.entries: dict[Entry, None] = {}
         """Oldest first."""
 
     def oldest(self) -> Entry | None:
@@ -105,8 +106,9 @@ class Queues:
             return
         entry.pool = NOWHERE
         beacon = entry.beacon
-        if self.by_digest.get(beacon.digest) is entry:
-            del self.by_digest[beacon.digest]
+        first = self.by_digest.pop(beacon.digest, entry)
+        if first is not entry:
+            self.by_digest[beacon.digest] = first
         if pool != STRANGERS and (neighbor := entry.neighbor) is not None:
             del (self.known if pool == KNOWN else self.rivals).entries[entry]
             del neighbor.waiting[entry]
@@ -136,6 +138,14 @@ class Queues:
     def expire(self, before: int, known_before: int = 0) -> None:
         while (entry := self.known.oldest()) and entry.arrival < known_before:
             self.drop(entry, Drop.TOO_LATE)
-        for pool in self.pools:
+        for pool in (self.known, self.rivals):
             while (entry := pool.oldest()) and entry.arrival < before:
-                self.drop(entry, Drop.EXPIRED)
+                self.drop(entry, _EXPIRED)
+        places = self.strangers.places
+        while places:
+            oldest = places.popleft()
+            if oldest.pool == STRANGERS:
+                if oldest.arrival >= before:
+                    places.appendleft(oldest)
+                    break
+                self.drop(oldest, _EXPIRED)

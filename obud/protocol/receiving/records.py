@@ -1,6 +1,5 @@
 """What one receiver knows of a datagram, and of a sender. Each field has one stage that sets it."""
 
-from array import array
 from collections import deque
 from typing import Final
 
@@ -75,8 +74,8 @@ class Neighbor:
         self.recent: deque[Entry] = deque(maxlen=bounds.RECENT_BEACONS)
         self.newest: Beacon | None = None
         """Among those accepted."""
-        self.delivered = array("q", bytes(8 * bounds.REPLAY_WINDOW))
-        """At `beacon.cell`, the newest time delivered. A beacon that is no newer is a duplicate."""
+        self.delivered = 0
+        """Bit n is set if the beacon n slots before `newest` was delivered."""
         # by audit:
         self.trusted = True
         self.proven_liar = False

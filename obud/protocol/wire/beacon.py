@@ -10,7 +10,6 @@ from typing import Final
 
 import cbor2
 
-from obud.protocol.bounds import REPLAY_WINDOW
 from obud.protocol.constants import (
     HINT_SIZE,
     MAC_SIZE,
@@ -25,7 +24,6 @@ from obud.protocol.reasons import Drop
 from obud.protocol.wire import certificate, crypto
 from obud.protocol.wire.status import Status
 
-_SLOTS_PER_S: Final = SECOND // SLOT
 _MAC_ITEM: Final = 1 + MAC_SIZE
 _TRAILER: Final = 2 + SIGNATURE_SIZE + _MAC_ITEM
 
@@ -71,7 +69,7 @@ class Beacon:
     """
 
     __slots__ = (
-        *("raw", "time", "certificate", "issuer", "key", "encoded_status", "in_period", "cell"),
+        *("raw", "time", "certificate", "issuer", "key", "encoded_status", "in_period"),
         *("digest", "has_payload", "_pseudonym", "_status", "_hints", "_trail"),
     )
 
@@ -82,8 +80,6 @@ class Beacon:
     """The key of the slot before `time`."""
     in_period: bool
     """Its time lies within its certificate's validity."""
-    cell: int
-    """Its slot's place in a replay window."""
     digest: bytes
     """What a hint for this beacon holds."""
 
@@ -98,9 +94,7 @@ class Beacon:
         self.encoded_status = raw[_STATUS_AT : head.start(1)]
         self.time, self.certificate, self.key = _FIELDS(raw)
         self.issuer, start_s, end_s = _TERMS(raw)
-        slot = self.time // SLOT
-        self.in_period = start_s <= slot // _SLOTS_PER_S < end_s
-        self.cell = slot % REPLAY_WINDOW
+        self.in_period = start_s <= self.time // SECOND < end_s
         self.digest = crypto.hint_of(raw[:-_MAC_ITEM])
         self._pseudonym: bytes | None = None
         self._status: Status | None = None

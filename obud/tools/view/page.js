@@ -74,6 +74,7 @@ function drawMap(me, neighbors) {
       transform: `translate(${x},${y})`,
       opacity: Math.max(0.15, 1 - car.age_s / FADE_S),
     });
+    if (car.urgent) svg(mark, "circle", { class: "urgent", r: 18 });
     const shape = car.heading_deg === null ? DOT : ARROW;
     svg(mark, "path", { d: shape, transform: `rotate(${car.heading_deg ?? 0})` });
     if (car.by === "me" || labelled.some(([u, v]) => Math.abs(u - x) < 32 && Math.abs(v - y) < 14)) return;
@@ -101,6 +102,7 @@ function drawTable(me, neighbors) {
     ];
     for (const text of cells) row.insertCell().textContent = text;
     row.cells[0].className = car.by;
+    if (car.urgent) row.cells[2].className = "urgent";
   }
 }
 

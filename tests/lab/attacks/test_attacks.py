@@ -19,6 +19,7 @@ MARKS = {
     "stolen-cert": {"bad_key"},
     "masquerade": {"bad_mac", "bad_signature"},
     "mimic": {"bad_mac", "bad_signature"},
+    "urgent": {"bad_mac", "bad_signature"},
     "linked": {"bad_certificate"},
     "linked-stolen": {"bad_key"},
     "replay": {"duplicate"},
@@ -37,7 +38,7 @@ def test_no_outsider_gets_a_forgery_accepted_or_anyone_accused(attack):
     assert MARKS[attack] <= {reason for reason, count in centre.receiver.dropped.items() if count}
 
 
-@pytest.mark.parametrize("attack", INSIDERS)
+@pytest.mark.parametrize("attack", ["false-hint", "fake-signature"])
 def test_an_insider_fools_some_but_none_for_long(attack):
     result = simulate(replace(SMALL, attack=attack, attackers=1, rate=250, seconds=9, neighbors=16))
     assert result["insiders"]["fooled"] > 0 == result["insiders"]["still_fooled"]

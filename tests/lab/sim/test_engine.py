@@ -70,3 +70,26 @@ def test_usage():
     assert_refused(obud("sim", "trace"), 2, "FILE")
     assert_refused(obud("sim", "static", "--loss", "0,2"), 2, "decimal point")
     assert "triage" in obud("sim", "static", "--neighbors", 2, "--seconds", 1, "--loss", 1).stdout
+
+
+@pytest.mark.parametrize("scenario", ["static", "highway"])
+def test_a_hard_stop_waits_two_checks_under_triage_and_like_the_rest_under_paper(scenario):
+    stops = replace(SMALL, scenario=scenario, attackers=4, braking=6, seconds=5)
+    ours, theirs = (simulate(replace(stops, policy=p))["urgent"] for p in ("triage", "paper"))
+    assert ours["accepted"] == ours["received"] > 10
+    assert ours["wait_ms"]["mean"] < 2 * stops.verify_ms < theirs["wait_ms"]["mean"] / 2
+
+
+def test_clock_errors_cost_the_mac_route_and_nothing_else():
+    plan = replace(SMALL, attackers=2, attack="mixed", policy="paper")
+    exact, off, far_off = (simulate(replace(plan, clock_error_ms=e)) for e in (0, 300, 3000))
+    assert off["accepted"]["mac"] < exact["accepted"]["mac"] / 2 and off["discovered"] == 20
+    assert off["forged_accepted"] == off["honest_accused"] == 0
+    assert off["received"] == pytest.approx(exact["received"], rel=0.1)
+    assert far_off["discovered"] < 15
+
+
+@pytest.mark.parametrize("error_ms", [0, 200])
+def test_each_new_pseudonym_must_be_found_anew(error_ms):
+    result = simulate(Experiment(neighbors=5, seconds=5, lifetime=2, clock_error_ms=error_ms))
+    assert result["discovered"] == result["neighbors"] == 15 and accepted_share(result) == 1

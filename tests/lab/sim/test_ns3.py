@@ -1,0 +1,48 @@
+"""The real ns-3."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from obud.lab.sim.engine import Simulation, simulate
+from obud.lab.sim.experiment import Experiment
+from obud.lab.tally import accepted_share
+from tests.support.live import assert_refused, obud, require
+
+SMALL = Experiment(channel="ns3", neighbors=5, seconds=1.5, head_start=0)
+
+
+@pytest.fixture
+def ns3():
+    require(Path("/usr/include/ns3").exists(), "libns3-dev is not installed")
+
+
+def test_frames_take_air_time_and_fade_with_distance(ns3):
+    simulation, delays = Simulation(replace(SMALL, neighbors=10), keep_rows=True), []
+    simulation.on_beacon = lambda _, beacon, __: delays.append(beacon.arrival - beacon.time)
+    result = simulation.run()
+    assert 400 < min(delays) < 700 and max(delays) > 2 * min(delays)
+    assert 0.3 < result["delivery"] < 0.95 and accepted_share(result) == 1
+    distances = [row["distance_m"] for row in simulation.record.rows()]
+    assert 0 < sum(each > 200 for each in distances) < len(distances) / 2
+
+
+def test_attackers_compete_for_the_air_and_a_seed_repeats(ns3):
+    flood = replace(SMALL, attackers=4, rate=1000, attack="mixed")
+    calm, flooded, again = map(simulate, (SMALL, flood, flood))
+    assert flooded == again and flooded["forged_accepted"] == 0
+    assert flooded["delivery"] < 0.8 * calm["delivery"]
+
+
+def test_vehicles_enter_and_leave(ns3):
+    result = simulate(replace(SMALL, scenario="highway", seconds=6, lifetime=2))
+    assert result["found_within_1s"] > 0.9 and result["forged_accepted"] == 0
+
+
+@pytest.mark.parametrize("compiler", ["/nonexistent", "/bin/false"])
+def test_without_it_the_message_says_how_to_get_it(tmp_path, compiler):
+    result = obud(
+        "sim", "static", "--channel", "ns3", env={"XDG_CACHE_HOME": str(tmp_path), "CXX": compiler}
+    )
+    assert_refused(result, 1, "apt install libns3-dev")
