@@ -96,6 +96,49 @@ services:
       interval: 5s
       start_period: 60s
 
+  # The profile `mqtt`: two more vehicles that send CAMs, and the first one's bridge.
+  gateway:
+    <<: *daemon
+    profiles: [mqtt]
+    build: &with-mqtt
+      context: .
+      args:
+        PYTHON_IMAGE: ${PYTHON_IMAGE:-python:3.11-slim}
+        EXTRAS: mqtt
+    environment:
+      <<: *settings
+      OBUD_CAM: "true"
+      OBUD_CONTROL: /run/obud/control.sock
+    volumes: [/data, "enroll:/run/enroll:ro", "control:/run/obud"]
+
+  cam-vehicle:
+    <<: *daemon
+    profiles: [mqtt]
+    build: *with-mqtt
+    environment:
+      <<: *settings
+      OBUD_CAM: "true"
+
+  bridge:
+    <<: *obud
+    profiles: [mqtt]
+    build: *with-mqtt
+    entrypoint: [obud, bridge, --control=/run/obud/control.sock, "--mqtt=mosquitto:1883"]
+    command: ["--layout=${LAYOUT:-flat}"]
+    networks: [web]
+    volumes: ["control:/run/obud:ro"]
+
+  mosquitto:
+    <<: *confined
+    profiles: [mqtt]
+    image: ${MOSQUITTO_IMAGE:-eclipse-mosquitto:2.0}
+    entrypoint: [mosquitto, -c, /etc/obud/mosquitto.conf]
+    user: "1883:1883"
+    mem_limit: 128m
+    networks: [web]
+    ports: ["127.0.0.1:${MQTT_PORT:-1883}:1883"]
+    volumes: ["./deploy/testbed:/etc/obud:ro"]
+
   prometheus:
     <<: *confined
     image: ${PROMETHEUS_IMAGE:-prom/prometheus:v2.53.4}
@@ -156,6 +199,7 @@ networks:
 
 volumes:
   authority:
+  control:
   enroll:
   prometheus:
   grafana:

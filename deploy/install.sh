@@ -1,7 +1,7 @@
 #!/bin/sh
 # Installs or upgrades the obud service on 64-bit Raspberry Pi OS, or any Debian from 12 on:
 #
-#   sudo deploy/install.sh [CREDENTIALS]
+#   sudo [OBUD_EXTRAS=its,mqtt] [OBUD_COMPILE=1] deploy/install.sh [CREDENTIALS]
 #
 # An existing config keeps its settings. Credentials that are replaced stay beside the new ones.
 set -eu
@@ -16,7 +16,7 @@ python3 -c 'import ensurepip' 2>/dev/null || { apt-get update && apt-get install
 
 umask 022
 python3 -m venv /opt/obud
-/opt/obud/bin/pip install --quiet --only-binary :all: "$source"
+/opt/obud/bin/pip install --quiet --only-binary :all: "$source${OBUD_EXTRAS:+[$OBUD_EXTRAS]}"
 ln -sf /opt/obud/bin/obud /usr/local/bin/obud
 
 id obud >/dev/null 2>&1 || useradd --system --user-group --home-dir /var/lib/obud --shell /usr/sbin/nologin obud

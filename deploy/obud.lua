@@ -9,6 +9,7 @@ local f = obud.fields
 f.version = ProtoField.uint8("obud.version", "Version")
 f.time = ProtoField.uint64("obud.time", "Slot start (microseconds)")
 f.certificate = ProtoField.none("obud.certificate", "Certificate")
+f.pseudonym = ProtoField.string("obud.pseudonym", "Pseudonym")
 f.issuer = ProtoField.bytes("obud.issuer", "Issuer")
 f.public_key = ProtoField.bytes("obud.public_key", "Public key")
 f.not_before = ProtoField.uint32("obud.not_before", "Not before")
@@ -37,9 +38,65 @@ local STATUS = {
     {f.accuracy_m, "Accuracy", 100, 0, 65535},
 }
 local UNSIGNED, NEGATIVE, BYTES, ARRAY, NULL = 0, 1, 2, 4, 0xf6
+local ETSI = {[0x0201] = "DENM", [0x0202] = "CAM"}
 local SMALLEST = {[1] = 24, [2] = 256, [4] = 65536, [8] = 4294967296}
 
--- Raises an error at the first byte that does not fit.
+-- BLAKE2b (RFC 7693) of one block, on 32-bit halves: a word's low half, and then its high one.
+local IV = {[0] = 0xf3bcc908, 0x6a09e667, 0x84caa73b, 0xbb67ae85, 0xfe94f82b, 0x3c6ef372,
+    0x5f1d36f1, 0xa54ff53a, 0xade682d1, 0x510e527f, 0x2b3e6c1f, 0x9b05688c, 0xfb41bd6b, 0x1f83d9ab,
+    0x137e2179, 0x5be0cd19}
+local SIGMA = {"0123456789abcdef", "ea489fd61c02b753", "b8c052fdae367194", "7931dcbe265a40f8",
+    "905724afe1bc683d", "2c6a0b834d75fe19", "c51fed4a0763928b", "db7ec13950f4862a",
+    "6fe9b308c2d714a5", "a2847615fb9e3cd0"}
+local LANES = {{0, 8, 16, 24}, {2, 10, 18, 26}, {4, 12, 20, 28}, {6, 14, 22, 30},
+    {0, 10, 20, 30}, {2, 12, 22, 24}, {4, 14, 16, 26}, {6, 8, 18, 28}}
+local WORD = 4294967296
+
+local function pseudonym_of(certificate)
+    local xor, m, h, v = bit.bxor, {}, {}, {}
+    local function add(at, low, high)
+        low = v[at] % WORD + low % WORD
+        v[at], v[at + 1] = low % WORD, (v[at + 1] + high + (low >= WORD and 1 or 0)) % WORD
+    end
+    local function mix(at, with, turn)
+        local low, high = xor(v[at], v[with]), xor(v[at + 1], v[with + 1])
+        if turn >= 32 then
+            low, high, turn = high, low, turn - 32
+        end
+        v[at] = turn == 0 and low or xor(bit.rshift(low, turn), bit.lshift(high, 32 - turn))
+        v[at + 1] = turn == 0 and high or xor(bit.rshift(high, turn), bit.lshift(low, 32 - turn))
+    end
+    -- A digest of 16 bytes, and the personalisation "obud1 pseudonym".
+    local parameters = {[0] = 0x01010010,
+        [12] = 0x6475626f, [13] = 0x73702031, [14] = 0x6f647565, [15] = 0x006d796e}
+    for i = 0, 31 do
+        m[i] = i < 30 and certificate(4 * i, 4):le_uint() or 0
+    end
+    for i = 0, 15 do
+        h[i] = xor(IV[i], parameters[i] or 0)
+        v[i], v[i + 16] = h[i], IV[i]
+    end
+    v[24], v[28], v[29] = xor(v[24], 120), bit.bnot(v[28]), bit.bnot(v[29])
+    for round = 0, 11 do
+        for step = 0, 15 do
+            local lane, first = LANES[math.floor(step / 2) + 1], step % 2 == 0
+            local a, b, c, d = lane[1], lane[2], lane[3], lane[4]
+            local word = 2 * tonumber(SIGMA[round % 10 + 1]:sub(step + 1, step + 1), 16)
+            add(a, v[b], v[b + 1])
+            add(a, m[word], m[word + 1])
+            mix(d, a, first and 32 or 16)
+            add(c, v[d], v[d + 1])
+            mix(b, c, first and 24 or 63)
+        end
+    end
+    local hex = ""
+    for i = 0, 3 do
+        hex = hex .. bit.tohex(bit.bswap(xor(h[i], v[i], v[i + 16])))
+    end
+    return hex
+end
+
+-- Raises an error at the first byte that does not fit. Returns the payload.
 local function dissect(tvb, tree, pinfo)
     local at = 0
 
@@ -88,6 +145,9 @@ local function dissect(tvb, tree, pinfo)
     moment(tree, f.time, 2 ^ 32, 2 ^ 64, 1e6)
 
     local certificate = tree:add(f.certificate, tvb(at, 120))
+    if tree:referenced(f.pseudonym) then -- It is costly, so only when it is shown or filtered on.
+        certificate:add(f.pseudonym, tvb(at, 120), pseudonym_of(tvb(at, 120))):set_generated()
+    end
     expect(ARRAY, 5)
     bytes(certificate, f.issuer, 8)
     local public_key = bytes(certificate, f.public_key, 32)
@@ -117,22 +177,24 @@ local function dissect(tvb, tree, pinfo)
     for _ = 1, hints do
         bytes(tree, f.hints, 16)
     end
-    if not null() then
-        bytes(tree, f.payload, 0, 1000)
-    end
+    local payload = not null() and bytes(tree, f.payload, 0, 1000)
     bytes(tree, f.signature, 64)
     bytes(tree, f.mac, 10)
     assert(at == tvb:len())
     pinfo.cols.info = string.format("Beacon, public key %s..., %d hints",
         public_key:range(0, 4):bytes():tohex(true), hints)
+    return payload
 end
 
 function obud.dissector(tvb, pinfo, root)
     pinfo.cols.protocol = "obud"
     local tree = root:add(obud, tvb())
-    if not pcall(dissect, tvb, tree, pinfo) then
+    local whole, payload = pcall(dissect, tvb, tree, pinfo)
+    if not whole then
         pinfo.cols.info = "Malformed, cut off, or of another version"
         tree:add_proto_expert_info(malformed)
+    elseif payload and payload:len() >= 6 and ETSI[payload(0, 2):uint()] then
+        pcall(function() Dissector.get("its"):call(payload:tvb(), pinfo, root) end)
     end
     return tvb:len()
 end

@@ -11,3 +11,11 @@ class SettingsError(ObudError):
     """A setting or argument is wrong. The command exits with status 2."""
 
     exit_status = 2
+
+
+class MissingExtra(ObudError, ImportError):
+    def __init__(self, purpose: str, *extras: str) -> None:
+        wanted = ",".join(extras)
+        super().__init__(
+            f"for {purpose}, install obud[{wanted}]: in a clone, pip install '.[{wanted}]'"
+        )

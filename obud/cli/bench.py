@@ -12,13 +12,18 @@ from obud.cli.progress import progress_bar
 from obud.cli.tables import figure
 from obud.daemon.settings import parsers
 from obud.daemon.settings.table import Settings
-from obud.lab import bench
 from obud.lab.attacks.outsiders import OUTSIDERS
+from obud.lab.bench import bridge as bridge_bench
+from obud.lab.bench import daemon as bench
 from obud.lab.sim.experiment import Experiment
 from obud.lab.tally import Result
+from obud.tools.bridge.layouts import STYLES
 
 BASELINE_S = 20
 ROWS = {
+    "cams_per_s": ("CAMs a second", "{:,}"),
+    "published_share": ("that reached a subscriber", "{:.2%}"),
+    "bridge_cores": ("cores that the bridge used", "{:.2f}"),
     "datagrams_per_s": ("datagrams a second", "{:,}"),
     "cpu_us_per_datagram": ("CPU for each datagram", "{:.1f} us"),
     "ed25519_check_us": ("one raw Ed25519 check", "{:.1f} us"),
@@ -44,19 +49,23 @@ ROWS = {
 @option("--neighbors", 20, parsers.integer(1, 100), "N", "Genuine senders.")
 @options_of(Experiment, "braking", "hints")
 @options_of(Settings, "policy", "verify_ms", "port")
+@option("--bridge", None, parsers.choice(STYLES), "LAYOUT", "Measure the MQTT bridge instead.")
 @json_option
-def command(policy: str, as_json: bool, **given: Any) -> None:
+def command(policy: str, bridge: str | None, as_json: bool, **given: Any) -> None:
     """Measure a live daemon under flood, beside raw PyNaCl and verify-all, on loopback."""
     plan = bench.Bench(**given)
     results: list[Result] = []
     baseline = replace(plan, seconds=min(plan.seconds, BASELINE_S))
-    for name, each in {"verify-all": baseline, policy: plan}.items():
+    runs = {bridge: plan} if bridge else {"verify-all": baseline, policy: plan}
+    measure = bridge_bench.measure if bridge else bench.measure
+    for name, each in runs.items():
         with progress_bar(name, bench.WARM_UP_S + each.seconds + bench.DRAIN_S) as progress:
-            results.insert(0, bench.measure(each, name, progress))
+            results.insert(0, measure(each, name, progress))
     if as_json:
         click.echo(json.dumps({"runs": results}))
         return
-    table = Table("", *(result["policy"] for result in results), box=box.SIMPLE_HEAD)
+    table = Table("", *reversed(runs), box=box.SIMPLE_HEAD)
     for key, (label, pattern) in ROWS.items():
-        table.add_row(label, *(figure(result[key], pattern) for result in results))
+        if key in results[0]:
+            table.add_row(label, *(figure(result[key], pattern) for result in results))
     Console().print(table)

@@ -15,6 +15,8 @@ COMMANDS = (
     "run",
     "status",
     "watch",
+    "send",
+    "bridge",
     "check",
     "view",
     "inspect",

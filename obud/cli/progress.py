@@ -1,10 +1,17 @@
-"""Progress bars, on stderr."""
+"""Progress bars and warnings, on stderr."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import click
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
+
+from obud.text import printable
+
+
+def warn(text: str) -> None:
+    click.echo(f"obud: {printable(text)}", err=True)
 
 
 @contextmanager

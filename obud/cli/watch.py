@@ -5,7 +5,9 @@ from pathlib import Path
 import click
 
 from obud.cli.options import control_option
+from obud.cli.progress import warn
 from obud.client.connection import Connection
+from obud.tools.payloads import Decoder
 
 
 @click.command("watch")
@@ -13,6 +15,7 @@ from obud.client.connection import Connection
 @click.option("--sent", is_flag=True, help="Also print the vehicle's own beacons.")
 def command(control: Path, sent: bool) -> None:
     """Print a daemon's events, one JSON object a line."""
+    decoder = Decoder(warn)
     with Connection(control) as connection, suppress(KeyboardInterrupt):
         for event in connection.follow(sent):
-            click.echo(json.dumps(event))
+            click.echo(json.dumps(decoder.extend(event)))

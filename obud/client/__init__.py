@@ -9,6 +9,7 @@ Times are Unix seconds, and an unknown value is None. Fields and kinds of event 
 adds are ignored.
 """
 
+from obud.client.asynchronous import AsyncClient
 from obud.client.blocking import Client
 from obud.client.connection import DaemonError
 from obud.client.events import (
@@ -25,6 +26,7 @@ from obud.client.events import (
 )
 
 __all__ = [
+    "AsyncClient",
     "Beacon",
     "Client",
     "DaemonError",

@@ -1,12 +1,12 @@
 """The client for plain, blocking code."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from os import PathLike
 from typing import Any, Self
 
+from obud.client.arguments import Payload, known_fields, payload_hex
 from obud.client.connection import Connection
 from obud.client.events import EVENTS, Beacon, Event, Neighbor, Proof, Status, typed
-from obud.protocol.wire.status import Status as Motion
 
 
 class Client:
@@ -51,9 +51,18 @@ class Client:
     def neighbors(self) -> list[Neighbor]:
         return [typed(Neighbor, row) for row in self._connection.request("neighbors")["neighbors"]]
 
-    def set_payload(self, payload: bytes | None) -> None:
+    def _hex(self, payload: Payload) -> str:
+        return payload_hex(
+            payload, self.status().pseudonym if isinstance(payload, Mapping) else None
+        )
+
+    def set_payload(self, payload: Payload | None) -> None:
         """Up to 1,000 bytes for every beacon from now on, or None for none."""
-        self._connection.request("set", payload=None if payload is None else payload.hex())
+        self._connection.request("set", payload=None if payload is None else self._hex(payload))
+
+    def send(self, payload: Payload, repeat: int = 1) -> None:
+        """Carry this in the next `repeat` free beacons. Wrong plain data raises ValueError."""
+        self._connection.request("send", payload=self._hex(payload), repeat=repeat)
 
     def set_status(
         self,
@@ -65,8 +74,7 @@ class Client:
         accuracy_m: float | None = None,
     ) -> None:
         """For the next 2 s, send these values in place of the position source's."""
-        given = Motion(lat, lon, speed_mps, heading_deg, accuracy_m)._asdict()
-        status = {name: value for name, value in given.items() if value is not None}
+        status = known_fields(lat, lon, speed_mps, heading_deg, accuracy_m)
         self._connection.request("set", status=status)
 
     def set_rate(self, beacon_hz: float) -> float:

@@ -3,32 +3,66 @@
 import json
 import socket
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from os import PathLike, fspath
 from typing import Any, Self
 
 from obud.errors import ObudError
+
+TIMEOUT_S = 5
 
 
 class DaemonError(ObudError):
     """The daemon cannot be reached, went away or refused a request."""
 
 
+def dial(path: str, timeout_s: float = TIMEOUT_S) -> socket.socket:
+    sock = socket.socket(socket.AF_UNIX)
+    sock.settimeout(timeout_s)
+    try:
+        sock.connect(path)
+    except OSError as error:
+        sock.close()
+        fix = (
+            "run as the daemon's user, or join its --control-group"
+            if isinstance(error, PermissionError)
+            else "start 'obud run' with that --control"
+        )
+        cause = error.strerror or error
+        raise DaemonError(f"cannot reach the daemon at {path}: {cause}; {fix}") from error
+    return sock
+
+
+@contextmanager
+def talking_to(path: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        cause = str(error) or "timed out"
+        raise DaemonError(f"no answer from the daemon at {path}: {cause}") from error
+
+
+def line_of(op: str, **arguments: object) -> bytes:
+    return json.dumps({"op": op, **arguments}).encode() + b"\n"
+
+
+def message_in(line: bytes, path: str) -> dict[str, Any]:
+    if not line.endswith(b"\n"):
+        raise DaemonError(f"the daemon at {path} closed the connection")
+    message: dict[str, Any] = json.loads(line)
+    return message
+
+
+def granted(reply: dict[str, Any]) -> dict[str, Any]:
+    if not reply.pop("ok", False):
+        raise DaemonError(reply.get("error", "the daemon's answer makes no sense"))
+    return reply
+
+
 class Connection:
-    def __init__(self, path: str | PathLike[str], timeout_s: float = 5) -> None:
+    def __init__(self, path: str | PathLike[str], timeout_s: float = TIMEOUT_S) -> None:
         self._path = fspath(path)
-        self.socket = socket.socket(socket.AF_UNIX)
-        self.socket.settimeout(timeout_s)
-        try:
-            self.socket.connect(self._path)
-        except OSError as error:
-            self.socket.close()
-            fix = (
-                "run as the daemon's user"
-                if isinstance(error, PermissionError)
-                else "start 'obud run' with that --control"
-            )
-            cause = error.strerror or error
-            raise DaemonError(f"cannot reach the daemon at {self._path}: {cause}; {fix}") from error
+        self.socket = dial(self._path, timeout_s)
         self._lines = self.socket.makefile("rb")
 
     def __enter__(self) -> Self:
@@ -42,26 +76,14 @@ class Connection:
         self.socket.close()
 
     def read(self) -> dict[str, Any]:
-        try:
-            line = self._lines.readline()
-            if not line.endswith(b"\n"):
-                raise DaemonError(f"the daemon at {self._path} closed the connection")
-            message: dict[str, Any] = json.loads(line)
-        except (OSError, ValueError) as error:
-            raise DaemonError(f"no answer from the daemon at {self._path}: {error}") from error
-        return message
+        with talking_to(self._path):
+            return message_in(self._lines.readline(), self._path)
 
     def request(self, op: str, **arguments: object) -> dict[str, Any]:
-        try:
-            self.socket.sendall(json.dumps({"op": op, **arguments}).encode() + b"\n")
-        except BrokenPipeError:
-            pass  # If the daemon turned us away, its reason is waiting to be read.
-        except OSError as error:
-            raise DaemonError(f"lost the daemon at {self._path}: {error}") from error
-        reply = self.read()
-        if not reply.pop("ok", False):
-            raise DaemonError(reply.get("error", "the daemon's answer makes no sense"))
-        return reply
+        # If the daemon turned us away, its reason is waiting to be read.
+        with talking_to(self._path), suppress(BrokenPipeError):
+            self.socket.sendall(line_of(op, **arguments))
+        return granted(self.read())
 
     def follow(
         self, sent: bool = False, timeout_s: float | None = None

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeVar
 
+from obud.its.decoding import decode
+
 _Route = Literal["signature", "hint", "mac"]
 
 
@@ -23,6 +25,11 @@ class _Accepted(_Motion):
     payload: bytes | None
     urgent: bool = False
     """Its sender brakes hard or swerves, or it carries a DENM."""
+
+    @property
+    def message(self) -> dict[str, Any] | None:
+        """The payload as plain data, if it is a CAM or DENM. Those take the extra `its`."""
+        return decode(self.payload)
 
 
 @dataclass(frozen=True, kw_only=True)

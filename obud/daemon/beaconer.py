@@ -7,6 +7,7 @@ from collections.abc import Callable
 from obud.daemon import clock
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.monitoring.logs import log
+from obud.daemon.payloads import Payloads
 from obud.daemon.radio.transceiver import Radio
 from obud.daemon.storage.leases import Leases
 from obud.daemon.storage.renewals import Renewals
@@ -52,6 +53,7 @@ class Beaconer:
         radio: Radio,
         receiver: Receiver,
         health: Health,
+        payloads: Payloads,
         status: Callable[[float], Status],
         on_sent: Callable[[bytes, int], None],
     ) -> None:
@@ -60,7 +62,7 @@ class Beaconer:
         self.leases = Leases(ledger, renewals)
         self._receiver, self._health = receiver, health
         self._status, self._on_sent = status, on_sent
-        self.payload: bytes | None = None
+        self.payloads = payloads
         self.sender: Sender | None = None
         self.next_beacon = 0
         self.sent = 0
@@ -141,7 +143,9 @@ class Beaconer:
 
     async def _send(self, sender: Sender, slot: int, now: int) -> None:
         hints = self._receiver.hints(now, self._hints_since)
-        datagram = sender.beacon(now, self._status((now - slot) / SECOND), hints, self.payload)
+        status, one_off = self._status((now - slot) / SECOND), bool(self.payloads.waiting)
+        payload = self.payloads.next(status, sender.certificate.pseudonym, slot)
+        datagram = sender.beacon(now, status, hints, payload)
         assert datagram is not None
         if not self._ledger.record(sender.certificate.pseudonym, slot):
             if cause := self.leases.needed():
@@ -150,4 +154,6 @@ class Beaconer:
         self._health.clear(Problem.STATE)
         if await self._radio.send(datagram):
             self.sent += 1
+            if one_off:
+                self.payloads.waiting.popleft()
             self._on_sent(datagram, clock.now() - sender.last_used)

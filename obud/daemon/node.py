@@ -20,6 +20,7 @@ from obud.daemon.monitoring.http import AddressMissing, HttpServer
 from obud.daemon.monitoring.logs import log
 from obud.daemon.monitoring.metrics import Metrics
 from obud.daemon.monitoring.readings import Readings
+from obud.daemon.payloads import Payloads
 from obud.daemon.position.own import OwnStatus, open_source
 from obud.daemon.position.source import Source
 from obud.daemon.radio.batches import Batch
@@ -55,6 +56,7 @@ class Node:
         """Whatever is opened is left on `cleanup`, even if a later step fails."""
         self.settings = settings
         self.health = Health()
+        payloads = Payloads(settings.cam)
         self._renewals = Renewals(settings.credentials, self.health)
         credentials = self.credentials
         rules = settings.rules()
@@ -91,6 +93,7 @@ class Node:
             self.radio,
             self.receiver,
             self.health,
+            payloads,
             self._own.status,
             self._on_sent,
         )
@@ -125,7 +128,7 @@ class Node:
     async def listen(self) -> None:
         await self._start_http(tolerated=AddressMissing)
         if self.settings.control:
-            await self._control.start(self.settings.control)
+            await self._control.start(self.settings.control, self.settings.control_group)
         if path := self.settings.capture:  # Last, so that a failed start sets no capture aside.
             self.capture = Capture(path, round(self.settings.capture_mb * 1e6), self.settings)
             self._cleanup.callback(self.capture.close)

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -37,6 +38,14 @@ class Member:
             raise ObudError(
                 f"{self.name} stopped with status {self.process.returncode}: {last_line}"
             )
+
+    def cpu_s(self) -> float:
+        """User and system time of all its threads, from the process's CPU clock."""
+        return time.clock_gettime(~self.process.pid << 3 | 2)
+
+    def memory_mib(self) -> float:
+        pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])
+        return pages * resource.getpagesize() / 2**20
 
     def connect(self) -> Connection:
         """Waits for the daemon to start."""
@@ -101,10 +110,13 @@ class Fleet:
         return self.spawn(name, command, *radio, *flags)
 
     def spawn(self, name: str, *arguments: object) -> Member:
+        return self.start(name, sys.executable, "-m", "obud", *arguments)
+
+    def start(self, name: str, *command: object) -> Member:
         log = self.folder / f"{name}.log"
         with log.open("ab") as output:
             process = subprocess.Popen(
-                [sys.executable, "-m", "obud", *map(str, arguments)],
+                list(map(str, command)),
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,

@@ -25,7 +25,8 @@ from obud.daemon.radio.capture import shortage
 from obud.daemon.radio.discards import Discards
 from obud.daemon.settings.parsers import Endpoint
 from obud.daemon.settings.table import Settings
-from obud.errors import ObudError
+from obud.errors import MissingExtra, ObudError
+from obud.its import schema
 from obud.pki import marks
 from obud.pki.credentials import Credentials
 from obud.pki.ledger import LEDGER_FILE, LIVE_FILE, mark_is_lost
@@ -149,6 +150,11 @@ def _files(settings: Settings, credentials: Credentials) -> Iterator[Finding]:
                 sock.close()
         except OSError as error:
             yield Finding(False, f"no metrics on {settings.metrics.host} yet: {cause_of(error)}")
+    if settings.cam:
+        try:
+            schema.type_of("cam")
+        except MissingExtra as error:
+            yield Finding(False, str(error))
     if settings.track:
         yield Finding(True, f"the track has {len(read_track(settings.track))} points")
     if settings.crl:

@@ -1,14 +1,16 @@
 """The public interface, against real daemons."""
 
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from obud import client
 from obud.client import Beacon, Client, DaemonError, Found, Lost
 from obud.protocol.wire import beacon as wire
-from tests.support.live import ROOT, obud, until
+from tests.support.live import ROOT, assert_refused, obud, require, until
 
 
 @pytest.fixture
@@ -30,7 +32,7 @@ def test_the_public_names_are_a_promise():
     promised = (
         "Beacon Client DaemonError Distrusted Event Found Lost Missed Neighbor Proof Retracted"
     )
-    assert {*promised.split(), "Status"} <= set(client.__all__)
+    assert {*promised.split(), "Status", "AsyncClient"} <= set(client.__all__)
 
 
 def test_payload_status_table_and_proof(pair, fleet):
@@ -96,3 +98,43 @@ def test_the_example_warns_of_a_car_braking_ahead(fleet):
         warned = any("WARNING" in example.stdout.readline() for _ in range(20))
         example.kill()
     assert warned
+
+
+def test_one_off_messages_go_out_once_in_order_and_the_standing_payload_returns(pair, fleet):
+    a, b = pair
+    b.set_payload(b"standing")
+    events = a.events(timeout_s=20)
+    first(events, Beacon, lambda event: event.payload)
+    b.set_rate(0)
+    b.send(b"one")
+    for arguments in (("--repeat", 2, "twö"), ("--hex", "00ff")):
+        assert obud("send", "--control", fleet.members[1].control, *arguments).returncode == 0
+    with pytest.raises(DaemonError, match="queue is full"):
+        b.send(b"too many", repeat=97)
+    b.set_rate(10)
+    heard = [first(events, Beacon, lambda event: event.payload == b"one").payload]
+    heard += [first(events, Beacon).payload for _ in range(5)]
+    assert heard == [b"one", *["twö".encode()] * 2, b"\0\xff", b"standing", b"standing"]
+    for repeat in (0, 101, 1.5, True):
+        with pytest.raises(DaemonError, match="repeat"):
+            b.send(b"x", repeat)
+
+
+def test_the_control_group_reaches_the_socket_but_not_the_keys(fleet):
+    require(
+        os.geteuid() == 0 and "4294967295" in Path("/proc/self/uid_map").read_text(), "needs root"
+    )
+    car = fleet.vehicle("a", "--control-group", 4321)
+    car.connect().close()
+    fleet.folder.chmod(0o755)
+
+    def may(group, attempt):
+        command = ["/usr/bin/python3", "-c", f"import socket; {attempt}"]
+        return not subprocess.run(
+            command, user=1234, group=group, extra_groups=[], cwd="/"
+        ).returncode
+
+    connect = f"socket.socket(socket.AF_UNIX).connect('{car.control}')"
+    assert may(4321, connect) and not may(1234, connect)
+    assert not may(4321, f"open('{fleet.folder}/a/pseudonyms.key')")
+    assert_refused(obud("run", "--control-group", "no-such-group"), 2, "no such group")

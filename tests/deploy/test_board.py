@@ -31,9 +31,11 @@ def commands(heading):
 
 def sees_the_other_car(board):
     until(lambda: (now := board.status()) and now["neighbors"] == 1 and now["health"] == "ok", 300)
-    _, check, example = commands("## 5. ").splitlines()
+    _, check, join, example = commands("## 5. ").splitlines()
     assert "heard 1 of our" in board.run(check)
-    assert "at 48.1371,11.5751" in board.run(f"timeout 30 {example} | head -1")
+    board.run(f"id pi || useradd -m pi; cp -r examples /home/pi; USER=pi; {join}")
+    assert "at 48.1371,11.5751" in board.run(f"timeout 60 runuser -l pi -c '{example}' | head -1")
+    assert "denied" in board.run("runuser -u pi cat /etc/obud/credentials/pseudonyms.key", False)
 
 
 def multicast_rates(board):

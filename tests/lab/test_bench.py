@@ -16,3 +16,20 @@ def test_the_benchmark_measures_both_daemons():
     assert ours["forged_accepted"] == baseline["forged_accepted"] == 0
     assert ours["cpu_per_datagram_in_checks"] > 0 and ours["own_lateness_p99_ms"] is not None
     assert ours["urgent_wait_ms"] > 0
+
+
+@pytest.mark.alone
+def test_the_benchmark_measures_the_bridge():
+    flags = (
+        "--bridge",
+        "nested",
+        "--seconds",
+        1,
+        "--neighbors",
+        5,
+        "--port",
+        free_port(),
+        "--json",
+    )
+    [result] = json.loads(obud("bench", *flags).stdout)["runs"]
+    assert result["published_share"] > 0.9 and result["bridge_cores"] > 0

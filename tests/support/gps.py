@@ -31,7 +31,8 @@ def rmc(moment, fix):
         lat, lon, speed, heading = fix
         knots = "" if speed is None else f"{speed / 0.514444:.3f}"
         middle = ["A", *_angle(lat, 2, "NS"), *_angle(lon, 3, "EW"), knots, f"{heading or ''}"]
-    return _sentence("GPRMC", f"{moment:%H%M%S}.00", *middle, f"{moment:%d%m%y}", "", "")
+    mode = "N" if fix is None else "A"  # Without it, gpsd passes no time on to chrony.
+    return _sentence("GPRMC", f"{moment:%H%M%S}.00", *middle, f"{moment:%d%m%y}", "", "", mode)
 
 
 def nmea(fixes):

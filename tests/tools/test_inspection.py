@@ -38,7 +38,16 @@ NUMBERS = (
     "heading_deg",
     "accuracy_m",
 )
-BYTES = ("issuer", "public_key", "certificate_signature", "key", "payload", "signature", "mac")
+BYTES = (
+    "pseudonym",
+    "issuer",
+    "public_key",
+    "certificate_signature",
+    "key",
+    "payload",
+    "signature",
+    "mac",
+)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import pytest
 from selenium import webdriver
 
 from obud.client import Client
+from tests.support.etsi import PLAIN_DENM
 from tests.support.live import ROOT, free_port, get, tool, until
 
 MARKUP = "<img src=x onerror=document.title='owned'>"
@@ -67,8 +68,9 @@ def test_the_page_shows_neighbors_and_flood_and_recovers(browser, fleet):
         car.set_payload(MARKUP.encode())
         until(lambda: MARKUP in each(browser, "#rows td"))
         assert browser.title == "obud" and not each(browser, "img")
-        car.set_payload(bytes([2, 1]) + bytes(43))
+        car.send(PLAIN_DENM)
         until(lambda: each(browser, "#cars circle.urgent"))
+        until(lambda: "DENM accident" in each(browser, "#rows td"))
         car.set_rate(0)
         until(
             lambda: any(

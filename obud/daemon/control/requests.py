@@ -11,6 +11,7 @@ from obud.daemon.control.messages import Message
 from obud.daemon.control.server import RequestError
 from obud.daemon.monitoring.health import Health
 from obud.daemon.monitoring.readings import Readings
+from obud.daemon.payloads import MAX_WAITING
 from obud.daemon.position.own import OwnStatus
 from obud.daemon.settings.table import beacon_rate
 from obud.protocol import motion
@@ -79,6 +80,7 @@ class Requests:
             "status": self._status,
             "neighbors": self._neighbors,
             "set": self._set,
+            "send": self._send,
             "verify": self._verify,
         }
         self._verifying: dict[asyncio.Future[Checked], tuple[bytes, int]] = {}
@@ -133,14 +135,29 @@ class Requests:
         if not request or not request.keys() <= {"payload", "status", "beacon_hz"}:
             raise RequestError("set takes one or more of payload, status and beacon_hz")
         beaconer = self._beaconer
-        payload = _payload(request["payload"]) if "payload" in request else beaconer.payload
+        payload = (
+            _payload(request["payload"]) if "payload" in request else beaconer.payloads.standing
+        )
         fields = _status_fields(request.get("status"))
         if "beacon_hz" in request:
             beaconer.set_rate(_rate(request["beacon_hz"]))
         if "status" in request:
             self._own.overlay(fields)
-        beaconer.payload = payload
+        beaconer.payloads.standing = payload
         return {"beacon_hz": beaconer.rate_hz}
+
+    async def _send(self, request: Message) -> Message:
+        if request.get("payload") is None or not request.keys() <= {"payload", "repeat"}:
+            raise RequestError("send takes a payload, and may take repeat")
+        payload, repeat = _payload(request["payload"]) or b"", request.get("repeat", 1)
+        if type(repeat) is not int or not 1 <= repeat <= MAX_WAITING:
+            raise RequestError(f"repeat must be a whole number from 1 to {MAX_WAITING}")
+        ahead = len(self._beaconer.payloads.waiting)
+        if not self._beaconer.payloads.enqueue(payload, repeat):
+            raise RequestError(
+                f"the send queue is full: {ahead} of its {MAX_WAITING} beacons are booked"
+            )
+        return {"ahead": ahead}
 
     async def _verify(self, request: Message) -> Message:
         pseudonym = _hex("pseudonym", request.get("pseudonym"))

@@ -1,4 +1,4 @@
-"""The control socket: owner-only, one JSON object a line in each direction.
+"""The control socket: for its owner and perhaps a group, one JSON object a line in each direction.
 
 Invariant: nothing here waits for a client. One that reads too slowly loses events, and is told
 how many.
@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from obud.daemon.control.messages import Message
-from obud.errors import ObudError
+from obud.errors import ObudError, SettingsError
 
 MAX_CLIENTS = 32
 MAX_REQUEST = 8192
@@ -59,6 +59,19 @@ def _hung_up(writer: asyncio.StreamWriter) -> bool:
     return bool(poller.poll(0))
 
 
+def _share(path: Path, group: int) -> None:
+    try:
+        if path.stat().st_gid != group:  # The service's sandbox forbids even a needless chown.
+            os.chown(path, -1, group)
+        path.chmod(0o660)
+    except OSError as error:
+        path.unlink()
+        raise SettingsError(
+            f"cannot give {path} to --control-group: {error.strerror}; "
+            "add the daemon's user to that group"
+        ) from error
+
+
 def _listen(path: Path) -> socket.socket:
     sock = socket.socket(socket.AF_UNIX)
     try:
@@ -87,8 +100,11 @@ class ControlServer:
         self._clients: set[asyncio.StreamWriter] = set()
         self.followers: dict[asyncio.StreamWriter, _Follower] = {}
 
-    async def start(self, path: Path) -> None:
-        server = await asyncio.start_unix_server(self._serve, sock=_listen(path), limit=MAX_REQUEST)
+    async def start(self, path: Path, group: int | None = None) -> None:
+        sock = _listen(path)
+        if group is not None:
+            _share(path, group)
+        server = await asyncio.start_unix_server(self._serve, sock=sock, limit=MAX_REQUEST)
         self._listening = server, path
 
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """Parsers for settings. Each takes text and raises ValueError with what it expected."""
 
+import grp
 import ipaddress
 import re
 from collections.abc import Callable, Iterable
@@ -77,6 +78,13 @@ def group(text: str) -> str:
     except ValueError:
         pass
     raise ValueError("give an IPv4 multicast address, such as 239.255.86.1")
+
+
+def unix_group(text: str) -> int:
+    try:
+        return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else grp.getgrnam(text).gr_gid
+    except (KeyError, ValueError):
+        raise ValueError("there is no such group; make it with groupadd") from None
 
 
 def endpoint(text: str) -> Endpoint:

@@ -98,6 +98,10 @@ class Settings(Verification, Channel):
         "Where to serve /metrics and /health, or 'off'.",
     )
     control: Path | None = setting(None, parsers.path, "SOCKET", "Control socket for applications.")
+    control_group: int | None = setting(
+        None, parsers.unix_group, "GROUP", "Let this group use the control socket too."
+    )
+    cam: bool = setting(False, parsers.switch, "", "Carry an ETSI CAM in each beacon.")
     crl: Path | None = setting(None, parsers.path, "FILE", "Revocation list, reloaded on change.")
     capture: Path | None = setting(None, parsers.path, "FILE", "Write all that is heard, as pcap.")
     capture_mb: float = setting(

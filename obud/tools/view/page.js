@@ -98,7 +98,7 @@ function drawTable(me, neighbors) {
       car.trusted ? car.pseudonym.slice(0, 8) : `${car.pseudonym.slice(0, 4)} lied`,
       placed(me) && placed(car) ? `${whole(Math.hypot(...offset(me, car)))} m` : "unknown",
       car.speed_mps === null ? "unknown" : `${whole(car.speed_mps * 3.6)} km/h`,
-      payloadText(car.payload),
+      car.headline ?? payloadText(car.payload),
     ];
     for (const text of cells) row.insertCell().textContent = text;
     row.cells[0].className = car.by;

@@ -5,19 +5,24 @@ import json
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing, suppress
 from importlib.resources import files
 from pathlib import Path
 
+from obud.client import AsyncClient, Beacon, Retracted
 from obud.client.connection import Connection, DaemonError
 from obud.daemon.control.messages import Message
 from obud.daemon.monitoring.http import NOT_FOUND, HttpServer, Response
 from obud.daemon.settings.parsers import Endpoint
+from obud.its.schema import kind_of
+from obud.protocol.bounds import NEIGHBORS, Cache
 from obud.protocol.reasons import Drop
+from obud.tools.payloads import Decoder, headline
 
 DEFAULT_PORT = 8747
 POLL_S = 0.1
 HISTORY_S = 60
+ALERT_S = 5
 FLOOD_PER_S = 100
 """Datagrams a second that are not accepted. The alert rule has the same threshold."""
 _HARMLESS = (Drop.OWN, Drop.SIMULATED_LOSS, Drop.OUT_OF_RANGE)
@@ -49,8 +54,10 @@ def sample_between(before: Message, after: Message, elapsed_s: float) -> Message
 
 
 class View:
-    def __init__(self, control: Path) -> None:
-        self._control = control
+    def __init__(self, control: Path, warn: Callable[[str], None]) -> None:
+        self._control, self._decoder = control, Decoder(warn)
+        self._alerts: Cache[str, Beacon] = Cache(NEIGHBORS)
+        """Each pseudonym's last DENM. One beacon alone is too brief to be read."""
         self._state: Message = {"error": "connecting to the daemon"}
         self._history: deque[Message | None] = deque([None] * HISTORY_S, HISTORY_S)
         """A sample a second, or None while the daemon was away."""
@@ -59,7 +66,9 @@ class View:
         server = HttpServer(self._respond)
         await server.start(Endpoint("127.0.0.1", port), "--port")
         ready(f"http://127.0.0.1:{port}/")
-        with closing(server):
+        alerts = asyncio.create_task(self._note_alerts())
+        with closing(server), ExitStack() as stack:
+            stack.callback(alerts.cancel)
             while True:
                 try:
                     await self._follow()
@@ -77,11 +86,30 @@ class View:
                 if before is None or now - before_at >= 1:
                     self._history.append(before and sample_between(before, status, now - before_at))
                     before, before_at = status, now
-                self._state = {
-                    "status": status,
-                    **await asyncio.to_thread(daemon.request, "neighbors"),
-                }
+                neighbors = await asyncio.to_thread(self._neighbors, daemon)
+                self._state = {"status": status, "neighbors": neighbors}
                 await asyncio.sleep(POLL_S)
+
+    async def _note_alerts(self) -> None:
+        while True:
+            with suppress(DaemonError):
+                async with AsyncClient(self._control) as daemon:
+                    async for event in daemon.events():
+                        if isinstance(event, Beacon) and kind_of(event.payload) == "denm":
+                            self._alerts.put(event.pseudonym, event)
+                        elif isinstance(event, Retracted):
+                            self._alerts.pop(event.pseudonym, None)
+            await asyncio.sleep(1)
+
+    def _neighbors(self, daemon: Connection) -> list[Message]:
+        rows: list[Message] = daemon.request("neighbors")["neighbors"]
+        for row in rows:
+            alert = self._alerts.get(row["pseudonym"])
+            if alert and alert.payload and row["time"] - alert.time < ALERT_S:
+                row.update(payload=alert.payload.hex(), urgent=True)
+            if message := self._decoder.extend(row).get("message"):
+                row["headline"] = headline(message)
+        return rows
 
     def _respond(self, path: str, host: str) -> Response:
         # Another site could point its own name at this address, and so read where the vehicle is.

@@ -7,7 +7,6 @@ measured from outside: on the wire, on the control socket and in /proc.
 import ctypes
 import math
 import os
-import resource
 import socket
 import struct
 import threading
@@ -26,8 +25,8 @@ from obud.daemon.radio import links, sockets
 from obud.daemon.radio.batches import drain
 from obud.daemon.settings.table import Channel
 from obud.lab import ORIGIN
-from obud.lab.convoy import Convoy
-from obud.lab.fleet import Fleet, Member
+from obud.lab.bench.convoy import Convoy
+from obud.lab.fleet import Fleet
 from obud.lab.flood import transmitter
 from obud.lab.tally import Result, percentile
 from obud.protocol.constants import MS, SECOND, SLOT
@@ -67,16 +66,6 @@ class RawCheck:
         for _ in range(20):
             self._key.verify(self._signed)
         self.samples_us.append((time.thread_time() - start) / 20 * 1e6)
-
-
-def _cpu_s(member: Member) -> float:
-    """User and system time of all its threads, from the process's CPU clock."""
-    return time.clock_gettime(~member.process.pid << 3 | 2)
-
-
-def _memory_mib(member: Member) -> float:
-    pages = int(Path(f"/proc/{member.process.pid}/statm").read_text().split()[1])
-    return pages * resource.getpagesize() / 2**20
 
 
 def _hear_only(ear: socket.socket, lat: float) -> None:
@@ -129,25 +118,20 @@ def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Res
         lateness: dict[int, int] = {}
 
         def drive(seconds: float, done_s: float) -> None:
-            began, sampled = time.monotonic(), -1.0
-            while (elapsed_s := time.monotonic() - began) < seconds:
-                neighbors.send_due(clock.now())
-                if elapsed_s - sampled >= 0.5:
-                    sampled = elapsed_s
-                    daemon.check_alive()
-                    raw.sample()
-                    memory.append(_memory_mib(daemon))
-                    for datagram, arrival, _ in drain(ear, batches=32):
-                        slot = Beacon(datagram).time
-                        lateness.setdefault(slot, arrival - slot)
-                    progress(done_s + elapsed_s)
-                time.sleep(0.005)
+            for elapsed_s in neighbors.drive(seconds):
+                daemon.check_alive()
+                raw.sample()
+                memory.append(daemon.memory_mib())
+                for datagram, arrival, _ in drain(ear, batches=32):
+                    slot = Beacon(datagram).time
+                    lateness.setdefault(slot, arrival - slot)
+                progress(done_s + elapsed_s)
 
         drive(WARM_UP_S, 0)
         memory.clear()
-        before, cpu_before, start = control.request("status"), _cpu_s(daemon), clock.now()
+        before, cpu_before, start = control.request("status"), daemon.cpu_s(), clock.now()
         drive(bench.seconds, WARM_UP_S)
-        after, cpu_s, end = control.request("status"), _cpu_s(daemon) - cpu_before, clock.now()
+        after, cpu_s, end = control.request("status"), daemon.cpu_s() - cpu_before, clock.now()
         drive(DRAIN_S, WARM_UP_S + bench.seconds)
 
     elapsed_s = (end - start) / SECOND

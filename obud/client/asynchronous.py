@@ -1,0 +1,104 @@
+"""The client for asyncio."""
+
+import asyncio
+from collections.abc import AsyncIterator, Mapping
+from os import PathLike, fspath
+from typing import Any, Self
+
+from obud.client.arguments import Payload, known_fields, payload_hex
+from obud.client.async_connection import AsyncConnection
+from obud.client.connection import TIMEOUT_S, DaemonError, granted
+from obud.client.events import EVENTS, Beacon, Event, Neighbor, Proof, Status, typed
+
+
+class AsyncClient:
+    """`Client`, with methods to await. Tasks may share one, and may be cancelled at any point."""
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self._path = fspath(path)
+        self._idle: AsyncConnection | None = AsyncConnection(self._path)
+        self._streams: list[AsyncConnection] = []
+        self._turn = asyncio.Lock()
+        self._closed = False
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        self._closed = True
+        for connection in filter(None, (self._idle, *self._streams)):
+            connection.close()
+
+    async def _request(self, op: str, **arguments: object) -> dict[str, Any]:
+        async with self._turn:
+            if self._closed:
+                raise DaemonError("this client is closed")
+            connection = self._idle = self._idle or AsyncConnection(self._path)
+            try:
+                connection.ask(op, **arguments)
+                reply = await connection.read(TIMEOUT_S)
+            except BaseException:
+                # Its reply may still come, and must not pass for the next one's.
+                connection.close()
+                self._idle = None
+                raise
+        return granted(reply)
+
+    def events(self, *, timeout_s: float | None = None) -> AsyncIterator[Event]:
+        """Events from this call on, for `async for`."""
+        stream = AsyncConnection(self._path)
+        self._streams.append(stream)
+        stream.ask("follow")
+        return self._decoded(stream, timeout_s)
+
+    async def _decoded(
+        self, stream: AsyncConnection, timeout_s: float | None
+    ) -> AsyncIterator[Event]:
+        try:
+            granted(await stream.read(TIMEOUT_S))
+            while True:
+                message = await stream.read(timeout_s)
+                if kind := EVENTS.get(message["event"]):
+                    yield typed(kind, message)
+        finally:
+            stream.close()
+            self._streams.remove(stream)
+
+    async def status(self) -> Status:
+        return typed(Status, await self._request("status"))
+
+    async def neighbors(self) -> list[Neighbor]:
+        return [typed(Neighbor, row) for row in (await self._request("neighbors"))["neighbors"]]
+
+    async def _hex(self, payload: Payload) -> str:
+        pseudonym = (await self.status()).pseudonym if isinstance(payload, Mapping) else None
+        return payload_hex(payload, pseudonym)
+
+    async def set_payload(self, payload: Payload | None) -> None:
+        await self._request("set", payload=None if payload is None else await self._hex(payload))
+
+    async def send(self, payload: Payload, repeat: int = 1) -> None:
+        await self._request("send", payload=await self._hex(payload), repeat=repeat)
+
+    async def set_status(
+        self,
+        *,
+        lat: float | None = None,
+        lon: float | None = None,
+        speed_mps: float | None = None,
+        heading_deg: float | None = None,
+        accuracy_m: float | None = None,
+    ) -> None:
+        await self._request(
+            "set", status=known_fields(lat, lon, speed_mps, heading_deg, accuracy_m)
+        )
+
+    async def set_rate(self, beacon_hz: float) -> float:
+        return float((await self._request("set", beacon_hz=beacon_hz))["beacon_hz"])
+
+    async def verify(self, beacon: Beacon | Neighbor) -> Proof:
+        reply = await self._request("verify", pseudonym=beacon.pseudonym, time=beacon.time)
+        return typed(Proof, reply)

@@ -1,0 +1,192 @@
+"""From plain data to a payload. Either release's names are taken, and an error names its field."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from obud.its import schema
+from obud.its.styles import PLAIN, Style, named, release_2_name, type_name
+
+ITS_EPOCH = 1_072_915_200 - 5
+"""2004 in Unix time. ITS time runs through leap seconds, of which there have been five since."""
+_COORDINATES = ("Latitude", "Longitude")
+_LEAST_RAW = 1000
+"""A whole coordinate beyond this is in the standard's own unit, as early Vanetza-NAP wanted it."""
+_OFTEN_RAW = ("VehicleWidth", "VehicleLengthValue", "TimestampIts")
+"""Applications that moved on to degrees kept these in the standard's units."""
+_WANTED = {
+    "INTEGER": "a number",
+    "BOOLEAN": "true or false",
+    "SEQUENCE": "an object",
+    "SEQUENCE OF": "a list",
+    "BIT STRING": "an object",
+    "OCTET STRING": "pairs of hex digits",
+}
+_ZERO = ("StationType", "SubCauseCodeType")
+
+
+class FieldError(ValueError):
+    def __init__(self, path: str, fault: str) -> None:
+        super().__init__(f"{path or 'the message'} {fault}")
+        self.path, self.fault = path, fault
+
+
+def station_id_of(pseudonym: str | None) -> int:
+    return int((pseudonym or "0")[:8], 16)
+
+
+def encode(message: Mapping[str, Any], station_id: int, now: float, style: Style = PLAIN) -> bytes:
+    """`station_id` and `now`, in Unix seconds, stand in for what the message leaves out."""
+    kinds = [kind for kind in schema.MESSAGE_IDS if kind in message]
+    if len(kinds) != 1:
+        raise FieldError("", 'must have either "cam" or "denm"')
+    kind, header = kinds[0], message.get("header") or {}
+    if not isinstance(header, Mapping):
+        raise FieldError("header", "must be an object")
+    given_id = header.get("stationID", header.get("stationId", station_id))
+    header = {"protocolVersion": schema.VERSION, "messageID": schema.MESSAGE_IDS[kind]}
+    whole = {**message, "header": header | {"stationID": given_id}}
+    raw = style.numeric and any(map(_is_raw, _coordinates(message[kind], depth=5)))
+    reader = _Reader(kind, style, round((now - ITS_EPOCH) * 1000), raw)
+    return schema.to_uper(kind, reader.read(schema.type_of(kind), whole, ""))
+
+
+def refuse_slips(given: Iterable[str], absent: Iterable[str], path: str, strict: bool) -> None:
+    """`given` are unknown keys. Vanetza-NAP ignores those, so only a likely misspelling counts."""
+    for key in given:
+        near = difflib.get_close_matches(str(key)[:80], list(absent), n=1, cutoff=0.85)
+        if near or strict:
+            advice = f"; did you mean {near[0]}?" if near else ""
+            raise FieldError(f"{path}.{key!s:.80}".lstrip("."), f"is no field{advice}")
+
+
+def _coordinates(value: Any, depth: int) -> Iterator[Any]:
+    if depth and isinstance(value, Mapping):
+        for key, inner in value.items():
+            yield from (
+                [inner] if key in ("latitude", "longitude") else _coordinates(inner, depth - 1)
+            )
+
+
+def _is_raw(value: Any) -> bool:
+    unavailable = (900_000_001, 1_800_000_001)
+    return type(value) in (int, float) and abs(value) > _LEAST_RAW and value not in unavailable
+
+
+class _Reader:
+    def __init__(self, kind: str, style: Style, now_ms: int, raw: bool) -> None:
+        self._kind, self._style, self._now_ms, self._raw = kind, style, now_ms, raw
+
+    def read(self, asn: Any, value: Any, path: str) -> Any:
+        wanted = _WANTED.get(asn.TYPE, "text")
+        match asn.TYPE, value:
+            case "SEQUENCE", Mapping() | None:
+                return self._sequence(asn, value or {}, path)
+            case "CHOICE", Mapping() if len(value) == 1 and next(iter(value)) in asn._cont:
+                [(name, inner)] = value.items()
+                return name, self.read(asn._cont[name], inner, f"{path}.{name}")
+            case "CHOICE", _:
+                wanted = f"an object with one of {', '.join(asn._cont)}"
+            case "SEQUENCE OF", list() | tuple() | None:
+                items = enumerate(value or [])
+                return [self.read(asn._cont, item, f"{path}[{at}]") for at, item in items]
+            case "INTEGER", None | int() | float() if not isinstance(value, bool):
+                return self._integer(asn, value, path)
+            case "ENUMERATED", _:
+                for name, number in named(asn).items():
+                    if str("unavailable" if value is None else value).lower() in (
+                        name.lower(),
+                        str(number),
+                    ):
+                        return name
+                wanted = f"one of {', '.join(named(asn))}, or its number"
+            case "BIT STRING", Mapping() | None:
+                return self._bits(asn, value or {}, path)
+            case "BOOLEAN", bool():
+                return value
+            case "OCTET STRING", str() if re.fullmatch(r"([0-9a-fA-F]{2})*", value):
+                return bytes.fromhex(value)
+            case "IA5String" | "UTF8String" | "NumericString", str():
+                return value
+        raise FieldError(path, f"is {value!r:.60}; give {wanted}")
+
+    def _sequence(self, asn: Any, given: Mapping[str, Any], path: str) -> dict[str, Any]:
+        left, found, absent = dict(given), {}, []
+        if "ccAndScc" in left and type_name(asn) == "CauseCode":
+            left |= _cause(left.pop("ccAndScc"), f"{path}.ccAndScc")
+        fields = {}
+        for name in asn._cont:
+            newer = release_2_name(self._kind, asn._name, name)
+            key = newer if newer in left or (name not in left and self._style.release_2) else name
+            absent += [] if key in left else [name, newer]
+            fields[name] = key, key in left, left.pop(key, None)
+        refuse_slips(left, absent, path, strict=not self._style.numeric)
+        for name, (key, present, value) in fields.items():
+            field, place = asn._cont[name], f"{path}.{key}".lstrip(".")
+            if not present and type_name(field) in _COORDINATES:
+                raise FieldError(place, "is missing; if it is unknown, give null")
+            if value is not None or not (field._opt or field._def is not None):
+                found[name] = self.read(field, value, place)
+            elif (
+                present
+                and field.TYPE in ("INTEGER", "ENUMERATED")
+                and "unavailable" in named(field)
+            ):
+                found[name] = self.read(field, None, place)
+        return found
+
+    def _integer(self, asn: Any, value: float | None, path: str) -> int:
+        names, kind, low, high = named(asn), type_name(asn), asn._const_val.lb, asn._const_val.ub
+        if value is None:
+            now = {"TimestampIts": self._now_ms, "GenerationDeltaTime": self._now_ms % 65_536}
+            default = names.get("unavailable", now.get(kind, 0 if kind in _ZERO else None))
+            if default is None:
+                raise FieldError(path, "is missing")
+            return default
+        if self._style.numeric and value in (names.get("unavailable"), names.get("outOfRange")):
+            return int(value)
+        scale = self._style.scales.get(kind, 1)
+        high -= scale != 1 and names.get("unavailable") == high
+        if abs(value) < 1e18 and not math.isnan(value):
+            whole = value == int(value)
+            if kind in _COORDINATES:
+                raw = self._style.numeric and _is_raw(value)
+            else:
+                raw = self._raw and whole and kind != "TimestampIts"
+            if low <= (scaled := round(value if raw else value * scale)) <= high and (
+                whole or scale != 1
+            ):
+                return scaled
+            if self._style.numeric and kind in _OFTEN_RAW and whole and low <= value <= high:
+                return int(value)
+        number = "a number" if scale != 1 else "a whole number"
+        raise FieldError(
+            path, f"is {value!r:.60}; give {number} from {low / scale:.10g} to {high / scale:.10g}"
+        )
+
+    def _bits(self, asn: Any, given: Mapping[str, Any], path: str) -> tuple[int, int]:
+        if not (names := named(asn)):
+            try:
+                data, length = bytes.fromhex(given["value"]), given["length"]
+                return int.from_bytes(data) >> 8 * len(data) - length, length
+            except (KeyError, TypeError, ValueError):
+                raise FieldError(path, 'must be like {"value": "C0", "length": 3}') from None
+        refuse_slips(
+            given.keys() - names.keys(), names.keys() - given.keys(), path, not self._style.numeric
+        )
+        for name in names:
+            if given.get(name) not in (True, False, None):
+                raise FieldError(f"{path}.{name}", "must be true or false")
+        length = asn._const_sz.ub
+        return sum(1 << length - 1 - at for name, at in names.items() if given.get(name)), length
+
+
+def _cause(choice: Any, path: str) -> dict[str, Any]:
+    """Release 2 has one key, which ends in the cause's code."""
+    if isinstance(choice, Mapping) and len(choice) == 1:
+        [(name, sub_cause)] = choice.items()
+        if code := re.search(r"[0-9]{1,3}$", name):
+            return {"causeCode": int(code[0]), "subCauseCode": sub_cause}
+    raise FieldError(path, 'must be like {"accident2": 0}')

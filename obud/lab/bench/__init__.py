@@ -1,0 +1,1 @@
+"""Benchmarks of real processes. Each figure is measured from outside."""

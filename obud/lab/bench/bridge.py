@@ -1,0 +1,59 @@
+"""Measures a bridge between a live daemon and a real mosquitto, while neighbors send CAMs."""
+
+import json
+import shutil
+import socket
+import time
+from collections.abc import Callable
+
+from obud.daemon import clock
+from obud.daemon.settings.table import Channel
+from obud.errors import ObudError
+from obud.lab.bench.convoy import Convoy
+from obud.lab.bench.daemon import DRAIN_S, WARM_UP_S, Bench
+from obud.lab.fleet import Fleet
+from obud.lab.flood import transmitter
+from obud.lab.tally import Result
+from obud.protocol.constants import SECOND
+
+
+def _program(name: str) -> str:
+    if found := shutil.which(name) or shutil.which(name, path="/usr/sbin"):
+        return found
+    raise ObudError(f"--bridge needs {name}; on Debian, install mosquitto and mosquitto-clients")
+
+
+def measure(bench: Bench, layout: str, progress: Callable[[float], None]) -> Result:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    channel = Channel(port=bench.port)
+    with Fleet(channel, hours=bench.seconds / 3600 + 1.1) as fleet, transmitter(channel) as out:
+        fleet.start("broker", _program("mosquitto"), "-p", port)  # It stays on loopback.
+        daemon = fleet.vehicle("daemon", "--verify-ms", bench.verify_ms)
+        daemon.connect().close()
+        where = ("--control", daemon.control, "--mqtt", f"127.0.0.1:{port}")
+        bridge = fleet.spawn("bridge", "bridge", *where, "--layout", layout)
+        reader = fleet.start("reader", _program("mosquitto_sub"), "-p", port, "-t", "+/out/cam")
+        neighbors = Convoy(fleet, bench.neighbors, bench.braking, bench.hints, out)
+        neighbors.with_cams = True
+
+        def drive(seconds: float, done_s: float) -> None:
+            for elapsed_s in neighbors.drive(seconds):
+                for member in fleet.members:
+                    member.check_alive()
+                progress(done_s + elapsed_s)
+
+        drive(WARM_UP_S, 0)
+        cpu_before, start = bridge.cpu_s(), clock.now()
+        drive(bench.seconds, WARM_UP_S)
+        cpu_s, end = bridge.cpu_s() - cpu_before, clock.now()
+        time.sleep(DRAIN_S)
+        heard = {json.loads(line)["digest"] for line in reader.log.read_text().splitlines()}
+        sent = {digest for digest, at in neighbors.sent.items() if start <= at < end}
+        return {
+            "layout": layout,
+            "cams_per_s": round(len(sent) / (end - start) * SECOND),
+            "published_share": round(len(sent & heard) / len(sent), 4),
+            "bridge_cores": round(cpu_s / (end - start) * SECOND, 3),
+            "memory_peak_mib": round(bridge.memory_mib(), 1),
+        }

@@ -1,0 +1,87 @@
+"""CAMs and DENMs between real daemons, and in the tools."""
+
+import json
+import subprocess
+import sys
+
+from obud.client import Beacon, Client
+from obud.daemon import clock
+from tests.support.etsi import PLAIN_DENM, WHERE
+from tests.support.live import OBUD, ROOT, Recorder, assert_refused, obud, status, tool, until
+
+
+def test_tshark_inspect_and_watch_read_what_was_sent(fleet):
+    capture, file = fleet.folder / "air.pcap", fleet.folder / "denm.json"
+    a = fleet.vehicle("a", "--cam", "--position", "-33.5,-70.25")
+    b = fleet.vehicle("b", "--capture", capture, "--beacon-hz", 0)
+    until(lambda: status(b)["neighbors"])
+    file.write_text(json.dumps(PLAIN_DENM), encoding="utf-16")
+    with (
+        Client(a.control) as car,
+        subprocess.Popen([*OBUD, "watch", "--control", b.control], stdout=subprocess.PIPE) as watch,
+    ):
+        events = map(json.loads, watch.stdout)
+        next(events)
+        car.set_status(speed_mps=13.89)
+        assert "cam" in next(e for e in events if e.get("speed_mps"))["message"]
+        assert obud("send", "--control", a.control, "--message", file).returncode == 0
+        alarm = next(e for e in events if "denm" in e.get("message", ()))
+        watch.kill()
+    assert alarm["urgent"] and alarm["message"]["header"]["stationID"] == int(
+        alarm["pseudonym"][:8], 16
+    )
+    b.process.terminate()
+    b.process.wait()
+    assert obud("inspect", capture).stdout.count("DENM accident") == 1
+
+    def tshark(only, *fields):
+        script = ("-X", f"lua_script:{ROOT / 'deploy/obud.lua'}", "-r", capture, "-Y", only)
+        command = [tool("tshark"), *script, "-T", "fields", *(f"-e{name}" for name in fields)]
+        return set(subprocess.run(command, capture_output=True, text=True).stdout.splitlines())
+
+    place = ("its.latitude", "its.longitude")
+    assert tshark("obud.speed_mps", *place, "its.speedValue") >= {"-335000000\t-702500000\t1389"}
+    where = "\t".join(str(round(each * 1e7)) for each in WHERE.values())
+    assert tshark("its.causeCode", *place, "its.causeCode") == {f"{where}\t2"}
+    assert tshark("obud", "obud.pseudonym") == {alarm["pseudonym"]}
+    assert not tshark("_ws.malformed", "frame.number")
+
+
+def test_the_station_id_changes_with_the_pseudonym(fleet):
+    fleet.authority.enroll("a", fleet.folder / "a", clock.now(), 0.05, 2)
+    fleet.vehicle("a", "--cam")
+    (b := fleet.vehicle("b")).connect().close()
+    ids = {}
+    with Client(b.control) as car:
+        for event in car.events(timeout_s=20):
+            if isinstance(event, Beacon):
+                ids.setdefault(event.pseudonym, set()).add(event.message["header"]["stationID"])
+            if len(ids) == 3:
+                break
+    assert [len(each) for each in ids.values()] == [1, 1, 1] and len(
+        set().union(*ids.values())
+    ) == 3
+
+
+def test_the_daemon_decodes_no_payload(fleet, monkeypatch):
+    fleet.vehicle("a", "--cam")
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
+    b = fleet.vehicle("b")
+    seen = Recorder(b)
+    assert until(lambda: seen.of("beacon"))[0]["payload"].startswith("0202")
+    assert "pycrate" not in b.log.read_text() and b.memory_mib() < 60
+
+
+def test_without_the_extras_it_says_what_to_install(fleet):
+    hidden = "pycrate_asn1rt", "pycrate_asn1dir", "paho"
+    program = (
+        f"import sys, obud.cli.main as m; sys.modules.update(dict.fromkeys({hidden})); m.main()"
+    )
+    for arguments, extra in [
+        (("run", "--cam", "--credentials", fleet.enroll("a")), "obud[its]"),
+        (("bridge", "--control", "s", "--mqtt", "127.0.0.1:1"), "obud[mqtt]"),
+    ]:
+        command = [sys.executable, "-c", program, *arguments]
+        assert_refused(
+            subprocess.run(command, capture_output=True, text=True, timeout=60), 1, extra
+        )
