@@ -6,8 +6,12 @@ DEV := .venv
 RELEASED := .venv-released
 RELEASE := ef842a4
 ISOLATED := sh deploy/isolated
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+QUICK := -n 4 -m 'not slow and not alone'
+# For newest-test.
+NEWEST_PYTHON ?= python3
 
-.PHONY: demo view test install-test arm64-test testbed-test board-test bench fuzz lint clean
+.PHONY: demo view test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench fuzz lint clean
 
 demo: $(DEMO)/ready
 	@$(ISOLATED) $(DEMO)/bin/obud demo $(ARGS)
@@ -18,8 +22,13 @@ view: $(DEMO)/ready
 	$(ISOLATED) $(DEMO)/bin/obud demo --control $(DEMO)/control.sock --seconds 600 $(ARGS)
 
 test: lint $(RELEASED)/ready
-	$(ISOLATED) $(DEV)/bin/pytest -n 3 -m 'not slow and not alone'
+	$(ISOLATED) $(DEV)/bin/pytest $(QUICK)
 	$(ISOLATED) $(DEV)/bin/pytest -m alone
+
+# The demo and the quick tests, on the lowest versions that are declared or on another Python.
+lowest-test newest-test: %-test: .venv-%/ready $(RELEASED)/ready
+	$(ISOLATED) .venv-$*/bin/obud demo --seconds 5
+	$(ISOLATED) .venv-$*/bin/pytest $(QUICK) $(ARGS)
 
 # These install packages, so they need the network. They isolate what they start themselves.
 install-test: $(DEV)/ready
@@ -39,7 +48,7 @@ bench: $(DEMO)/ready
 
 FUZZ_SECONDS ?= 60
 fuzz: $(DEV)/ready
-	$(DEV)/bin/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
+	$(DEV)/bin/python $(PIP_INSTALL) --editable '.[fuzz]'
 	mkdir -p build
 	for target in wire credentials revocation evidence; do \
 		$(DEV)/bin/python -m tests.fuzz.run $$target $(FUZZ_SECONDS) || exit; \
@@ -55,15 +64,22 @@ lint: $(DEV)/ready
 $(RELEASED)/ready:
 	$(PYTHON) -m venv $(RELEASED)
 	mkdir -p $(RELEASED)/source && git archive $(RELEASE) | tar -x -C $(RELEASED)/source
-	$(RELEASED)/bin/pip install --quiet --disable-pip-version-check $(RELEASED)/source
+	$(RELEASED)/bin/python $(PIP_INSTALL) $(RELEASED)/source
 	@touch $@
 
-$(DEV)/ready: EXTRAS := [dev]
+.venv-lowest/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) deploy/lowest-versions >.venv-lowest/constraints
+	.venv-lowest/bin/python $(PIP_INSTALL) -c .venv-lowest/constraints --editable '.[dev]'
+	@touch $@
+
+.venv-newest/ready: override PYTHON := $(NEWEST_PYTHON)
+$(DEV)/ready .venv-newest/ready: EXTRAS := [dev]
 %/ready: pyproject.toml
 	@echo "Setting up $* ..." >&2
 	@$(PYTHON) -m venv $*
-	@$*/bin/pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS)' >&2
+	@$*/bin/python $(PIP_INSTALL) --editable '.$(EXTRAS)' >&2
 	@touch $@
 
 clean:
-	rm -rf $(DEMO) $(DEV) $(RELEASED) build dist
+	rm -rf $(DEV) .venv-* build dist

@@ -4,6 +4,7 @@ result = simulate("static", neighbors=20, attackers=4, seconds=5, policy="paper"
 print(result.summary["wait_ms"], len(result.beacons))
 """
 
+import warnings
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from os import PathLike, fspath
@@ -14,6 +15,7 @@ from obud.daemon.settings.table import specs
 from obud.lab.attacks.plugged import Attack
 from obud.lab.sim.engine import SCENARIOS, Simulation
 from obud.lab.sim.experiment import Experiment
+from obud.lab.tally import NOTHING_HEARD
 from obud.protocol.claims import Claim, Policy
 
 __all__ = ["Attack", "Claim", "Policy", "simulate"]
@@ -54,4 +56,7 @@ def simulate(
                 raise ValueError(f"{name} is {text!r}; {error}") from error
     trace = None if file is None else fspath(file)
     simulation = Simulation(Experiment(scenario=scenario, trace=trace, **parsed), keep_rows=True)
-    return _Result(simulation.run(), simulation.record.rows)
+    summary = simulation.run()
+    for note in (*simulation.scenario.notes, *([] if summary["received"] else [NOTHING_HEARD])):
+        warnings.warn(note, stacklevel=2)
+    return _Result(summary, simulation.record.rows)

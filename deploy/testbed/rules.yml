@@ -38,15 +38,33 @@ groups:
         annotations:
           summary: "The clock of {{ $labels.instance }} differs from its neighbors' by more than the limit."
 
+      - alert: ObudImpaired
+        expr: obud_problem{problem=~"credentials|clock_unset|only_stale|clock_behind|radio|link|gpsd|no_fix|state|internal"} == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} may be blind, mute or wrong: {{ $labels.problem }}."
+
+      # All other problems, including those of later versions. /health says what to do about each.
+      - alert: ObudDegraded
+        expr: obud_problem{problem!~"clock_skew|credentials|clock_unset|only_stale|clock_behind|radio|link|gpsd|no_fix|state|internal"} == 1
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} reports a problem: {{ $labels.problem }}."
+
       - alert: ObudCredentialsRunningOut
         expr: obud_credentials_remaining_seconds < 3600
         labels: {severity: warning}
         annotations:
           summary: "The credentials of {{ $labels.instance }} last less than an hour."
 
-      # A stopped container leaves DNS, so its target vanishes instead of failing.
+      # A stopped container leaves DNS, so its target vanishes instead of failing. An address may
+      # pass to a container of another role, so only the address counts.
       - alert: ObudDown
-        expr: max_over_time(up{job="obud"}[5m]) unless up{job="obud"} == 1
+        expr: |
+          max by (job, instance) (max_over_time(up{job="obud"}[5m]))
+          unless on (job, instance) up{job="obud"} == 1
         for: 30s
         labels: {severity: critical}
         annotations:

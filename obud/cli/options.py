@@ -13,7 +13,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
 
-class Parsed(click.ParamType[Any]):
+class Parsed(click.ParamType):  # type: ignore[type-arg]  # It is generic only in new versions.
     name = "value"
 
     def __init__(self, parse: Callable[[str], Any]) -> None:

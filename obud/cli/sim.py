@@ -8,13 +8,14 @@ import click
 from rich.console import Console
 
 from obud.cli.options import PATH, build, json_option, option, options_of
-from obud.cli.progress import progress_bar
+from obud.cli.progress import progress_bar, warn
 from obud.cli.tables import figure, results_table
 from obud.daemon.settings import parsers
 from obud.lab.sim.engine import SCENARIOS, Simulation
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.record import COLUMNS
 from obud.lab.sweep.table import write_csv
+from obud.lab.tally import NOTHING_HEARD
 
 scenario_choice = click.Choice(list(SCENARIOS), case_sensitive=False)
 
@@ -37,6 +38,8 @@ def command(
     """Simulate the paper's scenarios, or a SUMO trace."""
     experiment = experiment_of(scenario, file, given)
     simulation = Simulation(experiment, keep_rows=beacons is not None)
+    for note in simulation.scenario.notes:
+        warn(note)
     if beacons:
         if file and beacons.exists() and beacons.samefile(file):
             raise click.UsageError("--beacons would overwrite the trace; name another file")
@@ -45,6 +48,8 @@ def command(
         result = simulation.run(progress)
     if beacons:
         write_csv(beacons, COLUMNS, simulation.record.rows())
+    if not result["received"]:
+        warn(NOTHING_HEARD)
     gc.freeze()  # Or the interpreter would spend seconds on its way out, freeing the vehicles.
     if as_json:
         click.echo(json.dumps(result))

@@ -8,12 +8,13 @@ from typing import Any
 import click
 
 from obud.cli.options import PATH, Parsed, explicit, option, options_of
-from obud.cli.progress import progress_bar
+from obud.cli.progress import progress_bar, warn
 from obud.cli.sim import experiment_of, scenario_choice
 from obud.daemon.settings import parsers
 from obud.daemon.settings.table import specs
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sweep import plan, presets, runner, table
+from obud.lab.tally import NOTHING_HEARD
 from obud.text import printable
 
 SPECS = specs(Experiment)
@@ -76,6 +77,8 @@ def command(
         cores = jobs or len(os.sched_getaffinity(0))
         results = runner.run(runs, out / "runs", cores, scheduler, progress)
     results = {run: results[run] for run in runs}
+    if deaf := sum(not result["received"] for result in results.values()):
+        warn(f"in {deaf} of {len(results)} runs, {NOTHING_HEARD}")
     name = preset or "sweep"
     written = [out / f"{name}.csv", out / f"{name}-means.csv"]
     table.write_runs(written[0], results)

@@ -9,6 +9,10 @@ from obud.protocol.constants import MS, SECOND
 from obud.protocol.reasons import Route
 
 Result = dict[str, Any]
+NOTHING_HEARD = (
+    "nothing was heard: no counted vehicle received a beacon; check --range-m, --loss and "
+    "--seconds, and that a trace has vehicles near each other from its start"
+)
 
 
 def percentile(ordered: Sequence[float], share: float, unit: float = 1) -> float | None:

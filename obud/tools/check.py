@@ -156,7 +156,9 @@ def _files(settings: Settings, credentials: Credentials) -> Iterator[Finding]:
         except MissingExtra as error:
             yield Finding(False, str(error))
     if settings.track:
-        yield Finding(True, f"the track has {len(read_track(settings.track))} points")
+        notes: list[str] = []
+        yield Finding(True, f"the track has {len(read_track(settings.track, notes.append))} points")
+        yield from (Finding(True, f"note: {note}") for note in notes)
     if settings.crl:
         try:
             found = RevocationList.read(settings.crl, credentials.authority)

@@ -1,6 +1,6 @@
 """Reads UDP datagrams out of pcap and pcapng files.
 
-dpkt decodes the frames. Its file readers give every pcapng interface the first one's link type and
+dpkt decodes IP and UDP. Its file readers give every pcapng interface the first one's link type and
 cannot tell a cut-off file from a whole one, so the containers are walked here.
 """
 
@@ -17,22 +17,17 @@ import dpkt
 
 from obud.errors import ObudError
 from obud.tools.compressed import open_plain_or_gzip
+from obud.tools.link_layers import Unreadable, ip_packet
 
 MAX_BLOCK = 16 << 20
 
 _PCAP_UNITS = {0xA1B2C3D4: 10**6, 0xA1B23C4D: 10**9}
 _SECTION = b"\n\r\r\n"
-_INTERFACE, _SIMPLE_PACKET, _PACKET = 1, 3, 6
+_INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
+_NUMBERED = (9, 0x204, 0x216, 0x221, 0xBAD, 0x40000BAD)
+"""Blocks without a packet that Wireshark counts as frames: journal, Sysdig and custom ones."""
 _RESOLUTION_OPTION = 9
-_LINK_TYPES: dict[int, Callable[[bytes], object]] = {
-    0: lambda frame: dpkt.loopback.Loopback(frame).data,
-    1: lambda frame: dpkt.ethernet.Ethernet(frame).data,
-    12: dpkt.ip.IP,
-    101: dpkt.ip.IP,
-    113: lambda frame: dpkt.sll.SLL(frame).data,
-    228: dpkt.ip.IP,
-    276: lambda frame: dpkt.sll2.SLL2(frame).data,
-}
+_RAW_IP = 101
 
 Read = Callable[[int], bytes]
 
@@ -58,28 +53,29 @@ class Datagram(NamedTuple):
 
 
 def datagrams(path: Path, warn: Callable[[str], None]) -> Iterator[Datagram]:
-    unknown: set[int] = set()
+    warned: set[str] = set()
     number = 0
     with open_plain_or_gzip(path) as stream:
         try:
             for number, frame in zip(count(1), _frames(stream.read, path)):
-                if frame.link_type in _LINK_TYPES:
+                try:
                     yield from _udp_in(frame, number)
-                elif frame.link_type not in unknown:
-                    unknown.add(frame.link_type)
-                    warn(
-                        f"link type {frame.link_type} is skipped; capture Ethernet, 'any' or raw IP"
-                    )
+                except Unreadable as error:
+                    if str(error) not in warned:
+                        warned.add(str(error))
+                        warn(str(error))
         except (CutOff, struct.error, IndexError, EOFError, zlib.error, gzip.BadGzipFile):
             warn(f"{path} is cut off or damaged after frame {number}")
 
 
 def _udp_in(frame: Frame, number: int) -> Iterator[Datagram]:
     try:
-        packet = _LINK_TYPES[frame.link_type](frame.data)
+        packet = dpkt.ip.IP(ip_packet(frame.link_type, frame.data))
+    except Unreadable:
+        raise
     except Exception:  # On hostile frames, dpkt's many decoders raise more than its own error.
         return
-    if isinstance(packet, dpkt.ip.IP) and isinstance(udp := packet.data, dpkt.udp.UDP):
+    if packet.v == 4 and isinstance(udp := packet.data, dpkt.udp.UDP):
         source, data = f"{socket.inet_ntoa(packet.src)}:{udp.sport}", bytes(udp.data)
         yield Datagram(number, frame.captured, source, udp.dport, data, len(data) >= udp.ulen - 8)
 
@@ -118,12 +114,15 @@ def _pcapng_frames(read: Read) -> Iterator[Frame]:
         body = (start[4:] + _exactly(read, length - 12))[:-4]
         if number == _INTERFACE:
             interfaces.append((struct.unpack_from(order + "H", body)[0], _resolution(body, order)))
-        elif number == _PACKET:
-            interface, high, low, size = struct.unpack_from(order + "IIII", body)
+        elif number in (_PACKET, _OLD_PACKET):
+            layout = "IIII" if number == _PACKET else "H2xIII"
+            interface, high, low, size = struct.unpack_from(order + layout, body)
             link_type, per_second = interfaces[interface]
             yield Frame(link_type, (high << 32 | low) / per_second, body[20 : 20 + size])
         elif number == _SIMPLE_PACKET:
             yield Frame(interfaces[0][0], None, body[4:])
+        elif number in _NUMBERED:
+            yield Frame(_RAW_IP, None, b"")
         kind = read(4)
 
 

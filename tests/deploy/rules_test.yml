@@ -56,6 +56,8 @@ tests:
     input_series:
       - {series: 'up{job="obud",instance="bad"}', values: 1 1 0x20}
       - {series: 'up{job="obud",instance="gone"}', values: 1 1 stale}
+      - {series: 'up{job="obud",instance="reused",role="vehicle"}', values: 1 1 stale}
+      - {series: 'up{job="obud",instance="reused",role="baseline"}', values: _ _ _ 1x20}
       - {series: 'up{job="obud",instance="good"}', values: 1x10 0 0 1x8}
     alert_rule_test:
       - eval_time: 60s
@@ -65,3 +67,70 @@ tests:
             exp_annotations: {summary: bad does not answer.}
           - exp_labels: {job: obud, instance: gone, severity: critical}
             exp_annotations: {summary: gone does not answer.}
+
+  - name: each health problem alerts, unless it is brief
+    interval: 5s
+    input_series:
+      - {series: 'obud_problem{instance="bad",problem="credentials"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="clock_unset"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="only_stale"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="clock_behind"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="radio"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="link"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="gpsd"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="no_fix"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="state"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="internal"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="renewal"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="reload"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="revocation_list"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="log"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="metrics"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="capture"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="evidence"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="policy"}', values: 1x20}
+      - {series: 'obud_problem{instance="good",problem="radio"}', values: 0x9 1 1 1 0x8}
+      - {series: 'obud_problem{instance="good",problem="log"}', values: 0x20}
+    alert_rule_test:
+      - eval_time: 60s
+        alertname: ObudImpaired
+        exp_alerts:
+          - exp_labels: {instance: bad, problem: credentials, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: credentials."}
+          - exp_labels: {instance: bad, problem: clock_unset, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: clock_unset."}
+          - exp_labels: {instance: bad, problem: only_stale, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: only_stale."}
+          - exp_labels: {instance: bad, problem: clock_behind, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: clock_behind."}
+          - exp_labels: {instance: bad, problem: radio, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: radio."}
+          - exp_labels: {instance: bad, problem: link, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: link."}
+          - exp_labels: {instance: bad, problem: gpsd, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: gpsd."}
+          - exp_labels: {instance: bad, problem: no_fix, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: no_fix."}
+          - exp_labels: {instance: bad, problem: state, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: state."}
+          - exp_labels: {instance: bad, problem: internal, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: internal."}
+      - eval_time: 60s
+        alertname: ObudDegraded
+        exp_alerts:
+          - exp_labels: {instance: bad, problem: renewal, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: renewal."}
+          - exp_labels: {instance: bad, problem: reload, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: reload."}
+          - exp_labels: {instance: bad, problem: revocation_list, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: revocation_list."}
+          - exp_labels: {instance: bad, problem: log, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: log."}
+          - exp_labels: {instance: bad, problem: metrics, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: metrics."}
+          - exp_labels: {instance: bad, problem: capture, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: capture."}
+          - exp_labels: {instance: bad, problem: evidence, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: evidence."}
+          - exp_labels: {instance: bad, problem: policy, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: policy."}

@@ -32,19 +32,19 @@ class Bed:
     def __init__(self, images):
         self.port, self.grafana_port = free_port(), free_port()
         ports = {"PROMETHEUS_PORT": str(self.port), "GRAFANA_PORT": str(self.grafana_port)}
+        ports["MQTT_PORT"] = str(free_port())
         self.env = {**os.environ, **images, **ports, "ATTACK_SECONDS": "900", "LOSS": "0.1"}
         self.env["COMPOSE_HTTP_TIMEOUT"] = "300"
-        plugin = subprocess.run(["docker", "compose", "version"], capture_output=True)
-        self._compose = (
-            ["docker", "compose"] if plugin.returncode == 0 else [tool("docker-compose")]
-        )
+        self._compose = os.environ.get("COMPOSE", "docker compose").split()
         self.volumes = set()
 
     def compose(self, *arguments):
         return run(*self._compose, "-p", PROJECT, *arguments, env=self.env)
 
     def containers(self, *services):
-        found = json.loads(docker("inspect", *self.compose("ps", "-q", *services).split()))
+        found = json.loads(
+            docker("inspect", *self.compose("--profile", "mqtt", "ps", "-q", *services).split())
+        )
         self.volumes |= {m["Name"] for c in found for m in c["Mounts"] if m["Type"] == "volume"}
         return found
 
@@ -62,8 +62,15 @@ class Bed:
             else []
         )
 
+    def history(self, expression):
+        """As a panel asks, over the last ten minutes."""
+        terms = {"query": expression, "start": time.time() - 600, "end": time.time(), "step": 2}
+        code, body = get(self.port, "/api/v1/query_range?" + urllib.parse.urlencode(terms))
+        assert code == 200, body
+        return json.loads(body)["data"]["result"]
+
     def down(self):
-        self.compose("down", "--volumes", "--rmi", "local", "--timeout", "10")
+        self.compose("--profile", "mqtt", "down", "--volumes", "--rmi", "local", "--timeout", "10")
 
 
 @pytest.fixture(scope="module")
@@ -117,6 +124,7 @@ def test_every_dashboard_query_returns_data(bed):
         for target in panel["targets"]:
             values = bed.query(target["expr"].replace("$instance", ".*"))
             assert values and all(value == value for value in values), target["expr"]
+            assert bed.history(target["expr"].replace("$instance", ".*"))
     assert get(bed.grafana_port, "/api/health")[0] == 200
 
 
@@ -186,6 +194,38 @@ def test_prometheus_finds_a_vehicle_that_is_added(bed):
     until(lambda: bed.query('obud_neighbors{role="vehicle"}') == [8] * 8, 90)
 
 
+def test_the_panels_outlast_another_policy_and_a_restart_of_prometheus(bed):
+    def settled(policy):
+        fresh = f'obud_info{{policy="{policy}"}} and timestamp(obud_info) > time() - 4'
+        waits = "obud:mean_wait_seconds:rate15s >= 0 and timestamp(obud_neighbors) > time() - 4"
+        until(lambda: len(bed.query(fresh)) == 7 and len(bed.query(waits)) == 8, 120)
+        test_every_dashboard_query_returns_data(bed)
+
+    bed.containers()
+    bed.env["POLICY"] = "paper"
+    bed.compose("up", "--detach", "--force-recreate", "--no-deps", "baseline", "vehicle")
+    settled("paper")
+    # While it is away, it cannot mark the old series as ended.
+    bed.compose("stop", "prometheus")
+    bed.env["POLICY"] = "signed-only"
+    bed.compose("up", "--detach", "--no-deps", "vehicle")
+    bed.compose("start", "prometheus")
+    settled("signed-only")
+    assert not bed.query('ALERTS{alertname="ObudDown"} and on (instance) up == 1')
+
+
+def test_the_mqtt_profile_publishes_cams_on_loopback_only(bed):
+    bed.compose("--profile", "mqtt", "up", "--detach", "--no-recreate")
+    where = ("-h", "127.0.0.1", "-p", bed.env["MQTT_PORT"], "-t", "vanetza/out/cam")
+    command = [tool("mosquitto_sub"), *where, "-C", "1", "-W", "20"]
+    cam = json.loads(until(lambda: subprocess.run(command, capture_output=True).stdout, 90))
+    assert cam["latitude"] == pytest.approx(59.3498)
+    [broker] = bed.containers("mosquitto")
+    assert [each["HostIp"] for each in broker["HostConfig"]["PortBindings"]["1883/tcp"]] == [
+        "127.0.0.1"
+    ]
+
+
 def test_nothing_is_left_behind(bed):
     bed.containers()
     bed.down()
@@ -195,6 +235,7 @@ def test_nothing_is_left_behind(bed):
         == docker("network", "ls", "-q", "--filter", label)
         == ""
     )
+    assert f"{PROJECT}-" not in docker("images") and f"{PROJECT}_" not in docker("images")
     assert len(bed.volumes) > 8 and not bed.volumes & set(docker("volume", "ls", "-q").split())
 
 

@@ -7,6 +7,7 @@ import time
 from contextlib import closing, contextmanager, suppress
 from random import Random
 
+import dpkt
 import pytest
 
 from obud.daemon.radio.capture import Capture
@@ -27,6 +28,7 @@ from tests.support.live import (
     tool,
     until,
 )
+from tests.support.saving import CASES
 
 NUMBERS = (
     "version",
@@ -193,3 +195,57 @@ def test_the_daemons_capture_stops_at_its_limit_and_overwrites_nothing(fleet):
         "run", "--credentials", fleet.enroll("a"), "--metrics", "off", "--capture", car.log
     )
     assert_refused(refused, 1, "no capture of obud's")
+
+
+VECTORS = json.loads((ROOT / "docs/vectors.json").read_text())["beacons"]
+
+
+@pytest.mark.parametrize(
+    ("name", "frames"),
+    [
+        ("radiotap.pcap", [1, 2, 3]),
+        ("vlan-cooked.pcap", [1, 2, 3]),
+        ("custom-block.pcapng", [1, 3, 4]),
+    ],
+)
+def test_each_case_as_it_is_and_as_wireshark_saves_it(name, frames, tmp_path):
+    subprocess.run([tool("editcap"), "-F", "pcapng", CASES / name, tmp_path / "saved"], check=True)
+    (tmp_path / "packed").write_bytes(gzip.compress((CASES / name).read_bytes()))
+    assert [found["frame"] for found in inspect(CASES / name)] == frames
+    for file in (CASES / name, tmp_path / "saved", tmp_path / "packed"):
+        ours = inspect(file)
+        assert [found["digest"] for found in ours] == [each["hint"] for each in VECTORS]
+        assert_wireshark_agrees(file, ours)
+
+
+SNAP = "aaaa03000000"
+WIFI = "0000" + "01005e7f5601" + "020000000001" + "ffffffffffff" + "0000"
+FRAMINGS = {
+    "radiotap with time and checksum": (
+        127,
+        f"0000110003000000{'00' * 8}10 0800{WIFI}{SNAP}0800",
+        4,
+    ),
+    "radiotap, QoS and padding": (127, f"000009000200000020 8800{WIFI}0000 0000{SNAP}0800", 0),
+    "radiotap with more bits": (127, f"00000d000200008000000000 00 0800{WIFI}{SNAP}0800", 0),
+    "bare 802.11 with a VLAN": (105, f"0800{WIFI}{SNAP}8100 0005 0800", 0),
+    "three VLAN tags": (1, f"{'02' * 12}88a8 0001 9100 0002 8100 0003 0800", 4),
+    "second cooked version with a VLAN": (
+        276,
+        f"8100 0000 00000002 0001 02 06 {'02' * 8} 0005 0800",
+        0,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FRAMINGS)
+def test_other_framings_agree_with_tshark(name, tmp_path):
+    link_type, header, trailer = FRAMINGS[name]
+    udp = dpkt.udp.UDP(sport=5000, dport=47347, data=bytes.fromhex(VECTORS[0]["datagram"]))
+    udp.ulen = len(udp)
+    frame = bytes.fromhex(header) + bytes(dpkt.ip.IP(p=17, data=udp)) + bytes(trailer)
+    with (tmp_path / "c").open("wb") as file:
+        dpkt.pcap.Writer(file, linktype=link_type).writepkts([(1, frame[:9]), (2, frame)])
+    ours = inspect(tmp_path / "c")
+    assert [(found["frame"], found["digest"]) for found in ours] == [(2, VECTORS[0]["hint"])]
+    assert_wireshark_agrees(tmp_path / "c", ours)

@@ -4,6 +4,7 @@ import asyncio
 import time
 
 from obud.daemon.monitoring.health import Health
+from obud.daemon.monitoring.logs import log
 from obud.daemon.position.gpsd import Gpsd
 from obud.daemon.position.source import Fixed, Source
 from obud.daemon.position.track import Track
@@ -19,7 +20,7 @@ def open_source(settings: Settings, health: Health) -> Source:
     if settings.gpsd:
         return Gpsd(settings.gpsd, health)
     if settings.track:
-        return Track(read_track(settings.track))
+        return Track(read_track(settings.track, log.warning))
     return Fixed(Status(*settings.position or ()))
 
 

@@ -1,9 +1,11 @@
 """Reads SUMO's floating-car data (`sumo --fcd-output`): plain or gzip, metres or degrees."""
 
+import io
+import json
 import math
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from random import Random
@@ -17,6 +19,7 @@ from obud.protocol.wire.status import Status
 from obud.tools.compressed import open_plain_or_gzip
 
 _GEO_OPTION = re.compile(r'fcd-output\.geo\s+value="(true|1|yes|on)"', re.I)
+FASTEST_DEGREES_PER_S = 0.005
 
 
 class Sample(NamedTuple):
@@ -28,12 +31,13 @@ class Sample(NamedTuple):
 
 def scenario(experiment: Experiment, rng: Random) -> Scenario:
     """Every vehicle is measured. Attackers stand at random points of the traffic."""
-    trips = read(Path(experiment.trace or ""), experiment.seconds + 2)
+    notes: list[str] = []
+    trips = read(Path(experiment.trace or ""), experiment.seconds + 2, notes.append)
     attackers = [rng.choice(rng.choice(trips).points) for _ in range(experiment.attackers)]
-    return Scenario(trips, attackers, lambda _: True)
+    return Scenario(trips, attackers, lambda _: True, notes=tuple(notes))
 
 
-def read(path: Path, seconds: float) -> list[Trip]:
+def read(path: Path, seconds: float, note: Callable[[str], None]) -> list[Trip]:
     """The trips of the first `seconds` after a vehicle appears, centred on the first vehicle."""
     paths: dict[str, list[Sample]] = {}
     comments: list[str] = []
@@ -51,7 +55,11 @@ def read(path: Path, seconds: float) -> list[Trip]:
     if not moving:
         raise ObudError(f"{path} has no vehicle in two timesteps; write it with sumo --fcd-output")
     first = moving[0][0]
-    degrees = any(map(_GEO_OPTION.search, comments)) or _moves_in_degrees(moving)
+    flagged = any(map(_GEO_OPTION.search, comments))
+    degrees = _in_degrees(moving, flagged)
+    if degrees != flagged:
+        unit, header = ("degrees", "does not say so") if degrees else ("metres", "says degrees")
+        note(f"{path}: by their size, x and y are read as {unit}, though the header {header}")
 
     def place(sample: Sample) -> tuple[float, float]:
         offset = Status(first.y, first.x).offset_to(Status(sample.y, sample.x)) if degrees else None
@@ -60,17 +68,28 @@ def read(path: Path, seconds: float) -> list[Trip]:
     return [Trip([s.time - first.time for s in each], list(map(place, each))) for each in moving]
 
 
-def _moves_in_degrees(paths: list[list[Sample]]) -> bool:
-    """For a file without SUMO's header: in degrees, x and y move far less than the speeds say."""
-    legs = [leg for samples in paths for leg in pairwise(samples)]
-    driven = sum((b.speed or 0) * (b.time - a.time) for a, b in legs)
-    return sum(math.dist(a[1:3], b[1:3]) for a, b in legs) < driven / 1000
+def _in_degrees(paths: list[list[Sample]], flagged: bool) -> bool:
+    """SUMO writes metres despite its flag if a network has no projection, so the data decide."""
+    xs, ys = ([sample[axis] or 0 for each in paths for sample in each] for axis in (1, 2))
+    if max(map(abs, xs)) > 180 or max(map(abs, ys)) > 90:
+        return False
+    legs = [(math.dist((a.x, a.y), (b.x, b.y)), a, b) for each in paths for a, b in pairwise(each)]
+    if paces := sorted(moved / (b.time - a.time) for moved, a, b in legs if moved):
+        driven = sum((b.speed or 0) * (b.time - a.time) for _, a, b in legs)
+        slight = flagged and sum(moved for moved, _, _ in legs) < driven / 1000
+        return slight or paces[len(paces) * 9 // 10] < FASTEST_DEGREES_PER_S
+    # All stand still, as under --mesosim. Two cars are over a metre apart, and under a degree.
+    extent = max(max(xs) - min(xs), max(ys) - min(ys))
+    return extent < 1 if extent else flagged
 
 
 def _samples(path: Path, seconds: float, comments: list[str]) -> Iterator[tuple[str, Sample]]:
     with open_plain_or_gzip(path) as stream:
         began = None
-        for event, element in ElementTree.iterparse(stream, ("comment", "end")):
+        # Decoded here, since an editor may have saved it otherwise than it declares.
+        encoding = json.detect_encoding(stream.peek(4)[:4])
+        text = io.TextIOWrapper(stream, encoding, errors="replace")
+        for event, element in ElementTree.iterparse(text, ("comment", "end")):
             if event == "comment":
                 comments.append(element.text or "")
             elif element.tag == "timestep":
@@ -87,7 +106,7 @@ def _samples(path: Path, seconds: float, comments: list[str]) -> Iterator[tuple[
 
 def _number(vehicle: ElementTree.Element, name: str) -> float:
     text = vehicle.get(name, "")
-    if not re.fullmatch(r"\s*-?\d{1,9}(\.\d*)?\s*", text):
+    if not re.fullmatch(r"\s*[-+]?\d{1,9}(\.\d*)?([eE]-\d\d?|[eE]\+?0?\d)?\s*", text):
         raise ValueError(f"vehicle {vehicle.get('id', '')[:40]!r} has {name}={text[:40]!r}")
     return float(text)
 

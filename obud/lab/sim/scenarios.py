@@ -42,6 +42,8 @@ class Scenario:
     """Whether the waits of a vehicle at this place count."""
     moving: bool = True
     """If not, the first trip is the only vehicle whose discoveries count."""
+    notes: tuple[str, ...] = ()
+    """What was guessed in reading a file."""
 
 
 def _polar(radius: float, turns: float) -> Point:

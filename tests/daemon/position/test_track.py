@@ -18,7 +18,7 @@ GPX = """<?xml version="1.0" encoding="UTF-8"?>
 def read(tmp_path):
     def read(text, encoding="utf-8"):
         (tmp_path / "track").write_bytes(text.encode(encoding))
-        return read_track(tmp_path / "track")
+        return read_track(tmp_path / "track", print)
 
     return read
 
@@ -52,11 +52,11 @@ def test_a_track_reads_the_same_however_it_was_saved(read, text, encoding):
         (CSV.replace(".", ","), "line 2 has more cells"),
         (CSV.replace("10,", "0,"), "line 3.*not later"),
         (CSV.replace("10,", "01/02/2026,"), "line 3: time is '01/02/2026'"),
-        (CSV.replace("10,", "1797854400000,"), "milliseconds"),
+        (CSV.replace("10,", "1797854400000,"), "not in the unit of line 2"),
         (SEMICOLONS.replace("10;", "1.000;"), "time is '1.000'"),
         (CSV.replace("59.501", "95"), "line 3: lat is '95'"),
         (CSV.replace("59.501", ""), "only one of lat and lon"),
-        (GPX.replace("time>", "sym>"), "point 1: time is ''"),
+        (GPX.replace("time>", "sym>"), "no point has a time"),
         (GPX[:-20], "line"),
     ],
 )

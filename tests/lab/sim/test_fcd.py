@@ -9,7 +9,9 @@ import pytest
 
 from obud.errors import ObudError
 from obud.lab.sim import fcd
+from obud.research import simulate
 from tests.support.live import obud, tool
+from tests.support.saving import CASES, saved
 
 FORMS = {
     "metres.xml": [],
@@ -43,7 +45,7 @@ def traces(tmp_path_factory):
 
 @pytest.mark.parametrize("name", [*FORMS, "bare.xml"])
 def test_every_form_gives_the_same_trips(traces, name):
-    expected, trips = fcd.read(traces / "metres.xml", 99), fcd.read(traces / name, 99)
+    expected, trips = fcd.read(traces / "metres.xml", 99, print), fcd.read(traces / name, 99, print)
     assert len(trips) == 8 and trips[0].times[0] == 0
     assert 550 < math.dist(trips[0].points[0], trips[0].points[-1]) < 620
     for trip, reference in zip(trips, expected, strict=True):
@@ -67,4 +69,36 @@ def test_a_bad_trace_is_refused_with_its_cause(traces, tmp_path):
     ]:
         (tmp_path / "bad").write_bytes(data)
         with pytest.raises(ObudError, match=cause):
-            fcd.read(tmp_path / "bad", 99)
+            fcd.read(tmp_path / "bad", 99, print)
+
+
+@pytest.mark.filterwarnings("ignore:.*read as metres")
+@pytest.mark.parametrize("name", ["geo-flag-but-metres.xml", "standing-in-metres.xml"])
+def test_metres_are_told_by_the_data_however_the_file_was_saved(name, tmp_path):
+    for path in saved(name, tmp_path):
+        result = simulate("trace", path, seconds=2)
+        assert result.summary["discovered"] == result.summary["neighbors"] == 6
+        assert {row["distance_m"] for row in result.beacons} == {15, 30}
+
+
+@pytest.mark.parametrize("moving", [True, False])
+def test_degrees_are_told_without_a_header_or_speeds(moving, tmp_path):
+    def cars(t):
+        return "".join(
+            f'<vehicle id="{n}" x="11.5" y="{48 + n * 2e-4 + t * moving * 1e-4}"/>' for n in (0, 1)
+        )
+
+    steps = "".join(f'<timestep time="{t}">{cars(t)}</timestep>' for t in range(3))
+    (tmp_path / "t").write_text(f"<fcd-export>{steps}</fcd-export>")
+    notes = []
+    a, b = fcd.read(tmp_path / "t", 9, notes.append)
+    assert (
+        math.dist(a.points[0], b.points[0]) == pytest.approx(22.2, abs=0.1)
+        and "degrees" in notes[0]
+    )
+
+
+def test_a_run_in_which_nothing_was_heard_says_so():
+    result = obud("sim", "trace", CASES / "geo-flag-but-metres.xml", "--range-m", 5, "--json")
+    assert "read as metres" in result.stderr and "nothing was heard" in result.stderr
+    assert json.loads(result.stdout)["received"] == 0

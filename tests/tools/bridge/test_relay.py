@@ -31,7 +31,7 @@ class Mosquitto:
 
         until(listening)
         self.reader = self.fleet.start(
-            f"reader-{time.time()}", tool("mosquitto_sub"), *self.where, "-vt", "#"
+            f"reader-{time.time()}", tool("mosquitto_sub"), *self.where, "-v", "-t", "#"
         )
         until(lambda: self.publish("ping", {}) or self.heard("ping"))
 
@@ -126,7 +126,7 @@ def test_a_password_and_tls(fleet):
     made = f"req -x509 -newkey ed25519 -nodes -subj /CN=localhost -keyout {key} -out {ca}"
     names = ("-addext", "subjectAltName=DNS:localhost")
     subprocess.run([tool("openssl"), *made.split(), *names], check=True, capture_output=True)
-    subprocess.run([tool("mosquitto_passwd"), "-cb", users, "car", "sésame"], check=True)
+    subprocess.run([tool("mosquitto_passwd"), "-c", "-b", users, "car", "sésame"], check=True)
     secret.write_bytes("\ufeffsésame\r\n".encode())
     settings = f"certfile {ca}\nkeyfile {key}\npassword_file {users}"
     mqtt = Mosquitto(fleet, settings, "--cafile", ca, "-u", "car", "-P", "sésame")
