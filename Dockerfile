@@ -3,8 +3,13 @@ FROM ${PYTHON_IMAGE}
 
 # Extras, such as mqtt.
 ARG EXTRAS=
+# 1 builds the compiled core.
+ARG OBUD_COMPILE=
 COPY pyproject.toml hatch_build.py README.md /src/
 COPY obud /src/obud
+RUN if [ "$OBUD_COMPILE" = 1 ] && ! command -v gcc; then \
+        apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev; \
+    fi
 RUN python3 -m venv /opt/obud \
     && /opt/obud/bin/pip install --quiet --no-cache-dir "/src${EXTRAS:+[$EXTRAS]}" \
     && install -d -o 10001 -g 10001 -m 700 /data /run/enroll /run/obud

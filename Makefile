@@ -3,6 +3,7 @@
 PYTHON ?= python3
 DEMO := .venv-demo
 DEV := .venv
+COMPILED := .venv-compiled
 RELEASED := .venv-released
 RELEASE := ef842a4
 ISOLATED := sh deploy/isolated
@@ -11,7 +12,7 @@ QUICK := -n 4 -m 'not slow and not alone'
 # For newest-test.
 NEWEST_PYTHON ?= python3
 
-.PHONY: demo view test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench fuzz lint clean
+.PHONY: demo view test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench fuzz lint clean
 
 demo: $(DEMO)/ready
 	@$(ISOLATED) $(DEMO)/bin/obud demo $(ARGS)
@@ -26,6 +27,7 @@ test: lint $(RELEASED)/ready
 	$(ISOLATED) $(DEV)/bin/pytest -m alone
 
 # The demo and the quick tests, on the lowest versions that are declared or on another Python.
+newest-test: QUICK += --ignore tests/protocol/wire/test_cddl.py # pycddl has no wheel for it.
 lowest-test newest-test: %-test: .venv-%/ready $(RELEASED)/ready
 	$(ISOLATED) .venv-$*/bin/obud demo --seconds 5
 	$(ISOLATED) .venv-$*/bin/pytest $(QUICK) $(ARGS)
@@ -43,8 +45,20 @@ testbed-test: $(DEV)/ready
 board-test: $(DEV)/ready
 	$(DEV)/bin/pytest -m slow tests/deploy/test_board.py $(ARGS)
 
-bench: $(DEMO)/ready
-	@$(ISOLATED) $(DEMO)/bin/obud bench $(ARGS)
+# Away from the tree, or its plain source would be imported.
+compiled-test: $(COMPILED)/ready $(DEV)/ready
+	rm -rf $(COMPILED)/suite && mkdir $(COMPILED)/suite
+	cp -r docs tests pyproject.toml $(COMPILED)/suite
+	cd $(COMPILED)/suite && PLAIN_OBUD=$(CURDIR)/$(DEV)/bin/obud sh ../../deploy/isolated ../bin/pytest \
+		-n 2 -m '' tests/protocol tests/test_compiled.py tests/daemon/radio/test_lanes.py $(ARGS)
+
+BENCHED := $(if $(filter 1,$(OBUD_COMPILE)),$(COMPILED),$(DEMO))
+unexport OBUD_COMPILE
+bench: $(BENCHED)/ready
+	@$(ISOLATED) $(BENCHED)/bin/obud bench $(ARGS)
+
+sim-bench: $(RELEASED)/ready $(DEMO)/ready $(COMPILED)/ready
+	@$(PYTHON) tests/speed.py $(RELEASED) $(DEMO) $(COMPILED) -- static --attackers 4 $(ARGS)
 
 FUZZ_SECONDS ?= 60
 fuzz: $(DEV)/ready
@@ -65,6 +79,11 @@ $(RELEASED)/ready:
 	$(PYTHON) -m venv $(RELEASED)
 	mkdir -p $(RELEASED)/source && git archive $(RELEASE) | tar -x -C $(RELEASED)/source
 	$(RELEASED)/bin/python $(PIP_INSTALL) $(RELEASED)/source
+	@touch $@
+
+$(COMPILED)/ready: pyproject.toml hatch_build.py $(shell find obud -name '*.py')
+	$(PYTHON) -m venv $(COMPILED)
+	OBUD_COMPILE=1 $(COMPILED)/bin/python $(PIP_INSTALL) '.[mqtt]' hypothesis pycddl pytest pytest-xdist
 	@touch $@
 
 .venv-lowest/ready: pyproject.toml

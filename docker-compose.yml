@@ -16,6 +16,7 @@ x-obud: &obud
     context: .
     args:
       PYTHON_IMAGE: ${PYTHON_IMAGE:-python:3.11-slim}
+      OBUD_COMPILE: ${OBUD_COMPILE:-}
   entrypoint: [python, -m, obud.lab.testbed]
   user: "10001:10001"
   mem_limit: 160m
@@ -104,6 +105,7 @@ services:
       context: .
       args:
         PYTHON_IMAGE: ${PYTHON_IMAGE:-python:3.11-slim}
+        OBUD_COMPILE: ${OBUD_COMPILE:-}
         EXTRAS: mqtt
     environment:
       <<: *settings

@@ -12,7 +12,7 @@ from typing import Any
 
 from obud import plugins
 from obud.daemon.settings.table import specs
-from obud.lab.attacks.plugged import Attack
+from obud.lab.attacks.public import Attack
 from obud.lab.sim.engine import SCENARIOS, Simulation
 from obud.lab.sim.experiment import Experiment
 from obud.lab.tally import NOTHING_HEARD

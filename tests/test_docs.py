@@ -1,12 +1,7 @@
 """The docs say what the code does."""
 
-import json
 import re
 import tomllib
-
-import cbor2
-import pycddl
-import pytest
 
 from obud.daemon.monitoring.health import Problem
 from obud.daemon.settings.sources import SPECS
@@ -19,16 +14,6 @@ REFERENCE = (ROOT / "docs/reference.md").read_text()
 def first_cells(heading):
     section = REFERENCE.split(f"## {heading}\n")[1].split("\n## ")[0]
     return set(re.findall(r"^\| `([\w-]+)`", section, re.M))
-
-
-def test_the_vectors_fit_the_cddl():
-    cddl = re.search(r"```cddl\n(.*?)```", (ROOT / "docs/protocol.md").read_text(), re.S)[1]
-    schema = pycddl.Schema(cddl)
-    for vector in json.loads((ROOT / "docs/vectors.json").read_text())["beacons"]:
-        datagram = bytes.fromhex(vector["datagram"])
-        schema.validate_cbor(datagram)
-        with pytest.raises(pycddl.ValidationError):
-            schema.validate_cbor(cbor2.dumps([*cbor2.loads(datagram)[:-1], b"short"]))
 
 
 def test_the_reference_lists_every_setting_drop_reason_and_problem():

@@ -24,7 +24,8 @@ ROWS = {
     "cams_per_s": ("CAMs a second", "{:,}"),
     "published_share": ("that reached a subscriber", "{:.2%}"),
     "bridge_cores": ("cores that the bridge used", "{:.2f}"),
-    "datagrams_per_s": ("datagrams a second", "{:,}"),
+    "offered_per_s": ("offered a second", "{:,}"),
+    "datagrams_per_s": ("read a second", "{:,}"),
     "cpu_us_per_datagram": ("CPU for each datagram", "{:.1f} us"),
     "ed25519_check_us": ("one raw Ed25519 check", "{:.1f} us"),
     "cpu_per_datagram_in_checks": ("ratio of those two", "{:.3f}"),
@@ -43,20 +44,21 @@ ROWS = {
 
 
 @click.command("bench")
-@option("--rate", 20_000, parsers.number(1, 100_000), "HZ", "Forged datagrams a second.")
+@option("--rate", 20_000, parsers.number(1, 400_000), "HZ", "Forged datagrams a second.")
 @option("--attack", "random", parsers.choice(OUTSIDERS), "NAME", f"One of {', '.join(OUTSIDERS)}.")
 @option("--seconds", 20, parsers.number(1, 3600), "S", "How long; verify-all gets 20 at most.")
 @option("--neighbors", 20, parsers.integer(1, 100), "N", "Genuine senders.")
 @options_of(Experiment, "braking", "hints")
 @options_of(Settings, "policy", "verify_ms", "port")
 @option("--bridge", None, parsers.choice(STYLES), "LAYOUT", "Measure the MQTT bridge instead.")
+@click.option("--baseline/--no-baseline", default=True, help="Measure verify-all too.")
 @json_option
-def command(policy: str, bridge: str | None, as_json: bool, **given: Any) -> None:
+def command(policy: str, bridge: str | None, baseline: bool, as_json: bool, **given: Any) -> None:
     """Measure a live daemon under flood, beside raw PyNaCl and verify-all, on loopback."""
     plan = bench.Bench(**given)
     results: list[Result] = []
-    baseline = replace(plan, seconds=min(plan.seconds, BASELINE_S))
-    runs = {bridge: plan} if bridge else {"verify-all": baseline, policy: plan}
+    runs = {"verify-all": replace(plan, seconds=min(plan.seconds, BASELINE_S))} if baseline else {}
+    runs = {bridge: plan} if bridge else runs | {policy: plan}
     measure = bridge_bench.measure if bridge else bench.measure
     for name, each in runs.items():
         with progress_bar(name, bench.WARM_UP_S + each.seconds + bench.DRAIN_S) as progress:

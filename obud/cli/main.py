@@ -4,12 +4,14 @@ import importlib
 import os
 import signal
 import sys
+from pathlib import Path
 
 import click
 
 from obud.errors import ObudError
 from obud.text import printable
 
+BUILD = "compiled" if any(Path(__file__).parents[1].glob("_core*.so")) else "plain Python"
 COMMANDS = (
     "demo",
     "run",
@@ -45,7 +47,7 @@ class LazyGroup(click.Group):
 @click.group(
     cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
 )
-@click.version_option(package_name="obud")
+@click.version_option(package_name="obud", message=f"%(prog)s, version %(version)s ({BUILD})")
 def obud() -> None:
     """Signed V2X safety beacons that stay verifiable under flood."""
 

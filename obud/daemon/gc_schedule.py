@@ -11,10 +11,12 @@ from collections.abc import Callable
 from obud.protocol.constants import SECOND, SLOT
 
 FULL_EVERY_S = 30
+YOUNG_SURPLUS = 10_000
+"""Objects made, less objects freed. A steady flood frees as many as it makes."""
 
 
 async def collect(until_beacon: Callable[[], int]) -> None:
-    """Young objects are collected once a slot, and all of them seldom, far from our next beacon."""
+    """Young objects are collected as they pile up, and all seldom, far from our next beacon."""
     gc.freeze()
     gc.disable()
     full_at = time.monotonic() + FULL_EVERY_S
@@ -22,11 +24,11 @@ async def collect(until_beacon: Callable[[], int]) -> None:
         while True:
             if (left := until_beacon()) < SLOT // 2:
                 await asyncio.sleep((max(left, 0) + SLOT // 10) / SECOND)
-            if time.monotonic() < full_at:
-                gc.collect(1)
-            else:
+            if time.monotonic() >= full_at:
                 gc.collect()
                 full_at = time.monotonic() + FULL_EVERY_S
+            elif gc.get_count()[0] > YOUNG_SURPLUS:
+                gc.collect(1)
             await asyncio.sleep(SLOT / SECOND)
     finally:
         gc.enable()

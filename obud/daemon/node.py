@@ -47,6 +47,8 @@ from obud.text import printable
 HANDOVER = 5 * MS
 """Allowed for the way from the receiver to an application, in judging a beacon's age."""
 HORIZON_STEP = SLOT
+FAVORED_FOR = 30 * SECOND
+"""How long a neighbor that has fallen silent keeps its lane."""
 RETRY_S = 1
 _UNTIMELY = (Drop.FUTURE, Drop.STALE)
 
@@ -213,9 +215,10 @@ class Node:
         if self.capture:
             self.capture.offer(batch)
         self.receiver.delivery.present_time = clock.now() + HANDOVER
+        self.receiver.await_hinted(self.radio.backlog)
         receive = self._receive if self._time.is_set else self._refuse
         for datagram, arrival, _ in batch:
-            if receive(datagram, arrival) in _UNTIMELY:
+            if (reason := receive(datagram, arrival)) and reason in _UNTIMELY:
                 self._time.skew.refused(datagram, arrival)
         self.attend()
 
@@ -274,6 +277,7 @@ class Node:
             self._control.publish([])
             if turn % 3 == 0:
                 self.radio.follow_link()
+                self.radio.favor(self.receiver.heard_since(clock.now() - FAVORED_FOR))
             if turn % 10 == 0:
                 self._every_second()
             if turn % 30 == 29:

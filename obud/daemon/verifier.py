@@ -1,9 +1,10 @@
 """Checks signatures in a worker thread, no faster than an on-board unit would."""
 
 import asyncio
+import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 
 from obud.protocol.receiving.checks import Job
 
@@ -34,7 +35,9 @@ class Verifier:
         self._next_job, self._finish = next_job, finish
         self.throttle = Throttle(verify_ms / 1000)
         self._loop = asyncio.get_running_loop()
-        self._pool = ThreadPoolExecutor(1, "verifier")
+        self._jobs: SimpleQueue[tuple[Job, float] | None] = SimpleQueue()
+        self._worker = threading.Thread(target=self._work, name="verifier", daemon=True)
+        self._worker.start()
         self._busy = False
         self._closed = False
         self._started = 0.0
@@ -49,13 +52,14 @@ class Verifier:
             return
         self._busy = True
         self._started = time.monotonic()
-        self._pool.submit(self._work, job, self.throttle.deadline(self._started, back_to_back))
+        self._jobs.put((job, self.throttle.deadline(self._started, back_to_back)))
 
-    def _work(self, job: Job, deadline: float) -> None:
-        valid = job.run()
-        if (left_s := deadline - time.monotonic()) > 0:
-            time.sleep(left_s)
-        self._loop.call_soon_threadsafe(self._done, job, valid)
+    def _work(self) -> None:
+        for job, deadline in iter(self._jobs.get, None):
+            valid = job.run()
+            if (left_s := deadline - time.monotonic()) > 0:
+                time.sleep(left_s)
+            self._loop.call_soon_threadsafe(self._done, job, valid)
 
     def _done(self, job: Job, valid: bool) -> None:
         self.checks["beacon" if job.authority is None else "certificate", valid] += 1
@@ -66,4 +70,5 @@ class Verifier:
 
     def close(self) -> None:
         self._closed = True
-        self._pool.shutdown()
+        self._jobs.put(None)
+        self._worker.join()

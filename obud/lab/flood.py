@@ -14,6 +14,7 @@ from obud.errors import ObudError
 from obud.lab.attacks.base import Attack, from_an_attacker
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 
+BURST = 32
 MAX_CATCH_UP_S = 0.25
 """After a longer stall the missed datagrams are skipped, not sent in one burst."""
 
@@ -53,8 +54,9 @@ def flood(attack: Attack, out: Transmitter, rate_hz: float, seconds: float) -> N
             else:
                 ear.close()
             due = min(int(elapsed_s * rate_hz) + 1, total)
-            for _ in range(min(due - turns, int(rate_hz * MAX_CATCH_UP_S) + 1)):
-                if (datagram := attack.forge(clock.now())) is not None:
+            left = min(due - turns, int(rate_hz * MAX_CATCH_UP_S) + 1)
+            for done in range(0, left, BURST):
+                for datagram in attack.burst(clock.now(), min(left - done, BURST)):
                     out.send(datagram)
             turns = due
             time.sleep(min(max(start + turns / rate_hz - time.monotonic(), 0.0005), seconds))

@@ -6,7 +6,7 @@ from obud import plugins
 from obud.daemon.settings import parsers
 from obud.daemon.settings.table import setting
 from obud.lab.attacks import ATTACKS
-from obud.lab.attacks.plugged import Attack
+from obud.lab.attacks.public import Attack
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,12 @@
 from typing import NamedTuple
 
 from obud.protocol import motion
+from obud.protocol.native import mypyc_attr
 from obud.protocol.reasons import Lie, Route
 from obud.protocol.wire.beacon import Beacon
 
 
+@mypyc_attr(acyclic=True)
 class Accepted:
     """Quicker to make than a named tuple, and there is one for every beacon."""
 

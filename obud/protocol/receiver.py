@@ -50,7 +50,7 @@ class Receiver:
         # From the last stage to the first.
         self._auditor = auditor = Auditor(neighbors, spot_share, rng, events.append)
         self.delivery = delivery = Delivery(rules.max_age, queues, auditor, policy, events)
-        hints = Hints(queues, delivery, auditor, policy)
+        self._hints = hints = Hints(queues, delivery, auditor, policy)
         self._tesla = tesla = Tesla(rules.max_skew, queues, hints, delivery, auditor, policy)
         self.demands = Demands(neighbors, events.append)
         roster = Roster(neighbors, queues, tesla, delivery)
@@ -58,7 +58,7 @@ class Receiver:
             certificates, roster, queues, tesla, hints, delivery, auditor, self.demands, policy
         )
         self.admission = Admission(
-            rules.max_skew, rules.max_age, certificates, neighbors, queues, tesla, policy
+            rules.max_skew, rules.max_age, certificates, neighbors, queues, tesla, hints, policy
         )
         self.accepted, self.dropped = delivery.accepted, queues.dropped
         self._swept_at = 0
@@ -100,6 +100,15 @@ class Receiver:
         self.delivery.start_clock(now)
         self._queues.expire(1 << 60)
         self.checks.verified.clear()
+
+    def await_hinted(self, backlog: bool) -> None:
+        """With a backlog, a stranger's beacon may be read after the hints that name it."""
+        self._hints.backlog = backlog
+
+    def heard_since(self, time: int) -> list[bytes]:
+        """The certificates of the neighbors accepted since then, those that are present first."""
+        heard = [name for name, neighbor in self.neighbors.items() if neighbor.accepted_at >= time]
+        return sorted(heard, key=lambda name: not self.neighbors[name].present)
 
     @property
     def policy_failure(self) -> Exception | None:

@@ -9,9 +9,17 @@ from obud.protocol.events import Found, Lost
 from obud.protocol.policies import POLICIES
 from obud.protocol.receiver import Receiver
 from obud.protocol.rules import Rules
-from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon
-from tests.support.air import PUBLIC_KEY, START, Car, Listener, forger, masquerade, with_altered_mac
+from tests.support.air import (
+    PUBLIC_KEY,
+    START,
+    Car,
+    Listener,
+    count_hashes,
+    forger,
+    masquerade,
+    with_altered_mac,
+)
 
 
 @pytest.fixture
@@ -132,9 +140,8 @@ def test_what_needs_no_check_to_refuse(a, me):
 
 @pytest.mark.parametrize("silence", [bounds.MAX_WALK, bounds.MAX_WALK + 1, 500])
 def test_a_long_silence_needs_a_signature_not_a_long_walk(a, me, silence, monkeypatch):
-    first, second, hashes = a.beacon(silence), a.beacon(silence + 1), []
-    step = crypto.previous_key
-    monkeypatch.setattr(crypto, "previous_key", lambda *args: hashes.append(1) or step(*args))
+    first, second = a.beacon(silence), a.beacon(silence + 1)
+    hashes = count_hashes(monkeypatch)
     me.hear(first)
     assert len(hashes) == (silence if silence <= bounds.MAX_WALK else 0)
     me.hear(second)

@@ -55,6 +55,7 @@ class Road(RuleBasedStateMachine):
         self.me, self.offered, self.job = Listener(self.policy), 0, None
         self.me.receiver.delivery.resume(horizon)
         self.me.receiver.start_clock(self.now)
+        self.me.receiver.await_hinted(self.rng.random() < 0.5)
         self.introduce = True
 
     @rule(error_ms=st.sampled_from([-1500, -300, -60, 0, 0, 60, 300, 1500]))

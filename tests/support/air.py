@@ -1,6 +1,7 @@
 """Vehicles on virtual time, for the protocol's tests."""
 
 from random import Random
+from types import SimpleNamespace
 
 from nacl.signing import SigningKey
 
@@ -99,3 +100,11 @@ class Listener:
         receiver = self.receiver
         ended = sum(receiver.accepted.values()) + sum(receiver.dropped.values())
         return receiver.received == ended + self.queued
+
+
+def count_hashes(monkeypatch):
+    """Returns a list that grows with each step along a key chain, in either build."""
+    steps, state = [], crypto._CHAIN
+    counting = SimpleNamespace(copy=lambda: steps.append(1) or state.copy())
+    monkeypatch.setattr(crypto, "_CHAIN", counting)
+    return steps

@@ -16,6 +16,7 @@ SMALL_BOUNDS = {
     "STRANGER_CHAINS": 16,
     "EARLY_CERTIFICATES": 16,
     "RANKED_CHAINS": 16,
+    "AWAITED_HINTS": 16,
     "HINT_LISTS": 32,
 }
 _CONTAINERS = (list, dict, set, deque)

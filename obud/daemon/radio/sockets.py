@@ -3,13 +3,16 @@
 import socket
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
+from obud.daemon.radio import filters
 from obud.daemon.radio.links import Link
 from obud.daemon.settings.table import Channel
 from obud.errors import ObudError
 
 RECEIVE_BUFFER = 4 << 20
+_LEAST_FOOTPRINT = 512
+"""Bytes that the kernel charges for a waiting datagram, however short."""
 
 # Linux's numbers for what the socket module does not name.
 _SO_RCVBUFFORCE, _SO_TIMESTAMP, _SO_MEMINFO, _IP_MULTICAST_ALL = 33, 29, 55, 49
@@ -34,9 +37,14 @@ def _new_socket(channel: Channel) -> Iterator[socket.socket]:
         ) from error
 
 
-def open_receiver(channel: Channel, link: Link) -> socket.socket:
-    """A non-blocking socket that hears only the group, and stamps each arrival."""
+def open_receiver(channel: Channel, link: Link, deaf: bool = False) -> socket.socket:
+    """A non-blocking socket that hears only the group, and stamps each arrival.
+
+    A `deaf` one hears nothing until it gets another filter.
+    """
     with _new_socket(channel) as sock:
+        if deaf:
+            filters.attach(sock, 0, [])
         sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         sock.setsockopt(socket.SOL_SOCKET, _SO_TIMESTAMP, 1)
         try:
@@ -60,6 +68,20 @@ def open_sender(channel: Channel, link: Link) -> socket.socket:
     return sock
 
 
+def leave(sock: socket.socket, channel: Channel, link: Link) -> None:
+    with suppress(OSError):
+        sock.setsockopt(socket.IPPROTO_IP, socket.IP_DROP_MEMBERSHIP, _membership(channel, link))
+
+
+def _memory(sock: socket.socket) -> tuple[int, ...]:
+    return struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))
+
+
 def kernel_drops(sock: socket.socket) -> int:
-    drops: int = struct.unpack("9I", sock.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36))[8]
-    return drops
+    """Modulo 2**32."""
+    return _memory(sock)[8]
+
+
+def most_waiting(sock: socket.socket) -> int:
+    """No fewer than the datagrams that wait to be read, and 0 if none do."""
+    return -(-_memory(sock)[0] // _LEAST_FOOTPRINT)

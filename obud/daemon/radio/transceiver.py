@@ -1,17 +1,17 @@
 """Sends and receives on the multicast group, and follows the interface as it comes and goes."""
 
 import asyncio
-import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import asyncio_dgram
 
 from obud.daemon import clock
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.radio import links, sockets
-from obud.daemon.radio.batches import CAPACITY, Batch, drain
+from obud.daemon.radio.batches import Batch
 from obud.daemon.radio.discards import Discards
+from obud.daemon.radio.lanes import Lanes
 from obud.daemon.settings.table import Channel
 from obud.errors import ObudError
 from obud.protocol.constants import SECOND
@@ -42,7 +42,8 @@ class Radio:
         self._channel, self._health, self._deliver = channel, health, deliver
         self._loop = asyncio.get_running_loop()
         self._link: links.Link | None = links.require_link(channel.interface)
-        self._receiver: socket.socket | None = None
+        self._lanes: Lanes | None = None
+        self._watched: list[int] = []
         self._sender: asyncio_dgram.aio.DatagramServer | None = None
         self._poll: asyncio.TimerHandle | None = None
         self._earlier_drops = 0
@@ -52,30 +53,53 @@ class Radio:
 
     @property
     def kernel_drops(self) -> int:
-        return self._earlier_drops + (sockets.kernel_drops(self._receiver) if self._receiver else 0)
+        return self._earlier_drops + (self._lanes.drops() if self._lanes else 0)
+
+    @property
+    def backlog(self) -> bool:
+        return self._lanes is not None and self._lanes.backlog
 
     def _join(self, link: links.Link) -> None:
-        self._receiver = sockets.open_receiver(self._channel, link)
-        self._loop.add_reader(self._receiver.fileno(), self._read, self._receiver)
+        self._lanes = Lanes(self._channel, link)
+        self._watch(self._lanes)
 
-    def _read(self, receiver: socket.socket) -> None:
+    def favor(self, certificates: Iterable[bytes]) -> None:
+        """Have the kernel keep these senders apart from a flood."""
+        if self._lanes is not None:
+            self._lanes.favor(certificates)
+            self._lanes.drops()  # The kernel's count would wrap unnoticed.
+            if self._poll is None and len(self._watched) != len(self._lanes.sockets()):
+                self._watch(self._lanes)
+
+    def _watch(self, lanes: Lanes | None) -> None:
+        for descriptor in self._watched:
+            self._loop.remove_reader(descriptor)
+        self._watched = []
+        if lanes is not None:
+            for sock in lanes.sockets():
+                self._watched.append(sock.fileno())
+                self._loop.add_reader(sock.fileno(), self._read, lanes)
+
+    def _read(self, lanes: Lanes) -> None:
         began = time.monotonic()
-        batch = drain(receiver)
+        batch = lanes.read()
         try:
             if batch:
                 self._deliver(self._restamped(batch))
         finally:
             if len(batch) >= BUSY_BATCH:
-                if self._poll is None:
-                    self._loop.remove_reader(receiver.fileno())
-                pause_s = BACKLOG_PAUSE_S if len(batch) == CAPACITY else PAUSE_S
+                self._watch(None)
+                pause_s = BACKLOG_PAUSE_S if lanes.backlog else PAUSE_S
                 until_s = self._until_beacon() / SECOND
                 if -GIVE_WAY_S < until_s < pause_s + time.monotonic() - began + GIVE_WAY_S:
                     pause_s = max(pause_s, until_s + 2 * BACKLOG_PAUSE_S)
-                self._poll = self._loop.call_later(pause_s, self._read, receiver)
+                if self._poll is not None:
+                    self._poll.cancel()
+                self._poll = self._loop.call_later(pause_s, self._read, lanes)
             elif self._poll is not None:
+                self._poll.cancel()
                 self._poll = None
-                self._loop.add_reader(receiver.fileno(), self._read, receiver)
+                self._watch(lanes)
 
     @staticmethod
     def _restamped(batch: Batch) -> Batch:
@@ -83,7 +107,9 @@ class Radio:
         now = clock.now()
         if now - MAX_STAMP_AGE < batch[0][1] <= batch[-1][1] <= now:
             return batch
-        return [(datagram, now, source) for datagram, _, source in batch]
+        return [
+            (d, at if now - MAX_STAMP_AGE < at <= now else now, source) for d, at, source in batch
+        ]
 
     async def send(self, datagram: bytes) -> bool:
         link, channel = self._link, self._channel
@@ -113,7 +139,7 @@ class Radio:
         """Reopen the sockets if the interface has changed, and report its state."""
         name = self._channel.interface
         link = links.find_link(name)
-        if link != self._link or self._receiver is None:
+        if link != self._link or self._lanes is None:
             self.close()
             self._link = link
             try:
@@ -138,8 +164,8 @@ class Radio:
         if self._poll is not None:
             self._poll.cancel()
             self._poll = None
-        if self._receiver is not None:
+        self._watch(None)
+        if self._lanes is not None:
             self._earlier_drops = self.kernel_drops
-            self._loop.remove_reader(self._receiver.fileno())
-            self._receiver.close()
-            self._receiver = None
+            self._lanes.close()
+            self._lanes = None

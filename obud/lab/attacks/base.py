@@ -10,6 +10,7 @@ from obud.protocol.wire import certificate, crypto, encoding
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import UNKNOWN, Status
 
+_VARIATIONS = 16
 NO_ISSUER = bytes(ISSUER_SIZE)
 _BASE_POINT = b"\x58" + b"\x66" * 31
 
@@ -63,6 +64,18 @@ class Attack(ABC):
     @abstractmethod
     def forge(self, now: int) -> bytes | None:
         """The next datagram, if there is one to send."""
+
+    def burst(self, now: int, count: int) -> list[bytes]:
+        """Many at one moment, for a flood on the wire."""
+        return [datagram for _ in range(count) if (datagram := self.forge(now)) is not None]
+
+    def variations(self, now: int, count: int, at: int, size: int) -> list[bytes]:
+        """A quicker `burst`, for forgeries that may differ only in some random bytes."""
+        burst: list[bytes] = []
+        while (left := min(count - len(burst), _VARIATIONS)) and (model := self.forge(now)):
+            head, tail, noise = model[:at], model[at + size :], self.rng.randbytes(left * size)
+            burst += [head + noise[n : n + size] + tail for n in range(0, len(noise), size)]
+        return burst
 
     def false_certificate(self, now: int) -> bytes:
         start_s = now // SECOND // 300 * 300

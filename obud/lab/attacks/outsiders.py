@@ -8,8 +8,8 @@ from itertools import cycle, islice
 from obud.lab.attacks.base import NO_ISSUER, Attack, Kit, jolted
 from obud.protocol.bounds import Cache
 from obud.protocol.constants import KEY_SIZE, MAC_SIZE, MAX_HINTS, SLOT
-from obud.protocol.wire import crypto
-from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire import certificate, crypto
+from obud.protocol.wire.beacon import CERTIFICATE_AT, Beacon
 from obud.protocol.wire.status import Status
 
 MEMORY = 600
@@ -25,6 +25,9 @@ class RandomForgeries(Attack):
 
     def forge(self, now: int) -> bytes:
         return self.random_forgery(now)
+
+    def burst(self, now: int, count: int) -> list[bytes]:
+        return self.variations(now, count, CERTIFICATE_AT + certificate.PUBLIC_KEY.start, 32)
 
 
 class Eavesdropper(Attack):
@@ -59,6 +62,9 @@ class StolenCertificates(Eavesdropper):
         return self.forgery(
             now - (now - victim.time) % SLOT, victim.certificate, status=victim.status
         )
+
+    def burst(self, now: int, count: int) -> list[bytes]:
+        return self.variations(now, count, CERTIFICATE_AT + certificate.SIZE + 1, KEY_SIZE)
 
 
 class Masquerade(Eavesdropper):

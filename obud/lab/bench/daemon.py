@@ -4,11 +4,8 @@ This process plays the genuine neighbors and listens for the daemon's own beacon
 measured from outside: on the wire, on the control socket and in /proc.
 """
 
-import ctypes
 import math
 import os
-import socket
-import struct
 import threading
 import time
 from collections.abc import Callable
@@ -21,7 +18,7 @@ from nacl.signing import SigningKey
 
 from obud.client.connection import Connection, DaemonError
 from obud.daemon import clock
-from obud.daemon.radio import links, sockets
+from obud.daemon.radio import filters, links, sockets
 from obud.daemon.radio.batches import drain
 from obud.daemon.settings.table import Channel
 from obud.lab import ORIGIN
@@ -34,10 +31,10 @@ from obud.protocol.wire.beacon import Beacon
 
 WARM_UP_S = 4
 DRAIN_S = 1
-FLOODER_RATE = 20_000
+FLOODER_RATE = 80_000
 """What one flooder process is asked for, at most."""
 FLOODER_NICENESS = 10
-_SO_ATTACH_FILTER = 26
+_LAT_AT = 144
 
 
 @dataclass(frozen=True)
@@ -68,20 +65,6 @@ class RawCheck:
         self.samples_us.append((time.thread_time() - start) / 20 * 1e6)
 
 
-def _hear_only(ear: socket.socket, lat: float) -> None:
-    """A kernel filter on the claimed latitude keeps the flood away from our stopwatch."""
-    load_word, jump_if_equal, give, lat_at = 0x20, 0x15, 0x06, 8 + 144
-    program = [
-        (load_word, 0, 0, lat_at),
-        (jump_if_equal, 0, 1, round(lat * 1e7)),
-        (give, 0, 0, 2048),
-        (give, 0, 0, 0),
-    ]
-    code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
-    described = struct.pack("HP", len(program), ctypes.addressof(code))
-    ear.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, described)
-
-
 def _collect(connection: Connection, waits_ms: dict[str, float]) -> None:
     with connection, suppress(DaemonError):
         while True:
@@ -104,7 +87,7 @@ def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Res
         waits_ms: dict[str, float] = {}
         threading.Thread(target=_collect, args=(events, waits_ms), daemon=True).start()
         ear = stack.enter_context(closing(sockets.open_receiver(channel, links.require_link("lo"))))
-        _hear_only(ear, own_lat)
+        filters.attach(ear, _LAT_AT, [round(own_lat * 1e7).to_bytes(4)])  # No flood, to time ours.
         flooders = math.ceil(bench.rate / FLOODER_RATE)
         for number in range(flooders):
             load = ("--rate", bench.rate / flooders, "--seconds", total_s + 10)
@@ -146,6 +129,7 @@ def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Res
     check_us, cpu_us, quarter = median(raw.samples_us), cpu_s / received * 1e6, len(memory) // 4
     return {
         "policy": policy,
+        "offered_per_s": round((received + lost) / elapsed_s),
         "datagrams_per_s": round(received / elapsed_s),
         "cpu_us_per_datagram": round(cpu_us, 1),
         "ed25519_check_us": round(check_us, 1),

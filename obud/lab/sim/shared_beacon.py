@@ -1,9 +1,11 @@
 """The simulator's caches. Each holds a result that depends on a datagram's bytes alone."""
 
 from obud.protocol.constants import SLOT
+from obud.protocol.native import mypyc_attr
 from obud.protocol.wire.beacon import Beacon
 
 
+@mypyc_attr(acyclic=True)
 class SharedBeacon(Beacon):
     """One transmission. It is really decoded and checked, but once for all receivers."""
 

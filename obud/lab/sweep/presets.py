@@ -85,8 +85,8 @@ PRESETS: dict[str, list[Panel]] = {
             Panel(
                 f"highway, {base.attackers} attackers",
                 "share",
-                base,
-                {"policy": ["tesla-only", "paper"]},
+                replace(base, seconds=20),
+                {"policy": ["tesla-only", "tesla-fcfs", "paper"]},
                 3,
             )
             for base in (HIGHWAY, HIGHWAY_FLOOD)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from random import Random
+from typing import Any
 
 from obud.protocol import claims
 from obud.protocol.claims import Claim
@@ -17,7 +18,7 @@ class Plugged(Triage):
 
     def __init__(self, queues: Queues, rng: Random, make: Callable[[], claims.Policy]) -> None:
         super().__init__(queues, rng)
-        self._theirs = claims.Policy()
+        self._theirs: Any = claims.Policy()
         try:
             self._theirs = make()
         except Exception as error:

@@ -5,6 +5,7 @@ from typing import Final
 from obud.protocol.constants import SLOT
 from obud.protocol.reasons import Drop
 from obud.protocol.receiving.certificates import Certificates
+from obud.protocol.receiving.hints import Hints
 from obud.protocol.receiving.policy import Policy
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbors
@@ -24,10 +25,12 @@ class Admission:
         neighbors: Neighbors,
         queues: Queues,
         tesla: Tesla,
+        hints: Hints,
         policy: Policy,
     ) -> None:
         self._certificates, self._neighbors, self._queues = certificates, neighbors, queues
         self._tesla, self._policy, self._uses_keys = tesla, policy, policy.uses_keys
+        self._hints, self._awaited = hints, hints.awaited
         self._early_age, self._greatest_age = -max_skew, max_age
         # TESLA's safety condition: even by a clock that is ahead, the slot has not ended.
         self._timely_age = SLOT - max_skew
@@ -82,4 +85,6 @@ class Admission:
         entry = Entry(beacon, arrival, timely)
         siblings = self._queues.add_stranger(entry)
         self._policy.stranger_arrived(entry, siblings, certificate in certificates.valid)
+        if self._awaited and (voucher := self._awaited.pop(beacon.digest, None)):
+            self._hints.name_stranger(entry, voucher)
         return None

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Final
 
 from obud.protocol.constants import SLOT
+from obud.protocol.native import mypyc_attr
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.certificates import Certificates
@@ -21,6 +22,7 @@ from obud.protocol.wire.beacon import Beacon
 _SIGNATURE: Final = Route.SIGNATURE
 
 
+@mypyc_attr(acyclic=True)
 class Job:
     """One signature check: of the beacon's certificate if `authority` is set, else of itself."""
 

@@ -61,8 +61,8 @@ class Tesla:
         """A newer key is now trusted: it opens the MACs of the old anchor's slot."""
         opened, neighbor.anchor = neighbor.anchor.time, anchor
         if neighbor.waiting:
-            for entry in neighbor.waiting_in(opened):
-                if entry.timely and entry.pool:
+            for entry in list(neighbor.waiting):
+                if entry.beacon.time == opened and entry.timely and entry.pool:
                     self._tesla_validation(entry, neighbor, now)
         if neighbor.awaiting_key:
             self._auditor.key_disclosed(neighbor, now)

@@ -20,6 +20,7 @@ from obud.protocol.constants import (
     SIGNATURE_SIZE,
     SLOT,
 )
+from obud.protocol.native import mypyc_attr
 from obud.protocol.reasons import Drop
 from obud.protocol.wire import certificate, crypto
 from obud.protocol.wire.status import Status
@@ -32,24 +33,24 @@ _INT32: Final = rb"[\x1a\x3a](?!\x00\x00).{4}|%s|\x39[^\x00].|[\x20-\x37]|\x38[\
 _HINTS: Final = b"|".join(
     rb"\x8%x" % count + rb"\x50.{16}" * count for count in range(MAX_HINTS + 1)
 )
-_HEAD: Final = re.compile(
+_SHAPE: Final = re.compile(
     rb"\x89\x01\x1b(?!\x00\x00\x00\x00).{8}"
     + certificate.PATTERN
-    + rb"\x4a.{10}\x85"
-    + (rb"(?:%s)" % _INT32) * 2
-    + (rb"(?:%s)" % _UINT16) * 3
-    + rb"(%s)" % _HINTS,
+    + rb"\x4a.{10}(\x85%s)" % ((rb"(?:%s)" % _INT32) * 2 + (rb"(?:%s)" % _UINT16) * 3)
+    + rb"(?:%s)" % _HINTS
+    # The end of a beacon without a payload; or else whatever is left.
+    + rb"(?:\xf6\x58\x40.{64}\x4a.{10}|(.*))",
     re.DOTALL,
-).match
-_PLAIN_TAIL: Final = re.compile(rb"\xf6\x58\x40.{64}\x4a.{10}", re.DOTALL).fullmatch
+).fullmatch
 _PAYLOAD_TAIL: Final = re.compile(
     rb"([\x40-\x57]|\x58[\x18-\xff]|\x59[^\x00].)(.*)\x58\x40.{64}\x4a.{10}", re.DOTALL
 ).fullmatch
 _OTHER_VERSION: Final = re.compile(rb"[\x81-\x97][\x00\x02-\x17]").match
 
 # The head has one layout: time, certificate and key; and within the certificate, issuer and period.
-_FIELDS: Final = struct.Struct(">3xQ120sx10s").unpack_from
-_TERMS: Final = struct.Struct(">13x8s35xIxI").unpack_from
+_FIELDS: Final = struct.Struct(">3xQ2x8s35xIxI67x10s").unpack_from
+CERTIFICATE_AT: Final = 11
+_KEY_AT: Final = 131
 _STATUS_AT: Final = 142
 _SHORTEST_DENM: Final = 40
 _HINT_LISTS: Final = [struct.Struct("x16s" * count).unpack_from for count in range(MAX_HINTS + 1)]
@@ -62,6 +63,7 @@ class MalformedBeacon(Exception):
         self.reason = reason
 
 
+@mypyc_attr(acyclic=True)
 class Beacon:
     """A well-formed datagram. Nothing in it is verified.
 
@@ -76,6 +78,7 @@ class Beacon:
     time: int
     certificate: bytes
     issuer: bytes
+    encoded_status: bytes
     key: bytes
     """The key of the slot before `time`."""
     in_period: bool
@@ -84,16 +87,15 @@ class Beacon:
     """What a hint for this beacon holds."""
 
     def __init__(self, raw: bytes) -> None:
-        head = _HEAD(raw)
-        if head is None:
+        shape = _SHAPE(raw)
+        if shape is None:
             raise MalformedBeacon(_fault(raw))
-        self.has_payload = _PLAIN_TAIL(raw, head.end()) is None
-        if self.has_payload and not _has_payload(raw, head.end()):
+        status, tail = shape.groups()
+        if tail is not None and not _has_payload(raw, len(raw) - len(tail)):
             raise MalformedBeacon(_fault(raw))
-        self.raw = raw
-        self.encoded_status = raw[_STATUS_AT : head.start(1)]
-        self.time, self.certificate, self.key = _FIELDS(raw)
-        self.issuer, start_s, end_s = _TERMS(raw)
+        self.raw, self.encoded_status, self.has_payload = raw, status, tail is not None
+        self.time, self.issuer, start_s, end_s, self.key = _FIELDS(raw)
+        self.certificate = raw[CERTIFICATE_AT:_KEY_AT]
         self.in_period = start_s <= self.time // SECOND < end_s
         self.digest = crypto.hint_of(raw[:-_MAC_ITEM])
         self._pseudonym: bytes | None = None
@@ -108,7 +110,7 @@ class Beacon:
 
     @property
     def end_s(self) -> int:
-        end_s: int = _TERMS(self.raw)[2]
+        end_s: int = _FIELDS(self.raw)[3]
         return end_s
 
     @property

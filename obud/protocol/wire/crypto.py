@@ -1,5 +1,6 @@
 """Every use of a hash or a signature, each under a domain label of its own."""
 
+from functools import lru_cache
 from hashlib import blake2b
 from typing import Final
 
@@ -14,7 +15,7 @@ REVOCATION: Final = b"obud1 revocation\0"
 
 # Copying a prepared state is a third faster than passing the parameters each time.
 _HINT: Final = blake2b(digest_size=HINT_SIZE, person=b"obud1 hint")
-_CHAIN: Final = blake2b(digest_size=KEY_SIZE, person=b"obud1 chain")
+_CHAIN = blake2b(digest_size=KEY_SIZE, person=b"obud1 chain")
 
 
 def sign(key: SigningKey, label: bytes, message: bytes) -> bytes:
@@ -50,9 +51,17 @@ def previous_key(key: bytes, pseudonym: bytes, slot: int) -> bytes:
     return state.digest()
 
 
-def mac_of(key: bytes, body: bytes) -> bytes:
+@lru_cache(maxsize=256)
+def _keyed(key: bytes) -> blake2b:
+    """Forgeries in one slot all meet the same key."""
     mac_key = blake2b(key, digest_size=32, person=b"obud1 mac key").digest()
-    return blake2b(body, digest_size=MAC_SIZE, key=mac_key, person=b"obud1 mac").digest()
+    return blake2b(digest_size=MAC_SIZE, key=mac_key, person=b"obud1 mac")
+
+
+def mac_of(key: bytes, body: bytes) -> bytes:
+    state = _keyed(key).copy()
+    state.update(body)
+    return state.digest()
 
 
 def derive(secret: bytes, purpose: bytes, size: int, context: bytes = b"") -> bytes:

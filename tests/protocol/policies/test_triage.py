@@ -6,7 +6,7 @@ from obud.protocol.constants import MS, SLOT
 from obud.protocol.policies import chains
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon
-from tests.support.air import PUBLIC_KEY, START, Car, Listener, forger, masquerade
+from tests.support.air import PUBLIC_KEY, START, Car, Listener, count_hashes, forger, masquerade
 
 
 def acquainted(count):
@@ -94,9 +94,8 @@ def test_a_refuted_chain_costs_no_more_checks_and_does_not_block_its_victim():
 
 
 def test_the_search_for_links_has_a_budget(monkeypatch):
-    me, attacker, certificate, hashes = Listener("triage"), forger(), Car("v").certificate.raw, []
-    step = crypto.previous_key
-    monkeypatch.setattr(crypto, "previous_key", lambda *args: hashes.append(1) or step(*args))
+    me, attacker, certificate = Listener("triage"), forger(), Car("v").certificate.raw
+    hashes = count_hashes(monkeypatch)
     for _ in range(1000):
         me.receiver.receive(
             attacker.forgery(START + 50 * SLOT, certificate), START + 50 * SLOT + MS
@@ -127,3 +126,15 @@ def test_a_stranger_is_still_found_among_more_linked_identities_than_can_be_foll
         me.verify(2)
         me.receiver.tick(me.now)
     assert sum(me.receiver.accepted.values()) >= 79
+
+
+def test_with_a_backlog_a_hint_finds_a_stranger_that_is_read_after_it():
+    me, (friend,) = acquainted(1)
+    newcomer = Car("new").beacon(1)
+    me.receiver.await_hinted(True)
+    me.hear(friend.beacon(2, [newcomer]))
+    me.verify()
+    me.hear(newcomer)
+    flood(me, 100)
+    me.verify(2)
+    assert me.route(newcomer) == "signature"

@@ -1,0 +1,64 @@
+"""The compiled build beside the plain one. `make compiled-test` runs this in the compiled one."""
+
+import os
+import subprocess
+
+import pytest
+
+from obud.protocol.policies import POLICIES
+from obud.protocol.receiving import admission
+from obud.research import Attack, Policy, simulate
+from tests.support.live import obud, status, until
+
+pytestmark = pytest.mark.slow
+
+
+def plain(*arguments):
+    command = [os.environ["PLAIN_OBUD"], *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def test_each_build_says_which_it_is():
+    assert admission.__file__.endswith(".so")
+    assert "(compiled)" in obud("--version").stdout and "(plain Python)" in plain("--version")
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        *(f"static --policy {policy} --attack mixed" for policy in POLICIES),
+        "static --attack false-hint --seconds 4",
+        "static --attack fake-signature --seconds 4",
+        "highway --attack urgent --braking 9 --clock-error-ms 80 --lifetime 1",
+    ],
+)
+def test_the_same_seed_gives_the_same_output(case):
+    small = ["--neighbors", 10, "--verify-ms", 20, "--attackers", 2, "--rate", 100, "--seconds", 2]
+    flags = ("sim", *small, *case.split(), "--json")
+    assert obud(*flags).stdout == plain(*flags)
+
+
+def test_a_users_classes_run_on_it():
+    class Newest(Policy):
+        def select(self, neighbors, strangers, now):
+            return next(neighbors, None)
+
+    class Random(Attack):
+        def forge(self, now):
+            return self.forgery(now, lat=1, lon=2)
+
+    ours, theirs = (
+        simulate(
+            neighbors=9, verify_ms=20, attackers=1, seconds=2, policy=policy, attack=Random
+        ).summary
+        for policy in ("triage", Newest)
+    )
+    assert theirs["discovered"] > 0 and theirs["wait_ms"] != ours["wait_ms"]
+
+
+def test_the_daemon_runs_on_it(fleet):
+    me = fleet.vehicle("a", "--position", "59,18", "--cam")
+    fleet.vehicle("b", "--track", "tests/cases/midnight.csv")
+    fleet.flooder("flood", "--attack", "mixed", "--seconds", 20)
+    until(lambda: sum(status(me)["accepted"].values()) > 20 and status(me)["sent"] > 20)
+    assert status(me)["health"] == "ok"
