@@ -12,6 +12,9 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 COMPILED = (
     "obud/protocol/**/*.py",
+    "obud/daemon/control/messages.py",
+    "obud/daemon/radio/lanes.py",
+    "obud/daemon/verifier.py",
     "obud/lab/attacks/base.py",
     "obud/lab/attacks/insiders.py",
     "obud/lab/attacks/outsiders.py",

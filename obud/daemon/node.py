@@ -74,7 +74,9 @@ class Node:
         self._http = HttpServer(self._metrics.respond)
         self.radio = Radio(settings, self.health, self._on_datagrams, self._until_beacon)
         cleanup.callback(self.radio.close)
-        self.verifier = Verifier(settings.verify_ms, self._next_job, self._finish)
+        self.verifier = Verifier(
+            settings.verify_ms, self._next_job, self._finish, self.radio.catch_up
+        )
         cleanup.callback(self.verifier.close)
         self._ledger = Ledger(settings.state_folder, clock.now())
         self.receiver.delivery.resume(self._ledger.horizon)

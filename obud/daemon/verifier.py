@@ -31,7 +31,10 @@ class Verifier:
         verify_ms: float,
         next_job: Callable[[], Job | None],
         finish: Callable[[Job, bool], None],
+        catch_up: Callable[[], None] = lambda: None,
     ) -> None:
+        """`catch_up` comes before each result, so that the next choice is made on all the news."""
+        self._catch_up = catch_up
         self._next_job, self._finish = next_job, finish
         self.throttle = Throttle(verify_ms / 1000)
         self._loop = asyncio.get_running_loop()
@@ -64,9 +67,12 @@ class Verifier:
     def _done(self, job: Job, valid: bool) -> None:
         self.checks["beacon" if job.authority is None else "certificate", valid] += 1
         self.busy_s += time.monotonic() - self._started
-        self._busy = False
-        self._finish(job, valid)
-        self.wake(back_to_back=True)
+        try:
+            self._catch_up()
+        finally:
+            self._busy = False
+            self._finish(job, valid)
+            self.wake(back_to_back=True)
 
     def close(self) -> None:
         self._closed = True

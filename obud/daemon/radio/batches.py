@@ -13,7 +13,7 @@ import threading
 Batch = list[tuple[bytes, int, bytes]]
 """A datagram, its arrival time, and its source: two bytes of port and four of address."""
 
-CAPACITY = 128
+CAPACITY = 160
 _ROOM = 2048
 """For one datagram. A longer one is cut, which leaves it oversize."""
 _ADDRESS = 16

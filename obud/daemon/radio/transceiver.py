@@ -19,9 +19,9 @@ from obud.text import cause_of
 
 # The budget for receiving. A loop that reads without pause keeps the interpreter's lock from the
 # verifier's thread and makes our own beacons late. Under load we read by timer, which also saves
-# a wake-up for each datagram.
+# a wake-up for each datagram. Waking costs so much that a busy verifier's wake-ups serve for both.
 BUSY_BATCH = 2
-PAUSE_S = 0.003
+PAUSE_S = 0.005
 BACKLOG_PAUSE_S = 0.001
 GIVE_WAY_S = 0.003
 """No batch starts if one like the last would end this shortly before our own beacon."""
@@ -46,6 +46,7 @@ class Radio:
         self._watched: list[int] = []
         self._sender: asyncio_dgram.aio.DatagramServer | None = None
         self._poll: asyncio.TimerHandle | None = None
+        self._read_at = 0.0
         self._earlier_drops = 0
         self._discards = Discards()
         self._failed_at = -RECOVERY_S
@@ -80,8 +81,15 @@ class Radio:
                 self._watched.append(sock.fileno())
                 self._loop.add_reader(sock.fileno(), self._read, lanes)
 
+    def catch_up(self) -> None:
+        """Read now instead of by timer, since the loop is awake anyway."""
+        lanes, rested_s = self._lanes, time.monotonic() - self._read_at
+        due = rested_s > PAUSE_S / 2 and abs(self._until_beacon()) > GIVE_WAY_S * SECOND
+        if due and lanes and self._poll and not lanes.backlog:
+            self._read(lanes)
+
     def _read(self, lanes: Lanes) -> None:
-        began = time.monotonic()
+        began = self._read_at = time.monotonic()
         batch = lanes.read()
         try:
             if batch:

@@ -56,7 +56,7 @@ class Admission:
         if neighbor is None:
             if certificate in certificates.own:
                 return self.refuse(Drop.OWN)
-            if beacon.issuer != certificates.issuer:
+            if not certificate.startswith(certificates.prefix):
                 return self.refuse(Drop.FOREIGN_ISSUER)
         if age < self._early_age:
             self._tesla.came_early(beacon, neighbor)

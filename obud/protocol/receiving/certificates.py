@@ -4,12 +4,14 @@ from collections.abc import Container
 
 from obud.protocol import bounds
 from obud.protocol.reasons import Drop
-from obud.protocol.wire import crypto
+from obud.protocol.wire import certificate, crypto
 
 
 class Certificates:
     def __init__(self, authority: bytes, own: Container[bytes]) -> None:
-        self.authority, self.issuer = authority, crypto.issuer_of(authority)
+        self.authority = authority
+        self.prefix = certificate.HEADER + crypto.issuer_of(authority)
+        """How those of our authority begin."""
         self.own = own
         """On multicast a node hears itself."""
         self.valid: bounds.Cache[bytes, None] = bounds.Cache(bounds.VALID_CERTIFICATES)

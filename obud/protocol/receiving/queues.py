@@ -114,10 +114,11 @@ class Queues:
             del neighbor.waiting[entry]
             return
         self.strangers.size -= 1
-        siblings = self.by_certificate.pop(beacon.certificate)
-        if siblings is not entry and isinstance(siblings, dict) and len(siblings) > 1:
+        siblings = self.by_certificate[beacon.certificate]
+        if isinstance(siblings, dict) and len(siblings) > 1:
             del siblings[entry]
-            self.by_certificate[beacon.certificate] = siblings
+        else:
+            del self.by_certificate[beacon.certificate]
 
     def drop(self, entry: Entry, reason: Drop) -> Drop:
         if not entry.dropped and entry.by is None:

@@ -47,8 +47,8 @@ _PAYLOAD_TAIL: Final = re.compile(
 ).fullmatch
 _OTHER_VERSION: Final = re.compile(rb"[\x81-\x97][\x00\x02-\x17]").match
 
-# The head has one layout: time, certificate and key; and within the certificate, issuer and period.
-_FIELDS: Final = struct.Struct(">3xQ2x8s35xIxI67x10s").unpack_from
+# The head has one layout: time, certificate and key; and within the certificate, its period.
+_FIELDS: Final = struct.Struct(">3xQ45xIxI67x10s").unpack_from
 CERTIFICATE_AT: Final = 11
 _KEY_AT: Final = 131
 _STATUS_AT: Final = 142
@@ -71,13 +71,12 @@ class Beacon:
     """
 
     __slots__ = (
-        *("raw", "time", "certificate", "issuer", "key", "encoded_status", "in_period"),
+        *("raw", "time", "certificate", "key", "encoded_status", "in_period"),
         *("digest", "has_payload", "_pseudonym", "_status", "_hints", "_trail"),
     )
 
     time: int
     certificate: bytes
-    issuer: bytes
     encoded_status: bytes
     key: bytes
     """The key of the slot before `time`."""
@@ -94,7 +93,7 @@ class Beacon:
         if tail is not None and not _has_payload(raw, len(raw) - len(tail)):
             raise MalformedBeacon(_fault(raw))
         self.raw, self.encoded_status, self.has_payload = raw, status, tail is not None
-        self.time, self.issuer, start_s, end_s, self.key = _FIELDS(raw)
+        self.time, start_s, end_s, self.key = _FIELDS(raw)
         self.certificate = raw[CERTIFICATE_AT:_KEY_AT]
         self.in_period = start_s <= self.time // SECOND < end_s
         self.digest = crypto.hint_of(raw[:-_MAC_ITEM])
@@ -109,8 +108,12 @@ class Beacon:
         return _STATUS_AT + len(self.encoded_status)
 
     @property
+    def issuer(self) -> bytes:
+        return self.certificate[certificate.ISSUER]
+
+    @property
     def end_s(self) -> int:
-        end_s: int = _FIELDS(self.raw)[3]
+        end_s: int = _FIELDS(self.raw)[2]
         return end_s
 
     @property

@@ -15,6 +15,8 @@ _SECONDS: Final = rb"\x1a(?!\x00\x00).{4}"
 PATTERN: Final = rb"\x85\x48.{8}\x58\x20.{32}" + _SECONDS + _SECONDS + rb"\x58\x40.{64}"
 """The canonical encoding, which is always `SIZE` bytes."""
 SIZE: Final = 120
+HEADER: Final = b"\x85\x48"
+ISSUER: Final = slice(2, 10)
 PUBLIC_KEY: Final = slice(12, 44)
 _SHAPE: Final = re.compile(PATTERN, re.DOTALL)
 _SIGNED: Final = SIZE - 2 - SIGNATURE_SIZE
