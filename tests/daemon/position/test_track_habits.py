@@ -72,6 +72,8 @@ WEST = {"lon": -11.575}
 HABITS = [
     ("time_us,lat,lon", lambda n: f"{n * 10**6},{place(n)}", {}),
     ("Time [ms],lat,lon", lambda n: f"{n * 1000},{place(n)}", {}),
+    ("time,lat,lon", lambda n: f"{n * 1000} ms,{place(n)}", {}),
+    ("time,elapsed,lat,lon", lambda n: f"1.77348E+18,{n},{place(n)}", {"note": "rounded"}),
     ("millis,lat,lon", lambda n: f"{n * 1000},{place(n)}", {}),
     ("time,lat,lon,speed", lambda n: f"{n * 1000},{place(n)},10", {"note": "milliseconds"}),
     ("ts,lat,lon", lambda n: f"{(1773478800 + n) * 10**6},{place(n)}", {"note": "microseconds"}),

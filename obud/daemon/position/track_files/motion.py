@@ -1,7 +1,6 @@
 """Recorded speeds and headings, checked against the way that the points take."""
 
 import math
-import re
 from itertools import pairwise
 from statistics import median
 
@@ -13,7 +12,6 @@ from obud.protocol.wire.status import RANGES, wrapped
 MOVING_MPS = 2
 _SUSPECTS = {"km/h": 0.12, "mph": 0.06, "knots": 0.06, "cm/s": 0.12}
 """Units that an unlabelled speed may have, and how well it must fit."""
-_WITH_UNIT = re.compile(r"(.*?[\d.,])\s*([^\d.,]*)", re.S).fullmatch
 
 Leg = tuple[Fix, float, float]
 """Its start, speed and direction."""
@@ -48,8 +46,7 @@ def _fill(table: Table, fixes: list[Fix], field: str, note: Note) -> bool:
     stated, unknown = table.columns[field].unit, []
     labelled = stated is not None
     for fix in (each for each in fixes if each.row.get(field)):
-        parts = _WITH_UNIT(fix.row.get(field)[:80])
-        value, suffix = (table.number(parts[1]), compact(parts[2])) if parts else (None, "")
+        value, suffix = table.quantity(fix.row.get(field))
         if value is None or (suffix and suffix not in UNITS[field]):
             raise fix.row.fault(field, f"give a number, {table.mark}")
         labelled |= bool(suffix)

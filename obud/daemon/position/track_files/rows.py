@@ -9,10 +9,13 @@ from functools import cache
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from obud.daemon.position.track_files.columns import Column, column_of
+from obud.daemon.position.track_files.columns import Column, column_of, compact
 
 Note = Callable[[str], None]
 _BLANK = ("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none")
+ROUNDED = re.compile(r"\d[.,]?\d{0,8}E\+(09|[1-9]\d)").fullmatch
+"""What a spreadsheet makes of a Unix time."""
+_WITH_UNIT = re.compile(r"(.*?[\d.,])\s*([^\d.,]*)", re.S).fullmatch
 _SIDES = {"lat": ("north", "n s north south"), "lon": ("east", "e w east west")}
 
 
@@ -44,6 +47,13 @@ class Table:
         if re.fullmatch(rf"[+-]?(\d{{1,20}}({mark}\d*)?|{mark}\d+)([eE][+-]?\d\d?)?", text):
             return float(text.replace(",", "."))
         return None
+
+    def quantity(self, text: str) -> tuple[float | None, str]:
+        """A number, and the unit after it. A spreadsheet leaves such a cell's decimal mark alone."""
+        parts = _WITH_UNIT(text[:80])
+        if parts is None or not (unit := compact(parts[2])):
+            return self.number(parts[1]) if parts else None, ""
+        return self.number(re.sub("[.,]", "," if self._comma else ".", parts[1])), unit
 
 
 def some(rows: list[Row]) -> str:
@@ -122,6 +132,11 @@ def _named(found: list[Column | None], cells: dict[str, list[str]], note: Note) 
             if beside and beside <= set(letters.split()):
                 note(f"the column after {column.title!r} is read as its hemisphere")
                 found[at + 1] = Column(side, side, None, 0)
+    clocks = [at for at, column in enumerate(found) if column and column.field == "time"]
+    rounded = [at for at in clocks if any(ROUNDED(row[at]) for row in cells.values())]
+    if 0 < len(rounded) < len(clocks):
+        note("a spreadsheet has rounded one column of times, so another is read")
+        found = [None if at in rounded else column for at, column in enumerate(found)]
     chosen: dict[str, tuple[int, Column]] = {}
     for _, at, column in sorted((c.rank, at, c) for at, c in enumerate(found) if c):
         _, first = chosen.setdefault(column.field, (at, column))

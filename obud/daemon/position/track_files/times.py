@@ -8,7 +8,7 @@ from statistics import median
 
 from obud.daemon.position.track_files.columns import UNITS
 from obud.daemon.position.track_files.places import Fix, length_m
-from obud.daemon.position.track_files.rows import Note, Row, Table
+from obud.daemon.position.track_files.rows import ROUNDED, Note, Row, Table
 
 DAY_S = 86_400
 _ADVICE = "give seconds, HH:MM:SS or a date like 2026-01-31T12:00:00Z, the same way in all rows"
@@ -30,6 +30,8 @@ def read(table: Table, fixes: list[Fix], note: Note) -> None:
     rows = [fix.row for fix in timed]
     if table.number(rows[0].get("time")) is not None:
         seconds = _numbers(table, timed, note)
+    elif _duration(table, rows[0]) is not None:
+        seconds = _each(rows, lambda row: _duration(table, row))
     elif _CLOCK(rows[0].get("time")) and not all(_DATE(row.get("date")) for row in rows):
         seconds = _past_midnight(
             _each(rows, _clock), 3600 if rows[0].get("time").count(":") == 1 else DAY_S, note
@@ -55,7 +57,7 @@ def _numbers(table: Table, fixes: list[Fix], note: Note) -> list[float]:
     for row, value in zip(rows, values, strict=True):
         if max(value, values[0]) > 1e8 and not 0.5 < value / (values[0] or 1) < 2:
             raise row.fault("time", f"that is not in the unit of {rows[0].where}")
-        if value > 1e8 and re.fullmatch(r"\d[.,]?\d{0,8}E\+\d+", row.get("time")):
+        if ROUNDED(row.get("time")):
             raise row.fault("time", "a spreadsheet has rounded it; format that column as text")
     step = median(abs(b - a) for a, b in pairwise(values))
     unit, name = table.columns["time"].unit, None
@@ -82,6 +84,11 @@ def _numbers(table: Table, fixes: list[Fix], note: Note) -> list[float]:
         note(f"times are read as {name}")
         unit = UNITS["time"][name]
     return [(value - values[0]) * (unit or 1) for value in values]
+
+
+def _duration(table: Table, row: Row) -> float | None:
+    value, unit = table.quantity(row.get("time"))
+    return None if value is None or unit not in UNITS["time"] else value * UNITS["time"][unit]
 
 
 def _are_hhmmss(values: list[float], step: float) -> bool:
