@@ -1,18 +1,26 @@
-"""Times `obud sim` in several environments, one after another: speed.py ENV... -- ARGUMENT..."""
+"""Times `obud sim` in several environments: speed.py ENV... -- ARGUMENT...
 
-import resource
+They share one processor at the same time, so that a machine's changing speed hits all alike.
+"""
+
+import os
 import subprocess
 import sys
 
-
-def cpu_s():
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-
+os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
 split, first_s = sys.argv.index("--"), None
-for environment in sys.argv[1:split]:
-    before, command = cpu_s(), [f"{environment}/bin/obud", "sim", *sys.argv[split + 1 :]]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    took_s = cpu_s() - before
+runs = {
+    env: subprocess.Popen(
+        [f"{env}/bin/obud", "sim", *sys.argv[split + 1 :]],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    for env in sys.argv[1:split]
+}
+for env, run in runs.items():
+    _, status, usage = os.wait4(run.pid, 0)
+    if status:
+        sys.exit(f"obud sim failed in {env}")
+    took_s = usage.ru_utime + usage.ru_stime
     first_s = first_s or took_s
-    print(f"{environment:<16} {took_s:6.1f} s of CPU, {first_s / took_s:.2f} times as fast")
+    print(f"{env:<16} {took_s:6.1f} s of CPU, {first_s / took_s:.2f} times as fast")

@@ -42,8 +42,6 @@ def urgent(beacon: Beacon, before: Beacon | None) -> bool:
 
 def plausible(beacon: Beacon, signed: Beacon) -> bool:
     """Whether a car could have moved from what it last signed to what `beacon` claims."""
-    if beacon.encoded_status == signed.encoded_status:
-        return True
     before, after = signed.status, beacon.status
     elapsed_s = abs(beacon.time - signed.time) / SECOND + FIX_AGE_S
     speed_change = MAX_ACCELERATION_MPS2 * elapsed_s + SPEED_SLACK_MPS

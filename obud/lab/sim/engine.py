@@ -245,10 +245,13 @@ class Simulation:
             for vehicle in hearers:
                 vehicle.receiver.admission.refuse(beacon)
             return
+        watched = []
         for vehicle in hearers:
             vehicle.inbox.append(beacon)
+            if vehicle.watched:
+                watched.append(vehicle)
         if isinstance(sender, Vehicle):
-            self.record.heard(sender, beacon, frame.hard_stop, hearers, now)
+            self.record.heard(sender, beacon, frame.hard_stop, watched, now)
             for attacker in eavesdroppers:
                 attacker.attack.overhear(beacon, now)
             if self.on_beacon:

@@ -69,8 +69,6 @@ class Record:
         if beacon.time - sender.clock_error >= self._end:
             return
         for receiver in hearers:
-            if not receiver.watched:
-                continue
             pair = receiver.number, beacon.pseudonym
             self.tally.first_heard.setdefault(pair, now)
             if receiver.measured:

@@ -77,7 +77,9 @@ class Vehicle:
         next_beacon = self.next_beacon + error
         arrivals: list[SharedBeacon | None] = [*self.inbox, None]
         for beacon in arrivals:
-            arrival = (now if beacon is None else beacon.arrival) + error
+            arrival = now if beacon is None else beacon.arrival
+            if error:
+                arrival += error
             while job is not None and done_at <= arrival:
                 checks.finish(job, job.run(), done_at)
                 job = checks.next_job(done_at, next_beacon)

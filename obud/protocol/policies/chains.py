@@ -45,7 +45,7 @@ class Chains:
             bounds.Cache(bounds.STRANGER_CHAINS)
         )
         """By the certificate, time and key of each chain's newest slot."""
-        self._ranked: list[tuple[int, int, Entry, Chain]] = []
+        self.ranked: list[tuple[int, int, Entry, Chain]] = []
         self._order = count()
         self._hashes = FRUITLESS_HASHES_PER_TICK
         self._offered = self._followed = self._part = 0
@@ -99,17 +99,17 @@ class Chains:
         # A proof is worth a slot of freshness, so a chain that has ended soon sinks.
         chain.proofs += proven.timely
         worth = now + chain.proofs * SLOT if proven.timely else now
-        heapq.heappush(self._ranked, (-worth, next(self._order), proven, chain))
-        if len(self._ranked) > 2 * bounds.RANKED_CHAINS:
-            self._ranked = heapq.nsmallest(bounds.RANKED_CHAINS, self._ranked)
+        heapq.heappush(self.ranked, (-worth, next(self._order), proven, chain))
+        if len(self.ranked) > 2 * bounds.RANKED_CHAINS:
+            self.ranked = heapq.nsmallest(bounds.RANKED_CHAINS, self.ranked)
 
     def best(self) -> tuple[Entry, Chain] | None:
         """The proven beacon of the chain that is likeliest to be genuine."""
-        while self._ranked:
-            _, _, entry, chain = self._ranked[0]
+        while self.ranked:
+            _, _, entry, chain = self.ranked[0]
             if entry.pool == STRANGERS and entry.arrival >= chain.refuted_until:
                 return entry, chain
-            heapq.heappop(self._ranked)
+            heapq.heappop(self.ranked)
         return None
 
     def refute(self, chain: Chain, now: int) -> None:

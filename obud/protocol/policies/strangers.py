@@ -23,9 +23,6 @@ class Odds:
     def __init__(self) -> None:
         self.value = 1.0
 
-    def learn(self, valid: bool | None) -> None:
-        self.value += ODDS_WEIGHT * ((1.0 if valid else 0.0) - self.value)
-
     def recover(self) -> None:
         """Drift back towards trust, so that a choice given up on is tried again."""
         self.value += ODDS_RECOVERY * (1.0 - self.value)
@@ -37,6 +34,7 @@ class StrangerTriage(Policy):
     """
 
     fresh_only = True
+    learns_of_loners = False  # They are all of a random flood, which so costs nothing here.
 
     def __init__(self, queues: Queues, rng: Random) -> None:
         super().__init__(queues, rng)
@@ -44,7 +42,9 @@ class StrangerTriage(Policy):
         self._chains = Chains(queues)
         self._linked, self._linked_odds = Share(1), Odds()
         self._loners, self._loner_odds = Share(1), Odds()
-        self._chosen: tuple[Entry, Odds, Chain | None] | None = None
+        self._chosen: Entry | None = None
+        self._chosen_odds = self._loner_odds
+        self._chosen_chain: Chain | None = None
 
     @abstractmethod
     def select_known(self, now: int) -> Entry | None:
@@ -52,18 +52,20 @@ class StrangerTriage(Policy):
 
     def expect(self, entry: Entry, odds: Odds, chain: Chain | None = None) -> Entry:
         """Choose `entry`, and let `odds` learn from the result."""
-        self._chosen = entry, odds, chain
+        self._chosen, self._chosen_odds, self._chosen_chain = entry, odds, chain
         return entry
 
     def urgent(self) -> Entry | None:
-        return self.urgency.first() if self.urgency.alarms else None
+        entry = self.urgency.first()
+        self.alarmed = entry is not None
+        return entry
 
     def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:
-        self.urgency.consider(entry, neighbor, self.here)
+        if self.urgency.consider(entry, neighbor, self.here):
+            self.alarmed = True
 
     def stranger_arrived(self, entry: Entry, siblings: Siblings, certified: bool) -> None:
-        # A certificate seen once costs nothing here, and that is all of a random flood.
-        if (siblings or certified) and self._chains.follows(entry.beacon.certificate):
+        if self._chains.follows(entry.beacon.certificate):
             if siblings and len(siblings) == 2:
                 self._chains.start(next(iter(siblings)))
             self._chains.add(entry)
@@ -72,9 +74,9 @@ class StrangerTriage(Policy):
         strangers = self.queues.strangers
         if not strangers.size:
             return self.select_known(now) or self.queues.rivals.newest()
-        if entry := self.hinted.first():
+        if self.hinted.senders and (entry := self.hinted.first()):
             return entry
-        linked = self._chains.best()
+        linked = self._chains.best() if self._chains.ranked else None
         if linked and self._linked.earn():
             self._linked.spend()
             return self.expect(linked[0], self._linked_odds, linked[1])
@@ -90,11 +92,13 @@ class StrangerTriage(Policy):
         return loner and self.expect(loner, self._loner_odds)
 
     def checked(self, entry: Entry, now: int) -> None:
-        self.urgency.checked(entry, now)
-        if self._chosen is None or self._chosen[0] is not entry:
+        self.urgency.checks += 1
+        if self.urgency.chosen is not None:
+            self.urgency.checked(entry, now)
+        if self._chosen is not entry:
             return
-        _, odds, chain = self._chosen
-        odds.learn(entry.valid)
+        odds, chain = self._chosen_odds, self._chosen_chain
+        odds.value += ODDS_WEIGHT * ((1.0 if entry.valid else 0.0) - odds.value)
         if odds is self._linked_odds:
             self._linked.portion = max(self._linked_odds.value, LINKED_FLOOR)
         elif odds is self._loner_odds:

@@ -21,11 +21,7 @@ MENTION_COST: Final = 30 * MS
 MOST_MENTIONS: Final = 3
 
 
-class Voucher:
-    __slots__ = ("entry", "named")
-
-    def __init__(self, entry: Entry, named: list[Entry]) -> None:
-        self.entry, self.named = entry, named
+Voucher = tuple[Entry, list[Entry]]
 
 
 class Triage(StrangerTriage):
@@ -43,17 +39,17 @@ class Triage(StrangerTriage):
         """The hints heard since our last beacon."""
 
     def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:
-        self.urgency.consider(entry, neighbor, self.here)
+        if self.urgency.consider(entry, neighbor, self.here):
+            self.alarmed = True
         hints, waiting = entry.beacon.hints, self.queues.by_digest
         self._mentions.append(hints)
         named: list[Entry] = []
         for hint in hints:
-            other = waiting.get(hint)
-            if other is not None and other not in named:
+            if hint in waiting and (other := waiting[hint]) not in named:
                 named.append(other)
         if named and neighbor.trusted:
             vouchers = self._vouchers
-            vouchers.append(Voucher(entry, named))
+            vouchers.append((entry, named))
             if len(vouchers) > MAX_VOUCHERS:
                 del vouchers[0]
 
@@ -65,15 +61,16 @@ class Triage(StrangerTriage):
         best_gain, best_score = 0, odds[0].value
         useful: list[Voucher] = []
         for voucher in self._vouchers:
-            if voucher.entry.pool == KNOWN:
+            candidate, named = voucher
+            if candidate.pool == KNOWN:
                 gain = 0
-                for entry in voucher.named:
+                for entry in named:
                     if entry.pool == KNOWN:
                         gain += 1
                 if gain:
                     useful.append(voucher)
                     if (score := odds[gain].value * (1 + gain)) > best_score:
-                        best, best_gain, best_score = voucher.entry, gain, score
+                        best, best_gain, best_score = candidate, gain, score
         self._vouchers = useful
         return self.expect(best or self._unlikely_to_be_hinted(now), odds[best_gain])
 
@@ -90,8 +87,7 @@ class Triage(StrangerTriage):
 
     def rank_hints(self, verified: list[Entry], now: int) -> list[Entry]:
         """Fresh beacons that others have not named yet: a second hint for one releases little."""
-        ours = {entry.beacon.digest for entry in verified}
-        mentions = Counter(filter(ours.__contains__, chain.from_iterable(self._mentions)))
+        mentions = Counter(chain.from_iterable(self._mentions))
         self._mentions.clear()
 
         def staleness(entry: Entry) -> int:

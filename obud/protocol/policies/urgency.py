@@ -46,43 +46,53 @@ class Alarm:
 
 class Urgency:
     def __init__(self) -> None:
-        self.alarms: list[Alarm] = []
-        self._chosen: Alarm | None = None
+        self._alarms: list[Alarm] = []
+        self.chosen: Alarm | None = None
         self._punctual_allowance = self._late_allowance = FAILURE_BURST
-        self._checks = 0
+        self.checks = 0
         """Since the allowances were last topped up."""
         self._burst = bounds.URGENT_BURST
 
-    def consider(self, entry: Entry, neighbor: Neighbor, here: Status) -> None:
+    def consider(self, entry: Entry, neighbor: Neighbor, here: Status) -> bool:
+        """Returns whether it may go first."""
         beacon, last = entry.beacon, neighbor.newest
-        if last is None or not motion.urgent(beacon, last):
+        if (
+            last is None
+            or (beacon.encoded_status == last.encoded_status and not beacon.has_payload)
+            or not motion.urgent(beacon, last)
+        ):
             if neighbor.urgent_credit < self._burst:
                 neighbor.urgent_credit += 1
-        elif neighbor.urgent_credit > 0 and neighbor.trusted and _near(here, last, beacon.time):
-            self.alarms.append(Alarm(entry, neighbor))
-            if len(self.alarms) > bounds.URGENT_QUEUE:
-                del self.alarms[0]
+            return False
+        if (
+            neighbor.urgent_credit <= 0
+            or not neighbor.trusted
+            or not _near(here, last, beacon.time)
+        ):
+            return False
+        self._alarms = [*self._alarms[1 - bounds.URGENT_QUEUE :], Alarm(entry, neighbor)]
+        return True
 
     def first(self) -> Entry | None:
         """The oldest claim among those that give the least reason for doubt."""
-        earned, self._checks = self._checks * FAILURE_SHARE, 0
+        earned, self.checks = self.checks * FAILURE_SHARE, 0
         self._punctual_allowance = min(self._punctual_allowance + earned, FAILURE_BURST)
         self._late_allowance = min(self._late_allowance + earned, FAILURE_BURST)
-        self.alarms = [
-            each for each in self.alarms if each.entry.pool == KNOWN and self._fits(each)
+        self._alarms = [
+            each for each in self._alarms if each.entry.pool == KNOWN and self._fits(each)
         ]
-        self._chosen = min(self.alarms, key=lambda each: (each.late, each.doubted), default=None)
-        return None if self._chosen is None else self._chosen.entry
+        self.chosen = min(self._alarms, key=lambda each: (each.late, each.doubted), default=None)
+        return None if self.chosen is None else self.chosen.entry
 
     def _fits(self, alarm: Alarm) -> bool:
         allowance = self._late_allowance if alarm.late else self._punctual_allowance
         return not alarm.doubted or allowance >= 1.0
 
     def checked(self, entry: Entry, now: int) -> None:
-        self._checks += 1
-        alarm = self._chosen
+        alarm = self.chosen
         if alarm is None or entry is not alarm.entry:
             return
+        self.chosen = None
         if entry.valid:
             alarm.neighbor.urgent_credit -= 1
             alarm.neighbor.alarmed_until = now + ALARM

@@ -30,6 +30,7 @@ class Admission:
     ) -> None:
         self._certificates, self._neighbors, self._queues = certificates, neighbors, queues
         self._tesla, self._policy, self._uses_keys = tesla, policy, policy.uses_keys
+        self._tell_loners = policy.learns_of_loners
         self._hints, self._awaited = hints, hints.awaited
         self._early_age, self._greatest_age = -max_skew, max_age
         # TESLA's safety condition: even by a clock that is ahead, the slot has not ended.
@@ -84,7 +85,9 @@ class Admission:
                 return self._tesla.with_old_key(entry, neighbor, arrival)
         entry = Entry(beacon, arrival, timely)
         siblings = self._queues.add_stranger(entry)
-        self._policy.stranger_arrived(entry, siblings, certificate in certificates.valid)
+        certified = certificate in certificates.valid
+        if self._tell_loners or certified or siblings is not None:
+            self._policy.stranger_arrived(entry, siblings, certified)
         if self._awaited and (voucher := self._awaited.pop(beacon.digest, None)):
             self._hints.name_stranger(entry, voucher)
         return None

@@ -47,7 +47,7 @@ class Auditor:
 
     def due(self) -> Entry | None:
         """The check that goes ahead of the policy's choice, if it is an audit's turn."""
-        if len(self._suspects) > 0 and self._audits.earn() and (entry := self.spare()):
+        if self._suspects and self._audits.earn() and (entry := self.spare()):
             self._audits.spend()
             return entry
         if self._spot_checks.credit >= 1.0:

@@ -75,13 +75,14 @@ class Checks:
         return Job(entry.beacon, None if certified else certificates.authority)
 
     def _select(self, now: int, next_beacon: int) -> Entry | None:
-        demanded = self._demands.waiting
+        demanded, policy = self._demands.waiting, self._policy
         if demanded and self._demands.due():
             return demanded[0]
+        if policy.alarmed and (urgent := policy.urgent()):
+            return urgent
         return (
-            self._policy.urgent()
-            or self._auditor.due()
-            or self._policy.select(now, next_beacon)
+            self._auditor.due()
+            or policy.select(now, next_beacon)
             or self._auditor.spare()
             or (demanded[0] if demanded else None)
         )
@@ -113,7 +114,7 @@ class Checks:
         """Algorithm 3, for a beacon whose signature is valid."""
         beacon = entry.beacon
         neighbor = self._roster.table.get(beacon.certificate) or self._roster.meet(beacon, now)
-        if (beacon.time - neighbor.anchor.time) % SLOT:
+        if beacon is not neighbor.anchor and (beacon.time - neighbor.anchor.time) % SLOT:
             self._queues.drop(entry, Drop.OFF_PHASE)  # Or it could fit many beacons into a slot.
             return
         if entry.neighbor is not neighbor:
@@ -121,7 +122,8 @@ class Checks:
         neighbor.signed_at = now
         if beacon.time > neighbor.last_signed.time:
             neighbor.last_signed = beacon
-        self._tesla.signed(entry, neighbor, now)
+        if beacon.time > entry.arrival or beacon.time > neighbor.anchor.time:
+            self._tesla.signed(entry, neighbor, now)
         if entry.by is None and not entry.dropped:
             self._delivery.accept(entry, neighbor, _SIGNATURE, now)
         self.verified.append(entry)

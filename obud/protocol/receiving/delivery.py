@@ -52,7 +52,8 @@ class Delivery:
         if not self._accepts_unsigned:
             self._policy.endorsed(entry)
             return False
-        if not plausible(entry.beacon, neighbor.last_signed):
+        beacon, signed = entry.beacon, neighbor.last_signed
+        if beacon.encoded_status != signed.encoded_status and not plausible(beacon, signed):
             self._auditor.suspect(entry)
             return False
         self._queues.remove(entry)

@@ -14,21 +14,21 @@ class HintedStrangers:
     """The paper's Queue 2: strangers' beacons that an accepted beacon has named."""
 
     def __init__(self) -> None:
-        self._senders: bounds.Cache[bytes, list[Entry]] = bounds.Cache(bounds.NEIGHBORS)
+        self.senders: bounds.Cache[bytes, list[Entry]] = bounds.Cache(bounds.NEIGHBORS)
 
     def add(self, entry: Entry) -> None:
-        entries = self._senders.get(entry.beacon.certificate, [])
+        entries = self.senders.get(entry.beacon.certificate, [])
         if entry not in entries:
-            self._senders.put(entry.beacon.certificate, [*entries[-3:], entry])
+            self.senders.put(entry.beacon.certificate, [*entries[-3:], entry])
 
     def first(self) -> Entry | None:
         """The newest beacon of the sender that was named first."""
-        while self._senders:
-            entries = next(iter(self._senders.values()))
+        while self.senders:
+            entries = next(iter(self.senders.values()))
             waiting = [e for e in entries if e.pool and e.neighbor is None]
             if waiting:
                 return max(waiting, key=lambda entry: entry.beacon.time)
-            self._senders.popitem(last=False)
+            self.senders.popitem(last=False)
         return None
 
 
@@ -36,6 +36,8 @@ class Policy(ABC):
     uses_keys = True
     uses_hints = True
     accepts_unsigned = True
+    learns_of_loners = True
+    """Be told even of a stranger that is alone under an unknown certificate."""
     fresh_only = False
     """Deliver nothing that has grown older than `max_age` while it waited."""
     spot_share = 0.0
@@ -47,6 +49,8 @@ class Policy(ABC):
         self.hinted = HintedStrangers()
         self.here = UNKNOWN
         """This vehicle, as of the last tick."""
+        self.alarmed = False
+        """Whether `urgent` may have something."""
         self.failure: Exception | None = None
         """What a user's policy raised."""
 

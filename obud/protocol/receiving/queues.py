@@ -114,11 +114,10 @@ class Queues:
             del neighbor.waiting[entry]
             return
         self.strangers.size -= 1
-        siblings = self.by_certificate[beacon.certificate]
-        if isinstance(siblings, dict) and len(siblings) > 1:
+        siblings = self.by_certificate.pop(beacon.certificate)
+        if siblings is not entry and isinstance(siblings, dict) and len(siblings) > 1:
             del siblings[entry]
-        else:
-            del self.by_certificate[beacon.certificate]
+            self.by_certificate[beacon.certificate] = siblings
 
     def drop(self, entry: Entry, reason: Drop) -> Drop:
         if not entry.dropped and entry.by is None:
@@ -142,11 +141,14 @@ class Queues:
         for pool in (self.known, self.rivals):
             while (entry := pool.oldest()) and entry.arrival < before:
                 self.drop(entry, _EXPIRED)
-        places = self.strangers.places
-        while places:
-            oldest = places.popleft()
+        places, passed, waiting = self.strangers.places, 0, self.strangers.size
+        for oldest in places:
             if oldest.pool == STRANGERS:
                 if oldest.arrival >= before:
-                    places.appendleft(oldest)
                     break
-                self.drop(oldest, _EXPIRED)
+                self.remove(oldest)
+                oldest.dropped = True
+            passed += 1
+        for _ in range(passed):
+            places.popleft()
+        self.dropped[_EXPIRED] += waiting - self.strangers.size

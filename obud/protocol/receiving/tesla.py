@@ -76,7 +76,7 @@ class Tesla:
             self._hints.follow(entry, now)
 
     def signed(self, entry: Entry, neighbor: Neighbor, now: int) -> None:
-        """A valid signature vouches for the beacon's key, however far that is from the anchor."""
+        """A valid signature vouches for a key that came early, or lies beyond the anchor."""
         beacon = entry.beacon
         if beacon.time - entry.arrival > self._max_skew:
             self._runs_ahead(neighbor)

@@ -49,7 +49,7 @@ class Table:
         return None
 
     def quantity(self, text: str) -> tuple[float | None, str]:
-        """A number, and the unit after it. A spreadsheet leaves such a cell's decimal mark alone."""
+        """A number, and the unit after it. Spreadsheets leave the decimal mark of such text."""
         parts = _WITH_UNIT(text[:80])
         if parts is None or not (unit := compact(parts[2])):
             return self.number(parts[1]) if parts else None, ""
