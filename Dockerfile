@@ -10,8 +10,11 @@ COPY obud /src/obud
 RUN if [ "$OBUD_COMPILE" = 1 ] && ! command -v gcc; then \
         apt-get update && apt-get install -y --no-install-recommends gcc libc6-dev; \
     fi
+# Of pycrate's 250 MB of schemas, obud uses two.
 RUN python3 -m venv /opt/obud \
-    && /opt/obud/bin/pip install --quiet --no-cache-dir "/src${EXTRAS:+[$EXTRAS]}" \
+    && /opt/obud/bin/pip install --quiet --no-cache-dir --no-compile "/src${EXTRAS:+[$EXTRAS]}" \
+    && find /opt/obud -path '*/pycrate_*dir/*' -type f ! -name 'ITS_[CD]*.py' ! -name __init__.py -delete \
+    && /opt/obud/bin/python -m compileall -q /opt/obud/lib \
     && install -d -o 10001 -g 10001 -m 700 /data /run/enroll /run/obud
 
 ENV PATH=/opt/obud/bin:$PATH

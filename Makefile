@@ -7,7 +7,7 @@ COMPILED := .venv-compiled
 RELEASED := .venv-released
 RELEASE := ef842a4
 ISOLATED := sh deploy/isolated
-PIP_INSTALL := -m pip install --quiet --disable-pip-version-check
+PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
 QUICK := -n 4 -m 'not slow and not alone'
 # For newest-test.
 NEWEST_PYTHON ?= python3

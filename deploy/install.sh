@@ -17,7 +17,8 @@ python3 -c 'import ensurepip' 2>/dev/null || { apt-get update && apt-get install
 
 umask 022
 python3 -m venv /opt/obud
-/opt/obud/bin/pip install --quiet --only-binary :all: "$source${OBUD_EXTRAS:+[$OBUD_EXTRAS]}"
+/opt/obud/bin/pip install --quiet --no-compile --only-binary :all: "$source${OBUD_EXTRAS:+[$OBUD_EXTRAS]}"
+/opt/obud/bin/python -m compileall -q -x pycrate_asn1dir /opt/obud/lib # Those would take minutes.
 ln -sf /opt/obud/bin/obud /usr/local/bin/obud
 
 id obud >/dev/null 2>&1 || useradd --system --user-group --home-dir /var/lib/obud --shell /usr/sbin/nologin obud

@@ -43,7 +43,7 @@ class Bed:
 
     def containers(self, *services):
         found = json.loads(
-            docker("inspect", *self.compose("--profile", "mqtt", "ps", "-q", *services).split())
+            docker("inspect", *self.compose("--profile", "mqtt", "ps", "-aq", *services).split())
         )
         self.volumes |= {m["Name"] for c in found for m in c["Mounts"] if m["Type"] == "volume"}
         return found
@@ -78,6 +78,7 @@ def bed():
     images = dict(line.split("=") for line in run("deploy/stand-in-images", PROJECT).split())
     bed = Bed(images)
     try:
+        bed.compose("build", "authority")  # The others then find its layers, on any builder.
         bed.compose("up", "--detach", "--build")
         yield bed
     finally:
@@ -215,7 +216,9 @@ def test_the_panels_outlast_another_policy_and_a_restart_of_prometheus(bed):
 
 
 def test_the_mqtt_profile_publishes_cams_on_loopback_only(bed):
-    bed.compose("--profile", "mqtt", "up", "--detach", "--no-recreate")
+    bed.compose("stop", "attacker", "vehicle", "baseline")
+    bed.compose("build", "gateway")  # The others then find its layers, on any builder.
+    bed.compose("up", "--detach", "gateway", "cam-vehicle", "bridge", "mosquitto")
     where = ("-h", "127.0.0.1", "-p", bed.env["MQTT_PORT"], "-t", "vanetza/out/cam")
     command = [tool("mosquitto_sub"), *where, "-C", "1", "-W", "20"]
     cam = json.loads(until(lambda: subprocess.run(command, capture_output=True).stdout, 90))

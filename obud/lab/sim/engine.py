@@ -10,7 +10,7 @@ from typing import Final
 
 from nacl.signing import SigningKey
 
-from obud import plugins
+from obud import huge_pages, plugins
 from obud.errors import ObudError
 from obud.lab import ORIGIN
 from obud.lab.attacks import mount
@@ -134,6 +134,8 @@ class Simulation:
                     self._forge(sender, channel, time)
                 elif sender.present:
                     self._beacon(sender, channel, time)
+            if (now - self._start) % SECOND == SECOND - SLOT:
+                huge_pages.request()
             if moving and (now - self._start) % (20 * SECOND) == 10 * SECOND:
                 gc.collect()
             progress((min(now + SLOT, self.end) - EPOCH) / SECOND)
