@@ -10,13 +10,22 @@ x-confined: &confined
     options: {max-size: 5m, max-file: "2"}
 
 # Services that share an image name race to build it, so each has its own. The layers are shared.
+# Without buildx, Compose leaves out the labels by which `down --rmi local` finds those images.
+x-project: &project
+  com.docker.compose.project: ${COMPOSE_PROJECT_NAME:-}
+
+x-build: &build
+  context: .
+  args: &arguments
+    PYTHON_IMAGE: ${PYTHON_IMAGE:-python:3.11-slim}
+    OBUD_COMPILE: ${OBUD_COMPILE:-}
+
+x-build-with-mqtt: &with-mqtt
+  context: .
+  args: {<<: *arguments, EXTRAS: mqtt}
+
 x-obud: &obud
   <<: *confined
-  build:
-    context: .
-    args:
-      PYTHON_IMAGE: ${PYTHON_IMAGE:-python:3.11-slim}
-      OBUD_COMPILE: ${OBUD_COMPILE:-}
   entrypoint: [python, -m, obud.lab.testbed]
   user: "10001:10001"
   mem_limit: 160m
@@ -54,6 +63,7 @@ x-daemon: &daemon
 services:
   authority:
     <<: *obud
+    build: {<<: *build, labels: {<<: *project, com.docker.compose.service: authority}}
     command: [authority]
     network_mode: none
     volumes:
@@ -66,6 +76,7 @@ services:
 
   vehicle:
     <<: *daemon
+    build: {<<: *build, labels: {<<: *project, com.docker.compose.service: vehicle}}
     environment:
       <<: *settings
       OBUD_POLICY: ${POLICY:-triage}
@@ -74,12 +85,14 @@ services:
 
   baseline:
     <<: *daemon
+    build: {<<: *build, labels: {<<: *project, com.docker.compose.service: baseline}}
     environment:
       <<: *settings
       OBUD_POLICY: verify-all
 
   attacker:
     <<: *on-air
+    build: {<<: *build, labels: {<<: *project, com.docker.compose.service: attacker}}
     command:
       - attacker
       - --interface=eth0
@@ -101,12 +114,7 @@ services:
   gateway:
     <<: *daemon
     profiles: [mqtt]
-    build: &with-mqtt
-      context: .
-      args:
-        PYTHON_IMAGE: ${PYTHON_IMAGE:-python:3.11-slim}
-        OBUD_COMPILE: ${OBUD_COMPILE:-}
-        EXTRAS: mqtt
+    build: {<<: *with-mqtt, labels: {<<: *project, com.docker.compose.service: gateway}}
     environment:
       <<: *settings
       OBUD_CAM: "true"
@@ -116,7 +124,7 @@ services:
   cam-vehicle:
     <<: *daemon
     profiles: [mqtt]
-    build: *with-mqtt
+    build: {<<: *with-mqtt, labels: {<<: *project, com.docker.compose.service: cam-vehicle}}
     environment:
       <<: *settings
       OBUD_CAM: "true"
@@ -124,7 +132,7 @@ services:
   bridge:
     <<: *obud
     profiles: [mqtt]
-    build: *with-mqtt
+    build: {<<: *with-mqtt, labels: {<<: *project, com.docker.compose.service: bridge}}
     entrypoint: [obud, bridge, --control=/run/obud/control.sock, "--mqtt=mosquitto:1883"]
     command: ["--layout=${LAYOUT:-flat}"]
     networks: [web]

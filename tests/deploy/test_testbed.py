@@ -70,7 +70,12 @@ class Bed:
         return json.loads(body)["data"]["result"]
 
     def down(self):
-        self.compose("--profile", "mqtt", "down", "--volumes", "--rmi", "local", "--timeout", "10")
+        down = ("--profile", "mqtt", "down", "--volumes", "--rmi", "local", "--timeout", "10")
+        try:
+            self.compose(*down)
+        except AssertionError as error:  # Engine 20.10 fails to list images while it removes one.
+            assert "unrecognized image ID" in str(error)
+            self.down()
 
 
 @pytest.fixture(scope="module")
@@ -252,7 +257,9 @@ def test_the_install_script_sets_up_a_debian_host_and_keeps_what_is_there(bed):
         sed -i '/^gpsd/d; s/wlan0/lo/' /etc/obud/obud.toml
         /src/deploy/install.sh /new
         cmp /old/pseudonyms.key /etc/obud/credentials/pseudonyms.key.~1~
-        runuser -u obud -- obud check --config /etc/obud/obud.toml --seconds 0
+        runuser -u obud -- \
+            obud check --config /etc/obud/obud.toml --seconds 0 --no-wait-for-clock
+        grep -x 'wait_for_clock = true' /etc/obud/obud.toml
     """
     confined = ("--rm", "--network", "none", "--volume", f"{ROOT}:/src:ro")
     path = ("--env", "PATH=/usr/local/bin:/usr/sbin:/usr/bin")
