@@ -15,6 +15,9 @@ POSITION_SLACK_M: Final = 10.0
 SPEED_SLACK_MPS: Final = 3.0
 
 HARD_BRAKING_MPS2: Final = 3.0
+ONSET_MPS: Final = 0.65
+FEW_LOST_S: Final = 0.55
+"""After a few lost beacons, the first slot of a hard stop would vanish in the mean."""
 SWERVE_MPS2: Final = 4.0
 SWERVE_SLACK_MPS: Final = 1.0
 """A heading is noisier than a speed."""
@@ -32,6 +35,8 @@ def urgent(beacon: Beacon, before: Beacon | None) -> bool:
         return False
     elapsed_s = (beacon.time - before.time) / SECOND
     if abs(speed - old_speed) > HARD_BRAKING_MPS2 * elapsed_s:
+        return True
+    if old_speed - speed > ONSET_MPS and elapsed_s < FEW_LOST_S:
         return True
     old_heading, heading = old.heading_deg, new.heading_deg
     if old_heading is None or heading is None or heading == old_heading:

@@ -13,8 +13,8 @@ STATIC_FLOOD = replace(STATIC, attackers=4, head_start=10)
 HIGHWAY_FLOOD = replace(HIGHWAY, attackers=10, head_start=10)
 OURS = Experiment(seconds=10)
 OURS_FLOOD = replace(OURS, attackers=4)
-STATIC_STOPS = replace(OURS_FLOOD, braking=2, seconds=6)
-HIGHWAY_STOPS = replace(STATIC_STOPS, scenario="highway", attackers=10, seconds=3)
+STATIC_STOPS = replace(OURS_FLOOD, braking=4, seconds=6)
+HIGHWAY_STOPS = replace(STATIC_STOPS, scenario="highway", attackers=10, braking=2, seconds=3)
 
 DENSITIES: Grid = {"neighbors": [20, 30, 40, 50, 60, 70, 80]}
 HINTS: Grid = {"hints": [1, 2, 3, 4, 5]}

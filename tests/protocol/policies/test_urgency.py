@@ -60,6 +60,14 @@ def test_only_a_sender_that_was_near_or_may_be_goes_first(metres, first):
     assert goes_first(me, cars, subject, 1, lambda car: car.beacon(1, status=claim)) == first
 
 
+@pytest.mark.parametrize(("slot", "first"), [(2, True), (5, True), (9, False)])
+def test_the_start_of_a_stop_is_seen_across_lost_beacons(slot, first):
+    me, cars, subject = among_six()
+    assert (
+        goes_first(me, cars, subject, slot, lambda car: car.beacon(slot, status=BRAKING)) == first
+    )
+
+
 def test_the_papers_order_ignores_urgency():
     orders = []
     for status in (CRUISING, BRAKING):
