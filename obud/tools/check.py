@@ -184,7 +184,7 @@ def _listen(
                 with suppress(ObudError):
                     ears[stack.enter_context(sockets.open_receiver(settings, link))] = link.name
         heard = {name: Heard() for name in ears.values()}
-        # Counted from here, since what came before we joined the group was discarded too.
+        # Counted from here, since what comes while we are not in the group is discarded too.
         discards, deadline = Discards(), time.monotonic() + seconds
         while (left_s := deadline - time.monotonic()) > 0:
             for ear in select.select(list(ears), [], [], left_s)[0]:
@@ -199,6 +199,7 @@ def _listen(
                         here.foreign += 1
                     elif beacon.certificate not in own:
                         _note(here, beacon, arrival, credentials.authority)
+        discards.end()
     return heard, discards
 
 

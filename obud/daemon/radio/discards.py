@@ -32,6 +32,12 @@ class Discards:
 
     def __init__(self) -> None:
         self._before, self._since = _counters(), time.monotonic()
+        self._ended: tuple[Counter[str], float] | None = None
+
+    def end(self) -> tuple[Counter[str], float]:
+        """Stop counting. Returns the counts and the seconds."""
+        self._ended = self._ended or (_counters() - self._before, time.monotonic() - self._since)
+        return self._ended
 
     def fault(self, link: Link, heard: bool) -> str | None:
         if link.loopback or not link.up:
@@ -43,8 +49,8 @@ class Discards:
             )
         if heard:
             return None
-        gained = _counters() - self._before
-        least = max(LEAST_PER_S * (time.monotonic() - self._since), 2)
+        gained, seconds = self.end()
+        least = max(LEAST_PER_S * seconds, 2)
         if gained["IPReversePathFilter"] >= least:
             return (
                 "we hear nobody, and rp_filter discards packets from another subnet; use one "
