@@ -39,9 +39,14 @@ def to_uper(kind: str, value: dict[str, Any]) -> bytes:
             raise ValueError(f"{error!s:.200}") from error
 
 
+@cache
+def _bit_reader() -> Any:
+    return import_module("pycrate_core.charpy").Charpy
+
+
 def from_uper(kind: str, payload: bytes) -> dict[str, Any] | None:
     """None unless all of the payload is one message."""
-    message, bits = type_of(kind), import_module("pycrate_core.charpy").Charpy(payload)
+    message, bits = type_of(kind), _bit_reader()(payload)
     with _in_use:
         try:
             message.from_uper(bits)

@@ -101,7 +101,8 @@ class Chains:
         worth = now + chain.proofs * SLOT if proven.timely else now
         heapq.heappush(self.ranked, (-worth, next(self._order), proven, chain))
         if len(self.ranked) > 2 * bounds.RANKED_CHAINS:
-            self.ranked = heapq.nsmallest(bounds.RANKED_CHAINS, self.ranked)
+            self.ranked.sort()
+            del self.ranked[bounds.RANKED_CHAINS :]
 
     def best(self) -> tuple[Entry, Chain] | None:
         """The proven beacon of the chain that is likeliest to be genuine."""
