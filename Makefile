@@ -8,7 +8,11 @@ RELEASED := .venv-released
 RELEASE := ef842a4
 ISOLATED := sh deploy/isolated
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
-QUICK := -n 4 -m 'not slow and not alone'
+TOGETHER := -n 4 -m 'not slow and not alone'
+# Between them, these use every dependency, and hardly wait for real time.
+QUICK := $(addprefix tests/,cli client its pki protocol daemon/control daemon/monitoring \
+	daemon/settings daemon/test_daemon.py daemon/position/test_track_habits.py lab/sweep \
+	lab/sim/test_fcd.py tools/bridge tools/test_inspection.py)
 # For newest-test.
 NEWEST_PYTHON ?= python3
 
@@ -23,14 +27,14 @@ view: $(DEMO)/ready
 	$(ISOLATED) $(DEMO)/bin/obud demo --control $(DEMO)/control.sock --seconds 600 $(ARGS)
 
 test: lint $(RELEASED)/ready
-	$(ISOLATED) $(DEV)/bin/pytest $(QUICK)
+	$(ISOLATED) $(DEV)/bin/pytest $(TOGETHER)
 	$(ISOLATED) $(DEV)/bin/pytest -m alone
 
 # The demo and the quick tests, on the lowest versions that are declared or on another Python.
 newest-test: QUICK += --ignore tests/protocol/wire/test_cddl.py # pycddl has no wheel for it.
-lowest-test newest-test: %-test: .venv-%/ready $(RELEASED)/ready
+lowest-test newest-test: %-test: .venv-%/ready
 	$(ISOLATED) .venv-$*/bin/obud demo --seconds 5
-	$(ISOLATED) .venv-$*/bin/pytest $(QUICK) $(ARGS)
+	$(ISOLATED) .venv-$*/bin/pytest $(TOGETHER) $(QUICK) $(ARGS)
 
 # These install packages, so they need the network. They isolate what they start themselves.
 install-test: $(DEV)/ready

@@ -36,6 +36,7 @@ from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.text import cause_of, utc
 
 FIX_PATIENCE_S = 3
+OWN_IGMP_REPORTS = 4
 _SEEN_FROM_OUTSIDE = (Problem.CLOCK_SKEW, Problem.GPSD, Problem.NO_FIX, Problem.CREDENTIALS)
 
 
@@ -82,7 +83,7 @@ def _from_outside(settings: Settings, listen_s: float) -> Iterator[Finding]:
     if not link.up:
         yield Finding(False, f"interface {settings.interface} is down; bring it up")
     anyone = not heard or any(each.offsets or each.foreign for each in heard.values())
-    if fault := discards.fault(link, anyone):
+    if fault := discards.fault(link, anyone, strays=OWN_IGMP_REPORTS):
         yield Finding(False, fault)
     if heard and (anyone or not fault):
         yield from _radio(settings, link, heard)

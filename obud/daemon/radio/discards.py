@@ -39,7 +39,8 @@ class Discards:
         self._ended = self._ended or (_counters() - self._before, time.monotonic() - self._since)
         return self._ended
 
-    def fault(self, link: Link, heard: bool) -> str | None:
+    def fault(self, link: Link, heard: bool, strays: int = 0) -> str | None:
+        """`strays` are packets to overlook, such as the IGMP reports of joining a group."""
         if link.loopback or not link.up:
             return None
         if link.address is None:
@@ -50,7 +51,7 @@ class Discards:
         if heard:
             return None
         gained, seconds = self.end()
-        least = max(LEAST_PER_S * seconds, 2)
+        least = max(LEAST_PER_S * seconds, 2) + strays
         if gained["IPReversePathFilter"] >= least:
             return (
                 "we hear nobody, and rp_filter discards packets from another subnet; use one "

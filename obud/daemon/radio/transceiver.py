@@ -47,6 +47,7 @@ class Radio:
         self._sender: asyncio_dgram.aio.DatagramServer | None = None
         self._poll: asyncio.TimerHandle | None = None
         self._read_at = 0.0
+        self._suspicious = False
         self._earlier_drops = 0
         self._discards = Discards()
         self._failed_at = -RECOVERY_S
@@ -164,7 +165,12 @@ class Radio:
 
     def diagnose(self, heard: bool) -> None:
         """Call this every few seconds, and say whether any neighbor is heard."""
-        self._health.set(Problem.LINK, self._link and self._discards.fault(self._link, heard))
+        link = self._link
+        fault = self._discards.fault(link, heard) if link else None
+        # Others' IGMP reports are discarded too, but those come in brief bursts.
+        lasting = link is not None and (self._suspicious or link.address is None)
+        self._health.set(Problem.LINK, fault if lasting else None)
+        self._suspicious = fault is not None
         self._discards = Discards()
 
     def close(self) -> None:

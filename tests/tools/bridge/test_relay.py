@@ -115,7 +115,7 @@ def test_a_burst_of_cams_holds_up_no_denm_and_a_bad_one_is_answered(fleet):
 
 def test_a_retraction_is_published(fleet):
     mqtt = Mosquitto(fleet)
-    mqtt.bridge(fleet.vehicle("a", "--verify-ms", 130, "--spot-share", 0.5))
+    mqtt.bridge(fleet.vehicle("a", "--verify-ms", 350))
     lies = ("--attack", "fake-signature", "--credentials", fleet.enroll("liar"), "--seconds", 30)
     fleet.on_air("liar", "flood", *lies)
     assert until(lambda: mqtt.heard("a/out/retracted"), 30)[0]["by"] == "mac"
