@@ -17,15 +17,13 @@ from obud.lab.threat import Threat
 from obud.tools.view.server import DEFAULT_PORT
 
 VIEW_SECONDS = 600
-VERIFY_MS = 25
-"""Nine neighbors then load the verifier as 56 do at the paper's 4 ms."""
 
 
 @click.command("demo")
 @option("--vehicles", 10, parsers.integer(2, 30), "N", "Daemons; the last runs verify-all.")
 @option("--attackers", 4, parsers.integer(0, 16), "N", "Flooders.")
 @option("--seconds", 15, parsers.number(1, 3600), "S", "How long to run; with --view, 600.")
-@option("--verify-ms", VERIFY_MS, specs(Settings)["verify_ms"].parse, "MS", "Time for a check.")
+@option("--verify-ms", None, specs(Settings)["verify_ms"].parse, "MS", "For all; or 11 to 27 each.")
 @options_of(Settings, "policy", "port")
 @options_of(Threat, "attack", "rate")
 @click.option("--view", is_flag=True, help="Serve the first vehicle's live map.")
@@ -42,9 +40,9 @@ def command(as_json: bool, view: bool, view_port: int, **given: Any) -> None:
 
     def table(rows: list[Result], elapsed_s: float) -> Table:
         flood = f"{plan.attackers * plan.rate:g} forgeries a second"
-        title = (
-            f"{plan.vehicles} vehicles, {flood}, {plan.verify_ms:g} ms a check: {elapsed_s:.0f} s"
-        )
+        costs = sorted({plan.cost_ms(number) for number in range(plan.vehicles)})
+        check = " to ".join(f"{each:g}" for each in dict.fromkeys((costs[0], costs[-1])))
+        title = f"{plan.vehicles} vehicles, {flood}, {check} ms a check: {elapsed_s:.0f} s"
         return results_table(rows, title)
 
     progress = Console(stderr=True)

@@ -18,9 +18,10 @@ def warn(text: str) -> None:
 def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes how much is done."""
     console = Console(stderr=True)
+    if not console.is_terminal:
+        yield lambda _: None
+        return
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(
-        *columns, console=console, refresh_per_second=2, disable=not console.is_terminal
-    ) as bar:
+    with Progress(*columns, console=console, refresh_per_second=2) as bar:
         task = bar.add_task(label, total=total)
         yield lambda done: bar.update(task, completed=max(done, 0))

@@ -34,10 +34,17 @@ class Demo:
     attack: str
     rate: float
     port: int
-    verify_ms: float
+    verify_ms: float | None
     control: Path | None
     """Where to put the first vehicle's control socket, for others to use."""
     view_port: int | None
+
+    def cost_ms(self, number: int) -> float:
+        """Slow boards, which nine neighbors load as 25 to 60 do at the paper's 4 ms.
+
+        They differ, or they would all check the same beacons and have nothing to tell each other.
+        """
+        return 11 + 2 * ((number + 6) % 9) if self.verify_ms is None else self.verify_ms
 
     def policies(self) -> dict[str, str]:
         names = [f"car-{number + 1}" for number in range(self.vehicles)]
@@ -74,7 +81,7 @@ def run(demo: Demo, show: Callable[[list[Result], float], None]) -> list[Result]
         for number, (name, policy) in enumerate(policies.items()):
             track = fleet.folder / f"{name}.csv"
             track.write_text(_lap(number))
-            own = ("--policy", policy, "--verify-ms", demo.verify_ms, "--track", track)
+            own = ("--policy", policy, "--verify-ms", demo.cost_ms(number), "--track", track)
             control = None if members else demo.control
             # They start silent, so that the clock of discovery starts for all at once.
             members.append(fleet.vehicle(name, *own, "--beacon-hz", 0, control=control))

@@ -3,6 +3,7 @@
 Invariant: logging never waits and never fails. Lines that cannot be written are counted.
 """
 
+import logging
 import os
 import queue
 import select
@@ -116,6 +117,8 @@ def configure(level: str, style: str) -> None:
         processors += [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
     structlog.configure(
         processors,
-        wrapper_class=structlog.make_filtering_bound_logger(level),
+        wrapper_class=structlog.make_filtering_bound_logger(
+            logging.getLevelNamesMapping()[level.upper()]
+        ),
         logger_factory=lambda *_: sink,
     )

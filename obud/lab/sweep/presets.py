@@ -86,7 +86,7 @@ PRESETS: dict[str, list[Panel]] = {
                 f"highway, {base.attackers} attackers",
                 "share",
                 replace(base, seconds=20),
-                {"policy": ["tesla-only", "tesla-fcfs", "paper"]},
+                {"policy": ["tesla-only", "paper"]},
                 3,
             )
             for base in (HIGHWAY, HIGHWAY_FLOOD)
