@@ -25,11 +25,12 @@ def test_tasks_share_it_and_cancelling_one_confuses_no_other(fleet):
     async def main():
         async with AsyncClient(members[0].control) as a, AsyncClient(members[1].control) as b:
             events = a.events(timeout_s=20)
+            await b.set_payload(PLAIN_DENM)
             await asyncio.gather(
                 b.set_payload(b"x"), b.set_status(speed_mps=3), b.send(PLAIN_DENM, 3)
             )
             async for event in events:
-                if isinstance(event, Beacon) and event.message:
+                if isinstance(event, Beacon) and event.message and event.speed_mps:
                     break
             assert event.urgent and event.speed_mps == 3 and (await a.verify(event)).valid
             for turns in range(1, 6):

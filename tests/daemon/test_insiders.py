@@ -3,6 +3,7 @@
 from obud.daemon import clock
 from obud.pki.authority import Authority
 from tests.support.live import Recorder, assert_refused, logs, obud, status, until
+from tests.support.senders import start_liar
 
 
 def test_a_liar_is_caught_proven_and_revoked(fleet):
@@ -11,7 +12,7 @@ def test_a_liar_is_caught_proven_and_revoked(fleet):
     seen = Recorder(me)
     for name in "abcd":
         fleet.vehicle(name)
-    fleet.on_air("liar", "flood", "--attack", "false-hint", "--credentials", fleet.enroll("liar"))
+    start_liar(fleet, "false-hint")
     [evidence] = until(lambda: list(fleet.enroll("me").glob("evidence/*.evidence")), 50)
     [verdict] = until(lambda: seen.of("distrusted"))
 
@@ -28,9 +29,7 @@ def test_a_liar_is_caught_proven_and_revoked(fleet):
 
 def test_a_fake_signer_is_distrusted(fleet):
     seen = Recorder(fleet.vehicle("me"))
-    fleet.on_air(
-        "liar", "flood", "--attack", "fake-signature", "--credentials", fleet.enroll("liar")
-    )
+    start_liar(fleet, "fake-signature")
     assert until(lambda: seen.of("distrusted"))[0]["lie"] == "fake-signature"
 
 

@@ -43,3 +43,9 @@ def beaconing(fleet, offsets, outsider=lambda beacon: ()):
     finally:
         stop.set()
         thread.join()
+
+
+def start_liar(fleet, attack):
+    """A day's key chain would take up its honest seconds, so its pseudonyms last an hour."""
+    fleet.authority.enroll("liar", fleet.folder / "liar", clock.now(), 2, 3600)
+    return fleet.on_air("liar", "flood", "--attack", attack, "--credentials", fleet.enroll("liar"))

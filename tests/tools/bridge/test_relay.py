@@ -12,6 +12,7 @@ from obud.daemon.settings.parsers import Endpoint
 from obud.tools.bridge import broker
 from tests.support.etsi import FLAT_CAM, denm
 from tests.support.live import assert_refused, free_port, obud, status, tool, until
+from tests.support.senders import start_liar
 
 
 class Mosquitto:
@@ -116,8 +117,7 @@ def test_a_burst_of_cams_holds_up_no_denm_and_a_bad_one_is_answered(fleet):
 def test_a_retraction_is_published(fleet):
     mqtt = Mosquitto(fleet)
     mqtt.bridge(fleet.vehicle("a", "--verify-ms", 350))
-    lies = ("--attack", "fake-signature", "--credentials", fleet.enroll("liar"), "--seconds", 30)
-    fleet.on_air("liar", "flood", *lies)
+    start_liar(fleet, "fake-signature")
     assert until(lambda: mqtt.heard("a/out/retracted"), 30)[0]["by"] == "mac"
 
 
