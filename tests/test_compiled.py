@@ -29,6 +29,7 @@ def test_each_build_says_which_it_is():
         *(f"static --policy {policy} --attack mixed" for policy in POLICIES),
         "static --attack false-hint --seconds 4",
         "static --attack fake-signature --seconds 4",
+        "static --channel ns3 --seconds 1",
         "highway --attack urgent --braking 9 --clock-error-ms 80 --lifetime 1",
     ],
 )

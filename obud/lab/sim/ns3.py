@@ -5,6 +5,7 @@ import subprocess
 from collections import defaultdict
 from contextlib import suppress
 from hashlib import blake2b
+from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,7 +15,7 @@ from obud.lab.sim.shared_beacon import SharedBeacon
 from obud.lab.sim.vehicle import Vehicle
 from obud.protocol.bounds import Cache
 
-SOURCE = Path(__file__).with_name("ns3.cc")
+SOURCE = Path(str(files("obud.lab.sim")), "ns3.cc")  # A compiled module's __file__ comes late.
 MODULES = ("wifi", "propagation", "mobility", "network", "core")
 IP_AND_UDP = 28
 MAX_IN_FLIGHT = 200_000
