@@ -37,6 +37,7 @@ def test_the_public_names_are_a_promise():
 
 def test_payload_status_table_and_proof(pair, fleet):
     a, b = pair
+    until(a.neighbors)  # A status lasts 2 s, and a busy disk can hold up the first beacon longer.
     events = a.events(timeout_s=20)
     b.set_payload(b"\0brake" * 160)
     b.set_status(speed_mps=12.5)
