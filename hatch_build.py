@@ -13,6 +13,8 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 COMPILED = (
     "obud/protocol/**/*.py",
     "obud/daemon/control/messages.py",
+    "obud/daemon/radio/batches.py",
+    "obud/daemon/radio/intake.py",
     "obud/daemon/radio/lanes.py",
     "obud/daemon/verifier.py",
     "obud/lab/attacks/base.py",

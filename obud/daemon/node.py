@@ -25,7 +25,7 @@ from obud.daemon.position.own import OwnStatus, open_source
 from obud.daemon.position.source import Source
 from obud.daemon.radio.batches import Batch
 from obud.daemon.radio.capture import Capture
-from obud.daemon.radio.loss_and_range import imitate
+from obud.daemon.radio.intake import Intake
 from obud.daemon.radio.transceiver import Radio
 from obud.daemon.settings.table import RELOADABLE, Settings
 from obud.daemon.storage.evidence_writer import EvidenceWriter
@@ -50,7 +50,6 @@ HORIZON_STEP = SLOT
 FAVORED_FOR = 30 * SECOND
 """How long a neighbor that has fallen silent keeps its lane."""
 RETRY_S = 1
-_UNTIMELY = (Drop.FUTURE, Drop.STALE)
 
 
 class Node:
@@ -66,9 +65,7 @@ class Node:
             credentials.authority, rules, Random(), self._renewals.certificates
         )
         self._own = OwnStatus(open_source(settings, self.health))
-        self._receive = imitate(
-            self.receiver, settings.loss, settings.range_m, self._own.status, Random()
-        )
+        self._intake = Intake(self.receiver, settings.loss, settings.range_m, self._own.status)
         self._time = Timekeeper(credentials.authority, self.receiver, self.health)
         self._metrics = Metrics(self.health, self._readings)
         self._http = HttpServer(self._metrics.respond)
@@ -218,15 +215,11 @@ class Node:
             self.capture.offer(batch)
         self.receiver.delivery.present_time = clock.now() + HANDOVER
         self.receiver.await_hinted(self.radio.backlog)
-        receive = self._receive if self._time.is_set else self._refuse
-        for datagram, arrival, _ in batch:
-            if (reason := receive(datagram, arrival)) and reason in _UNTIMELY:
-                self._time.skew.refused(datagram, arrival)
+        if self._time.is_set:
+            self._intake.take(batch, self._time.skew.refused)
+        else:  # To a clock that is behind, a recording looks fresh, and all its keys are public.
+            self._intake.refuse(batch, Drop.CLOCK_UNSET)
         self.attend()
-
-    def _refuse(self, _datagram: bytes, _arrival: int) -> Drop | None:
-        """To a clock that is behind, a recording looks fresh, and all its keys are public."""
-        return self.receiver.admission.refuse(Drop.CLOCK_UNSET)
 
     def attend(self) -> None:
         """Act on whatever the receiver has for us: events, and work for the verifier."""

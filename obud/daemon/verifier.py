@@ -1,12 +1,31 @@
-"""Checks signatures in a worker thread, no faster than an on-board unit would."""
+"""Checks signatures, no faster than an on-board unit would.
+
+Checks run in a worker thread. But where the throttle spends most of each one waiting, a quick host
+makes them on the loop: handing one over and back would cost as much as the check itself.
+"""
 
 import asyncio
+import math
 import threading
 import time
 from collections.abc import Callable
 from queue import SimpleQueue
 
+from nacl.signing import SigningKey
+
 from obud.protocol.receiving.checks import Job
+
+QUICK_S = 0.0005
+"""The loop takes no longer check..."""
+LOOP_SHARE = 0.25
+"""...and gives no more of its time to them."""
+
+
+def real_cost_s() -> float:
+    key = SigningKey.generate()
+    signed, began = key.sign(b""), time.thread_time()
+    key.verify_key.verify(signed)
+    return time.thread_time() - began
 
 
 class Throttle:
@@ -37,6 +56,7 @@ class Verifier:
         self._catch_up = catch_up
         self._next_job, self._finish = next_job, finish
         self.throttle = Throttle(verify_ms / 1000)
+        self._real_cost_s = min(real_cost_s() for _ in range(3))
         self._loop = asyncio.get_running_loop()
         self._jobs: SimpleQueue[tuple[Job, float] | None] = SimpleQueue()
         self._worker = threading.Thread(target=self._work, name="verifier", daemon=True)
@@ -55,7 +75,22 @@ class Verifier:
             return
         self._busy = True
         self._started = time.monotonic()
-        self._jobs.put((job, self.throttle.deadline(self._started, back_to_back)))
+        deadline = self.throttle.deadline(self._started, back_to_back)
+        if self._real_cost_s < min(QUICK_S, LOOP_SHARE * self.throttle.cost_s):
+            self._hold(job, job.run(), deadline)
+        else:
+            self._jobs.put((job, deadline))
+
+    def _hold(self, job: Job, valid: bool, deadline: float) -> None:
+        # The loop's timers count whole milliseconds, and may ring within the last one.
+        left_ms = math.ceil((deadline - time.monotonic()) * 1000)
+        self._loop.call_later(left_ms / 1000, self._release, job, valid, deadline)
+
+    def _release(self, job: Job, valid: bool, deadline: float) -> None:
+        if time.monotonic() < deadline:
+            self._hold(job, valid, deadline)
+        else:
+            self._done(job, valid)
 
     def _work(self) -> None:
         for job, deadline in iter(self._jobs.get, None):
@@ -65,6 +100,8 @@ class Verifier:
             self._loop.call_soon_threadsafe(self._done, job, valid)
 
     def _done(self, job: Job, valid: bool) -> None:
+        if self._closed:
+            return
         self.checks["beacon" if job.authority is None else "certificate", valid] += 1
         self.busy_s += time.monotonic() - self._started
         try:

@@ -9,22 +9,25 @@ import mmap
 import socket
 import struct
 import threading
+from collections.abc import Iterator
+from typing import Final
 
 Batch = list[tuple[bytes, int, bytes]]
 """A datagram, its arrival time, and its source: two bytes of port and four of address."""
 
-CAPACITY = 160
-_ROOM = 2048
+CAPACITY: Final = 160
+_ROOM: Final = 2048
 """For one datagram. A longer one is cut, which leaves it oversize."""
+_DONT_WAIT: Final = int(socket.MSG_DONTWAIT)
 _ADDRESS = 16
 _CONTROL = socket.CMSG_SPACE(struct.calcsize("ll"))
 # A sockaddr_in, and then the control message of SO_TIMESTAMP.
-_NOTES = struct.Struct(f"@2x6s8x{socket.CMSG_LEN(0)}xll")
+_NOTES: Final = struct.Struct(f"@2x6s8x{socket.CMSG_LEN(0)}xll")
 _IOVEC = struct.Struct("@PN")
-_MMSGHDR = struct.Struct("@PIPNPNi0PI0P")
-_LENGTHS = struct.Struct(f"@{struct.calcsize('@PIPNPNi0P')}xI0P")
+_MMSGHDR: Final = struct.Struct("@PIPNPNi0PI0P")
+_LENGTHS: Final = struct.Struct(f"@{struct.calcsize('@PIPNPNi0P')}xI0P")
 
-_recvmmsg = ctypes.CDLL(None).recvmmsg
+_recvmmsg: Final = ctypes.CDLL(None).recvmmsg
 _recvmmsg.argtypes = (ctypes.c_int, ctypes.c_void_p, ctypes.c_uint, ctypes.c_int, ctypes.c_void_p)
 
 
@@ -34,7 +37,7 @@ def _area(size: int) -> tuple[mmap.mmap, int]:
     return area, ctypes.addressof(ctypes.c_char.from_buffer(area))
 
 
-class _Buffers(threading.local):
+class _Buffers:
     def __init__(self) -> None:
         self._data, data = _area(_ROOM)
         self._notes, notes = _area(_NOTES.size)
@@ -45,32 +48,35 @@ class _Buffers(threading.local):
             _IOVEC.pack_into(self._vectors, index * _IOVEC.size, data + index * _ROOM, _ROOM)
             note, vector = notes + index * _NOTES.size, vectors + index * _IOVEC.size
             self._blank += _MMSGHDR.pack(note, _ADDRESS, vector, 1, note + _ADDRESS, _CONTROL, 0, 0)
+        self._headers[:] = self._blank
 
     def read(self, descriptor: int) -> Batch:
-        self._headers[:] = self._blank
-        count = _recvmmsg(descriptor, self._headers_at, CAPACITY, socket.MSG_DONTWAIT, None)
+        count: int = _recvmmsg(descriptor, self._headers_at, CAPACITY, _DONT_WAIT, None)
         if count <= 0:
             return []
-        data = self._data
+        data, used = self._data, count * _MMSGHDR.size
+        lengths: Iterator[tuple[int]] = _LENGTHS.iter_unpack(self._headers[:used])
+        notes: Iterator[tuple[bytes, int, int]] = _NOTES.iter_unpack(self._notes)
+        self._headers[:used] = self._blank[:used]
         return [
             (data[at : at + length], seconds * 1_000_000 + microseconds, source)
-            for at, (length,), (source, seconds, microseconds) in zip(
-                range(0, count * _ROOM, _ROOM),
-                _LENGTHS.iter_unpack(self._headers[: count * _LENGTHS.size]),
-                _NOTES.iter_unpack(self._notes[: count * _NOTES.size]),
-                strict=True,
+            for at, (length,), (source, seconds, microseconds) in zip(  # noqa: B905
+                range(0, count * _ROOM, _ROOM), lengths, notes
             )
         ]
 
 
-_buffers = _Buffers()
+_of_thread: Final = threading.local()
 
 
 def drain(receiver: socket.socket, batches: int = 1) -> Batch:
     """What waits on a socket from `open_receiver`, up to `CAPACITY` for each batch."""
-    found = _buffers.read(receiver.fileno())
+    buffers: _Buffers | None = getattr(_of_thread, "buffers", None)
+    if buffers is None:
+        buffers = _of_thread.buffers = _Buffers()
+    found = buffers.read(receiver.fileno())
     for taken in range(1, batches):
         if len(found) < taken * CAPACITY:
             break
-        found += _buffers.read(receiver.fileno())
+        found += buffers.read(receiver.fileno())
     return found

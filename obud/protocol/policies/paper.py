@@ -5,7 +5,7 @@ from random import Random
 from obud.protocol import bounds
 from obud.protocol.constants import SLOT
 from obud.protocol.receiving.policy import Policy
-from obud.protocol.receiving.queues import Queues, Siblings
+from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor
 
 
@@ -18,7 +18,7 @@ class Paper(Policy):
         """Those with t_beacon + 1/gamma > t_next, and some that have since left the queue."""
         self._fresh_after = 0
 
-    def stranger_arrived(self, entry: Entry, siblings: Siblings, certified: bool) -> None:
+    def stranger_arrived(self, entry: Entry) -> None:
         self._consider(entry)
 
     def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:

@@ -7,7 +7,7 @@ from typing import Final
 from obud.protocol.policies.chains import Chain, Chains
 from obud.protocol.policies.urgency import Urgency
 from obud.protocol.receiving.policy import Policy
-from obud.protocol.receiving.queues import Queues, Siblings
+from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor
 from obud.protocol.share import Share
 
@@ -64,10 +64,10 @@ class StrangerTriage(Policy):
         if self.urgency.consider(entry, neighbor, self.here):
             self.alarmed = True
 
-    def stranger_arrived(self, entry: Entry, siblings: Siblings, certified: bool) -> None:
+    def stranger_arrived(self, entry: Entry) -> None:
         if self._chains.follows(entry.beacon.certificate):
-            if siblings and len(siblings) == 2:
-                self._chains.start(next(iter(siblings)))
+            if (older := entry.older) is not None and older.older is None:
+                self._chains.start(older)
             self._chains.add(entry)
 
     def select(self, now: int, next_beacon: int) -> Entry | None:

@@ -84,10 +84,9 @@ class Admission:
                 entry = Entry(beacon, arrival, timely and ahead == 0)
                 return self._tesla.with_old_key(entry, neighbor, arrival)
         entry = Entry(beacon, arrival, timely)
-        siblings = self._queues.add_stranger(entry)
-        certified = certificate in certificates.valid
-        if self._tell_loners or certified or siblings is not None:
-            self._policy.stranger_arrived(entry, siblings, certified)
+        self._queues.add_stranger(entry)
+        if self._tell_loners or entry.older is not None or certificate in certificates.valid:
+            self._policy.stranger_arrived(entry)
         if self._awaited and (voucher := self._awaited.pop(beacon.digest, None)):
             self._hints.name_stranger(entry, voucher)
         return None

@@ -5,7 +5,7 @@ from random import Random
 
 from obud.protocol import bounds
 from obud.protocol.constants import SECOND
-from obud.protocol.receiving.queues import Queues, Siblings
+from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor
 from obud.protocol.wire.status import UNKNOWN
 
@@ -68,8 +68,7 @@ class Policy(ABC):
 
     # What the receiver reports. A policy overrides those that it learns from.
 
-    def stranger_arrived(self, entry: Entry, siblings: Siblings, certified: bool) -> None:
-        """`siblings` wait under the same certificate; `certified` says that it has verified."""
+    def stranger_arrived(self, entry: Entry) -> None:
         return
 
     def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:

@@ -19,8 +19,6 @@ from obud.protocol.receiving.records import KNOWN, NOWHERE, RIVALS, STRANGERS, E
 _OVERFLOW: Final = Drop.OVERFLOW  # Reading a member of an enum is slow.
 _EXPIRED: Final = Drop.EXPIRED
 
-Siblings = dict[Entry, None] | None
-
 
 class Pool:
     def __init__(self, capacity: int) -> None:
@@ -64,12 +62,11 @@ class Queues:
         self.pools: list[Pool | Crowd] = [self.known, self.strangers, self.rivals]
         self.by_digest: dict[bytes, Entry] = {}
         """Of copies that differ only in their MAC, this holds the first."""
-        self.by_certificate: dict[bytes, Entry | dict[Entry, None]] = {}
-        """Strangers only. Nearly every forgery is alone under its name, and is spared the dict."""
+        self.by_certificate: dict[bytes, Entry] = {}
+        """The newest stranger under each, from which `older` leads to the others."""
         self.dropped = dict.fromkeys(Drop, 0)
 
-    def add_stranger(self, entry: Entry) -> Siblings:
-        """Unless it is alone, returns all that wait under its certificate, `entry` last."""
+    def add_stranger(self, entry: Entry) -> None:
         crowd, entry.pool = self.strangers, STRANGERS
         places = crowd.places
         if len(places) >= crowd.capacity and (oldest := places.popleft()).pool == STRANGERS:
@@ -78,13 +75,10 @@ class Queues:
         crowd.size += 1
         beacon = entry.beacon
         self.by_digest.setdefault(beacon.digest, entry)
-        siblings = self.by_certificate.setdefault(beacon.certificate, entry)
-        if siblings is entry:
-            return None
-        if isinstance(siblings, Entry):
-            siblings = self.by_certificate[beacon.certificate] = {siblings: None}
-        siblings[entry] = None
-        return siblings
+        older = self.by_certificate.setdefault(beacon.certificate, entry)
+        if older is not entry:
+            older.newer, entry.older = entry, older
+            self.by_certificate[beacon.certificate] = entry
 
     def add_known(self, entry: Entry, neighbor: Neighbor, first: bool) -> None:
         pool = self.known if first else self.rivals
@@ -114,10 +108,15 @@ class Queues:
             del neighbor.waiting[entry]
             return
         self.strangers.size -= 1
-        siblings = self.by_certificate.pop(beacon.certificate)
-        if siblings is not entry and isinstance(siblings, dict) and len(siblings) > 1:
-            del siblings[entry]
-            self.by_certificate[beacon.certificate] = siblings
+        older, newer = entry.older, entry.newer
+        if older is not None:
+            older.newer, entry.older = newer, None
+        if newer is not None:
+            newer.older, entry.newer = older, None
+        elif older is not None:
+            self.by_certificate[beacon.certificate] = older
+        else:
+            del self.by_certificate[beacon.certificate]
 
     def drop(self, entry: Entry, reason: Drop) -> Drop:
         if not entry.dropped and entry.by is None:
@@ -126,14 +125,18 @@ class Queues:
             self.dropped[reason] += 1
         return reason
 
-    def turn_away(self, reason: Drop, count: int = 1) -> Drop:
-        """Count datagrams that never came to wait."""
-        self.dropped[reason] += count
+    def turn_away(self, reason: Drop) -> Drop:
+        """Count a datagram that never came to wait."""
+        self.dropped[reason] += 1
         return reason
 
     def strangers_named(self, certificate: bytes) -> list[Entry]:
-        siblings = self.by_certificate.get(certificate, {})
-        return list(siblings) if isinstance(siblings, dict) else [siblings]
+        """Oldest first."""
+        named, entry = [], self.by_certificate.get(certificate)
+        while entry is not None:
+            named.append(entry)
+            entry = entry.older
+        return named[::-1]
 
     def expire(self, before: int, known_before: int = 0) -> None:
         while (entry := self.known.oldest()) and entry.arrival < known_before:

@@ -20,6 +20,7 @@ class Entry:
 
     __slots__ = (
         *("arrival", "beacon", "by", "dropped", "neighbor", "pool", "timely", "valid", "voucher"),
+        *("older", "newer"),
     )
 
     def __init__(self, beacon: Beacon, arrival: int, timely: bool) -> None:
@@ -31,6 +32,9 @@ class Entry:
         self.pool = NOWHERE
         self.neighbor: Neighbor | None = None
         self.dropped = False
+        self.older: Entry | None = None
+        self.newer: Entry | None = None
+        """Its siblings: the strangers that wait before and after it under the same certificate."""
         # by checks:
         self.valid: bool | None = None
         """The result of its own signature check."""

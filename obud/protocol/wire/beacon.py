@@ -28,22 +28,25 @@ from obud.protocol.wire.status import Status
 _MAC_ITEM: Final = 1 + MAC_SIZE
 _TRAILER: Final = 2 + SIGNATURE_SIZE + _MAC_ITEM
 
+# `.{n}+` is possessive. It matches what `.{n}` does, and saves the cost of a way back.
 _UINT16: Final = rb"\xf6|\x19[^\x00].|[\x00-\x17]|\x18[\x18-\xff]"
-_INT32: Final = rb"[\x1a\x3a](?!\x00\x00).{4}|%s|\x39[^\x00].|[\x20-\x37]|\x38[\x18-\xff]" % _UINT16
+_INT32: Final = (
+    rb"[\x1a\x3a](?!\x00\x00).{4}+|%s|\x39[^\x00].|[\x20-\x37]|\x38[\x18-\xff]" % _UINT16
+)
 _HINTS: Final = b"|".join(
-    rb"\x8%x" % count + rb"\x50.{16}" * count for count in range(MAX_HINTS + 1)
+    rb"\x8%x" % count + rb"\x50.{16}+" * count for count in range(MAX_HINTS + 1)
 )
 _SHAPE: Final = re.compile(
-    rb"\x89\x01\x1b(?!\x00\x00\x00\x00).{8}"
+    rb"\x89\x01\x1b(?!\x00\x00\x00\x00).{8}+"
     + certificate.PATTERN
-    + rb"\x4a.{10}(\x85%s)" % ((rb"(?:%s)" % _INT32) * 2 + (rb"(?:%s)" % _UINT16) * 3)
+    + rb"\x4a.{10}+(\x85%s)" % ((rb"(?:%s)" % _INT32) * 2 + (rb"(?:%s)" % _UINT16) * 3)
     + rb"(?:%s)" % _HINTS
     # The end of a beacon without a payload; or else whatever is left.
-    + rb"(?:\xf6\x58\x40.{64}\x4a.{10}|(.*))",
+    + rb"(?:\xf6\x58\x40.{64}+\x4a.{10}+|(.*))",
     re.DOTALL,
 ).fullmatch
 _PAYLOAD_TAIL: Final = re.compile(
-    rb"([\x40-\x57]|\x58[\x18-\xff]|\x59[^\x00].)(.*)\x58\x40.{64}\x4a.{10}", re.DOTALL
+    rb"([\x40-\x57]|\x58[\x18-\xff]|\x59[^\x00].)(.*)\x58\x40.{64}+\x4a.{10}+", re.DOTALL
 ).fullmatch
 _OTHER_VERSION: Final = re.compile(rb"[\x81-\x97][\x00\x02-\x17]").match
 

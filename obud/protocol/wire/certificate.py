@@ -11,8 +11,8 @@ from nacl.signing import SigningKey
 from obud.protocol.constants import SECOND, SIGNATURE_SIZE
 from obud.protocol.wire import crypto
 
-_SECONDS: Final = rb"\x1a(?!\x00\x00).{4}"
-PATTERN: Final = rb"\x85\x48.{8}\x58\x20.{32}" + _SECONDS + _SECONDS + rb"\x58\x40.{64}"
+_SECONDS: Final = rb"\x1a(?!\x00\x00).{4}+"
+PATTERN: Final = rb"\x85\x48.{8}+\x58\x20.{32}+" + _SECONDS + _SECONDS + rb"\x58\x40.{64}+"
 """The canonical encoding, which is always `SIZE` bytes."""
 SIZE: Final = 120
 HEADER: Final = b"\x85\x48"

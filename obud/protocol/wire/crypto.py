@@ -14,8 +14,8 @@ CERTIFICATE: Final = b"obud1 certificate\0"
 REVOCATION: Final = b"obud1 revocation\0"
 
 # Copying a prepared state is a third faster than passing the parameters each time.
-_HINT: Final = blake2b(digest_size=HINT_SIZE, person=b"obud1 hint")
-_CHAIN = blake2b(digest_size=KEY_SIZE, person=b"obud1 chain")
+_new_hint: Final = blake2b(digest_size=HINT_SIZE, person=b"obud1 hint").copy
+_new_link: Final = blake2b(digest_size=KEY_SIZE, person=b"obud1 chain").copy
 
 
 def sign(key: SigningKey, label: bytes, message: bytes) -> bytes:
@@ -39,14 +39,14 @@ def pseudonym_of(certificate: bytes) -> bytes:
 
 
 def hint_of(body: bytes) -> bytes:
-    state = _HINT.copy()
+    state = _new_hint()
     state.update(body)
     return state.digest()
 
 
 def previous_key(key: bytes, pseudonym: bytes, slot: int) -> bytes:
     """From the key of the slot that starts at `slot`, the key of the slot before it."""
-    state = _CHAIN.copy()
+    state = _new_link()
     state.update(key + pseudonym + slot.to_bytes(8))
     return state.digest()
 

@@ -1,0 +1,50 @@
+"""Hands datagrams to the receiver.
+
+On a network that delivers everything to everyone, it can imitate a radio's loss and range.
+"""
+
+from collections.abc import Callable
+from random import Random
+from typing import Final
+
+from obud.daemon.radio.batches import Batch
+from obud.protocol.reasons import Drop
+from obud.protocol.receiver import Receiver
+from obud.protocol.wire.beacon import Beacon, MalformedBeacon
+from obud.protocol.wire.status import Status
+
+_FUTURE: Final = Drop.FUTURE
+_STALE: Final = Drop.STALE
+
+
+class Intake:
+    def __init__(
+        self, receiver: Receiver, loss: float, range_m: float | None, here: Callable[[], Status]
+    ) -> None:
+        self._receiver, self._loss, self._range_m, self._here = receiver, loss, range_m, here
+        self._rng = Random()
+
+    def take(self, batch: Batch, untimely: Callable[[bytes, int], None]) -> None:
+        """`untimely` gets each datagram that is refused for its time, and its arrival."""
+        receiver, ideal = self._receiver, not self._loss and self._range_m is None
+        for datagram, arrival, _ in batch:
+            reason = receiver.receive(datagram, arrival) if ideal else self._air(datagram, arrival)
+            if reason is _STALE or reason is _FUTURE:
+                untimely(datagram, arrival)
+
+    def refuse(self, batch: Batch, reason: Drop) -> None:
+        for _ in batch:
+            self._receiver.admission.refuse(reason)
+
+    def _air(self, datagram: bytes, arrival: int) -> Drop | None:
+        """Range goes by claimed position, and an unknown one is in range."""
+        admission, range_m = self._receiver.admission, self._range_m
+        if self._rng.random() < self._loss:
+            return admission.refuse(Drop.SIMULATED_LOSS)
+        try:
+            beacon = Beacon(datagram)
+        except MalformedBeacon as error:
+            return admission.refuse(error.reason)
+        if range_m is not None and (self._here().distance_m(beacon.status) or 0) > range_m:
+            return admission.refuse(Drop.OUT_OF_RANGE)
+        return admission.beacon_reception(beacon, arrival)
