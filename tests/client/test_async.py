@@ -5,6 +5,7 @@ import pytest
 
 from obud.client import AsyncClient, Beacon, Client, DaemonError
 from tests.support.etsi import PLAIN_DENM
+from tests.support.live import status, until
 
 
 def test_it_mirrors_the_blocking_client():
@@ -19,8 +20,7 @@ def test_it_mirrors_the_blocking_client():
 
 def test_tasks_share_it_and_cancelling_one_confuses_no_other(fleet):
     members = [fleet.vehicle(name, "--position", "59.5,18") for name in "ab"]
-    for member in members:
-        member.connect().close()
+    until(lambda: all(status(member)["neighbors"] for member in members))
 
     async def main():
         async with AsyncClient(members[0].control) as a, AsyncClient(members[1].control) as b:
