@@ -1,7 +1,6 @@
 """Vehicles on virtual time, for the protocol's tests."""
 
 from random import Random
-from types import SimpleNamespace
 
 from nacl.signing import SigningKey
 
@@ -104,7 +103,6 @@ class Listener:
 
 def count_hashes(monkeypatch):
     """Returns a list that grows with each step along a key chain, in either build."""
-    steps, state = [], crypto._CHAIN
-    counting = SimpleNamespace(copy=lambda: steps.append(1) or state.copy())
-    monkeypatch.setattr(crypto, "_CHAIN", counting)
+    steps, new_link = [], crypto._new_link
+    monkeypatch.setattr(crypto, "_new_link", lambda: steps.append(1) or new_link())
     return steps

@@ -15,7 +15,7 @@ REVOCATION: Final = b"obud1 revocation\0"
 
 # Copying a prepared state is a third faster than passing the parameters each time.
 _new_hint: Final = blake2b(digest_size=HINT_SIZE, person=b"obud1 hint").copy
-_new_link: Final = blake2b(digest_size=KEY_SIZE, person=b"obud1 chain").copy
+_new_link = blake2b(digest_size=KEY_SIZE, person=b"obud1 chain").copy
 
 
 def sign(key: SigningKey, label: bytes, message: bytes) -> bytes:
