@@ -119,10 +119,10 @@ class Receiver:
         return self.admission.received
 
     def queued(self) -> dict[str, int]:
-        queues, checking = self._queues, self.checks.under_way
+        queues = self._queues
         return {
             "known": len(queues.known.entries),
             "rivals": len(queues.rivals.entries),
             "strangers": queues.strangers.size,
-            "verifying": int(checking is not None and checking.by is None and not checking.dropped),
+            "verifying": self.checks.pending(),
         }

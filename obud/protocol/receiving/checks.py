@@ -54,32 +54,36 @@ class Checks:
         self._tesla, self._hints, self._delivery = tesla, hints, delivery
         self._auditor, self._demands, self._policy = auditor, demands, policy
         self._uses_keys = policy.uses_keys
-        self.under_way: Entry | None = None
+        self._under_way: Entry | None = None
+        self._half_done: Entry | None = None
+        """Its certificate has passed. Only an urgent beacon goes before its signature."""
         self.verified: deque[Entry] = deque(maxlen=32)
         """What our own hints may name."""
 
     def next_job(self, now: int, next_beacon: int) -> Job | None:
         """The next signature check. Its result goes to `finish` before this is called again."""
-        entry, certificates = self.under_way, self._certificates
-        while entry is None:
-            entry = self._select(now, next_beacon)
-            if entry is None:
-                return None
+        certificates = self._certificates
+        while (entry := self._select(now, next_beacon)) is not None:
             self._queues.remove(entry)
             revoked = certificates.revoked
             if revoked and entry.by is None and entry.beacon.pseudonym in revoked:
                 self._reject(entry, Drop.REVOKED)
-                entry = None
-        self.under_way = entry
-        certified = entry.neighbor is not None or entry.beacon.certificate in certificates.valid
-        return Job(entry.beacon, None if certified else certificates.authority)
+                continue
+            self._under_way = entry
+            certified = entry.neighbor is not None or entry.beacon.certificate in certificates.valid
+            return Job(entry.beacon, None if certified else certificates.authority)
+        return None
 
     def _select(self, now: int, next_beacon: int) -> Entry | None:
         demanded, policy = self._demands.waiting, self._policy
-        if demanded and self._demands.due():
+        half_done = self._half_done
+        if half_done is None and demanded and self._demands.due():
             return demanded[0]
         if policy.alarmed and (urgent := policy.urgent()):
             return urgent
+        if half_done is not None:
+            self._half_done = None
+            return half_done
         return (
             self._auditor.due()
             or policy.select(now, next_beacon)
@@ -88,12 +92,13 @@ class Checks:
         )
 
     def finish(self, job: Job, valid: bool, now: int) -> None:
-        entry, certificates = self.under_way, self._certificates
+        entry, certificates = self._under_way, self._certificates
         assert entry is not None and entry.beacon is job.beacon
+        self._under_way = None
         if valid and job.authority is not None:
             certificates.valid.put(job.beacon.certificate, None)
+            self._half_done = entry
             return
-        self.under_way = None
         entry.valid = valid
         if certificates.revoked and job.beacon.pseudonym in certificates.revoked:
             if entry.by is None:
@@ -140,6 +145,11 @@ class Checks:
         self._queues.drop(entry, reason)
         for named in self._queues.strangers_named(certificate):
             self._queues.drop(named, reason)
+
+    def pending(self) -> int:
+        """The beacons that have left the queues for a check, and are still undecided."""
+        begun = (self._under_way, self._half_done)
+        return sum(each is not None and each.by is None and not each.dropped for each in begun)
 
     def revoke(self, pseudonyms: Iterable[bytes], now: int) -> None:
         """Replace the set of revoked pseudonyms."""

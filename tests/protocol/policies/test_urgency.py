@@ -52,6 +52,20 @@ def test_an_emergency_goes_first_and_its_event_says_so(policy, content, urgent):
     assert sum(event.urgent for event in me.events(Accepted)) == urgent
 
 
+def test_an_emergency_does_not_wait_for_both_checks_of_a_stranger():
+    me, _, subject = among_six()
+    stranger, claim = Car("new").beacon(0), subject.beacon(1, status=BRAKING)
+    me.hear(stranger)
+    me.jobs.clear()
+    me.verify(1)
+    me.hear(claim)
+    for _ in range(2):
+        assert me.balanced()
+        me.verify(1)
+    assert [job.beacon.raw for job in me.jobs] == [stranger.raw, claim.raw, stranger.raw]
+    assert me.route(stranger) and me.route(claim) and me.balanced()
+
+
 @pytest.mark.parametrize(("metres", "first"), [(95, True), (130, False), (None, True)])
 def test_only_a_sender_that_was_near_or_may_be_goes_first(metres, first):
     here = Status() if metres is None else Status(*displaced(HERE[:2], metres, 0))
