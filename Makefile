@@ -8,6 +8,8 @@ RELEASED := .venv-released
 RELEASE := ef842a4
 ISOLATED := sh deploy/isolated
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
+# A daemon's first beacon waits for the disk, so an install must not leave that busy.
+READY = sync -f . && touch $@
 TOGETHER := -n 4 -m 'not slow and not alone'
 # Between them, these use every dependency, and hardly wait for real time.
 QUICK := $(addprefix tests/,cli client its pki protocol daemon/control daemon/monitoring \
@@ -83,18 +85,18 @@ $(RELEASED)/ready:
 	$(PYTHON) -m venv $(RELEASED)
 	mkdir -p $(RELEASED)/source && git archive $(RELEASE) | tar -x -C $(RELEASED)/source
 	$(RELEASED)/bin/python $(PIP_INSTALL) $(RELEASED)/source
-	@touch $@
+	@$(READY)
 
 $(COMPILED)/ready: pyproject.toml hatch_build.py $(shell find obud -name '*.py')
 	$(PYTHON) -m venv $(COMPILED)
 	OBUD_COMPILE=1 $(COMPILED)/bin/python $(PIP_INSTALL) '.[mqtt]' hypothesis pycddl pytest pytest-xdist
-	@touch $@
+	@$(READY)
 
 .venv-lowest/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-lowest
 	$(PYTHON) deploy/lowest-versions >.venv-lowest/constraints
 	.venv-lowest/bin/python $(PIP_INSTALL) -c .venv-lowest/constraints --editable '.[dev]'
-	@touch $@
+	@$(READY)
 
 .venv-newest/ready: override PYTHON := $(NEWEST_PYTHON)
 $(DEV)/ready .venv-newest/ready: EXTRAS := [dev]
@@ -102,7 +104,7 @@ $(DEV)/ready .venv-newest/ready: EXTRAS := [dev]
 	@echo "Setting up $* ..." >&2
 	@$(PYTHON) -m venv $*
 	@$*/bin/python $(PIP_INSTALL) --editable '.$(EXTRAS)' >&2
-	@touch $@
+	@$(READY)
 
 clean:
 	rm -rf $(DEV) .venv-* build dist
