@@ -22,7 +22,8 @@ JOIN = """ip netns exec other sh -ec '
 ip link set wlan1 down; iw dev wlan1 set type {0}; ip link set wlan1 up
 iw dev wlan1 {0} join {1}; ip address replace 10.86.0.2/24 dev wlan1'
 """
-AD_HOC = JOIN.format("ibss", "obud 2437")
+CELL = re.search(r"bssid ([0-9a-f:]{17})", GUIDE)[1]
+AD_HOC = JOIN.format("ibss", f"obud 2437 fixed-freq {CELL}")
 
 
 def commands(heading):
@@ -48,6 +49,7 @@ def test_the_guide_from_a_clone_to_a_reboot_on_a_stale_clock(tmp_path):
     with boot(tmp_path, lambda _: PARKED) as board:
         for heading in ("## 1. ", "## 2. ", "## 3. ", "## 4. "):
             board.run(commands(heading))
+        assert CELL in board.run("iw dev wlan0 link")  # Alone, it founded no cell of its own.
         board.run(TAKE_SECOND_RADIO + AD_HOC + commands("## 5. ").splitlines()[0])
         sees_the_other_car(board)
         assert multicast_rates(board) == {"6.0"}
@@ -69,6 +71,7 @@ def test_the_guide_from_a_clone_to_a_reboot_on_a_stale_clock(tmp_path):
         waiting = until(board.status, 120)
         assert "clock_unset" in waiting["problems"] and waiting["sent"] == 0
         assert waiting["time"] < time.time() + 3600
+        until(lambda: CELL in board.run("iw dev wlan0 link"), 120)
         sky.append(PARKED)
         board.run(TAKE_SECOND_RADIO + AD_HOC)
         sees_the_other_car(board)
