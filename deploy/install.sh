@@ -13,7 +13,9 @@ credentials=${1:-}
 [ "$(getconf LONG_BIT)" = 64 ] || fail "obud's dependencies have no 32-bit ARM wheels; use a 64-bit OS"
 python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' || fail "Python 3.11 or newer is needed"
 python3 -c 'import ensurepip' 2>/dev/null || { apt-get update && apt-get install -y python3-venv; }
-[ "${OBUD_COMPILE:-}" != 1 ] || apt-get install -y gcc python3-dev
+if [ "${OBUD_COMPILE:-}" = 1 ] && ! { command -v gcc && command -v python3-config; } >/dev/null; then
+    apt-get update && apt-get install -y gcc python3-dev
+fi
 
 umask 022
 python3 -m venv /opt/obud
