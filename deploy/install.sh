@@ -6,15 +6,16 @@
 # An existing config keeps its settings. Credentials that are replaced stay beside the new ones.
 set -eu
 fail() { echo "install.sh: $*" >&2; exit 1; }
+fetch() { apt-get update && apt-get install -y "$@"; }
 source=$(cd "$(dirname "$0")/.." && pwd)
 credentials=${1:-}
 
 [ "$(id -u)" = 0 ] || fail "run this with sudo"
 [ "$(getconf LONG_BIT)" = 64 ] || fail "obud's dependencies have no 32-bit ARM wheels; use a 64-bit OS"
 python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))' || fail "Python 3.11 or newer is needed"
-python3 -c 'import ensurepip' 2>/dev/null || { apt-get update && apt-get install -y python3-venv; }
+python3 -c 'import ensurepip' 2>/dev/null || fetch python3-venv
 if [ "${OBUD_COMPILE:-}" = 1 ] && ! { command -v gcc && command -v python3-config; } >/dev/null; then
-    apt-get update && apt-get install -y gcc python3-dev
+    fetch gcc python3-dev
 fi
 
 umask 022
