@@ -39,8 +39,7 @@ class Triage(StrangerTriage):
         """The hints heard since our last beacon."""
 
     def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:
-        if self.urgency.consider(entry, neighbor, self.here):
-            self.alarmed = True
+        super().known_arrived(entry, neighbor)
         hints, waiting = entry.beacon.hints, self.queues.by_digest
         self._mentions.append(hints)
         named: list[Entry] = []

@@ -56,11 +56,7 @@ class Urgency:
     def consider(self, entry: Entry, neighbor: Neighbor, here: Status) -> bool:
         """Returns whether it may go first."""
         beacon, last = entry.beacon, neighbor.newest
-        if (
-            last is None
-            or (beacon.encoded_status == last.encoded_status and not beacon.has_payload)
-            or not motion.urgent(beacon, last)
-        ):
+        if last is None or not motion.urgent(beacon, last):
             if neighbor.urgent_credit < self._burst:
                 neighbor.urgent_credit += 1
             return False
