@@ -46,6 +46,7 @@ class Broker:
         client = self._client = mqtt.Client(CallbackAPIVersion.VERSION2)
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
         client.on_disconnect = lambda *_: self._report("the connection was closed")
+        client.on_subscribe = self._on_subscribe
         client.on_message, client.on_publish = self._on_message, self._on_publish
         client.reconnect_delay_set(1, 1)
         if access.username:
@@ -78,6 +79,9 @@ class Broker:
             return
         self._ever_connected, self._fault, self._written = True, None, self._offered
         self._client.subscribe([(topic, 0) for topic in self._topics])
+
+    def _on_subscribe(self, *_: object) -> None:
+        """Only from here on does the broker pass us what applications publish."""
         log.info("connected", broker=str(self._endpoint))
 
     def _on_connect_fail(self, *_: object) -> None:

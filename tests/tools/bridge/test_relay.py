@@ -37,16 +37,9 @@ class Mosquitto:
         until(lambda: self.publish("ping", {}) or self.heard("ping"))
 
     def publish(self, topic, message, *flags):
-        command = [
-            tool("mosquitto_pub"),
-            *self.where,
-            "-t",
-            topic,
-            "-m",
-            json.dumps(message),
-            *flags,
-        ]
-        subprocess.run(command, check=True)
+        """Waits until the broker has it. At QoS 0, the next call's message could overtake it."""
+        what = ("-q", "1", "-t", topic, "-m", json.dumps(message))
+        subprocess.run([tool("mosquitto_pub"), *self.where, *what, *flags], check=True)
 
     def heard(self, topic):
         lines = [line.partition(" ") for line in self.reader.log.read_text().split("\n")[:-1]]
