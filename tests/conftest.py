@@ -26,6 +26,18 @@ def pytest_configure():
         subprocess.run([tool("ip"), "link", "set", "lo", "up"], check=True)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    """A failure shows how each process's log ends, since the logs go with the fleet."""
+    report = yield
+    if report.failed and call.when == "call":
+        for fleet in item.funcargs.values():
+            for log in sorted(fleet.folder.glob("*.log")) if isinstance(fleet, Fleet) else ():
+                lines = log.read_text(errors="replace").splitlines()[-8:]
+                report.sections.append((log.name, "\n".join(line[:300] for line in lines)))
+    return report
+
+
 @pytest.fixture
 def fleet():
     # Pseudonyms live a day, so that a change does not fall into a test by chance.
