@@ -8,6 +8,8 @@ RELEASED := .venv-released
 RELEASE := ef842a4
 ISOLATED := sh deploy/isolated
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
+# What is imported gets compiled on its first use, and must not be compiled again by each process.
+unexport PYTHONDONTWRITEBYTECODE
 # A daemon's first beacon waits for the disk, so an install must not leave that busy.
 READY = sync -f . && touch $@
 TOGETHER := -n 4 -m 'not slow and not alone'

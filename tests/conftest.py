@@ -1,6 +1,8 @@
 import ctypes
 import os
 import subprocess
+import time
+from itertools import count
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -40,6 +42,9 @@ def pytest_runtest_makereport(item, call):
 
 @pytest.fixture
 def fleet():
-    # Pseudonyms live a day, so that a change does not fall into a test by chance.
-    with Fleet(Channel(port=free_port()), lifetime_s=86_400) as fleet:
+    """No change of pseudonym falls into a test. Yet they are short-lived, since a daemon begins
+    by computing one's whole key chain."""
+    now = time.time()
+    lifetime_s = next(each for each in count(900) if each - now % each > 600)
+    with Fleet(Channel(port=free_port()), lifetime_s=lifetime_s) as fleet:
         yield fleet
