@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.live import Recorder, logs, require, status, until
+from tests.support.live import Recorder, await_log, require, status, until
 
 YEAR_S = 365 * 86_400
 
@@ -46,7 +46,7 @@ def test_it_starts_years_off_says_so_and_recovers(fleet, start, years, problem, 
     set_offset(0)
     until(lambda: status(pi)["neighbors"] == status(other)["neighbors"] == 1)
     until(lambda: status(pi)["health"] == "ok")
-    assert any("clock stepped" in line["event"] for line in logs(pi))
+    await_log(pi, "clock stepped")
 
 
 def test_after_a_step_back_no_slot_is_reused_even_by_a_new_process(start):
@@ -61,4 +61,4 @@ def test_after_a_step_back_no_slot_is_reused_even_by_a_new_process(start):
     pi, _ = start(round(newest - time.time()) - 6)
     after = Recorder(pi)
     assert until(lambda: after.of("sent"), 40)[0]["time"] > newest
-    assert any("clock went back" in line["event"] for line in logs(pi))
+    await_log(pi, "clock went back")

@@ -17,7 +17,18 @@ from obud.lab.flood import transmitter
 from obud.protocol.constants import SECOND, SLOT
 from obud.protocol.sender import Sender
 from obud.protocol.wire.beacon import Beacon
-from tests.support.live import OBUD, Recorder, free_port, get, logs, scrape, status, total, until
+from tests.support.live import (
+    OBUD,
+    Recorder,
+    await_log,
+    free_port,
+    get,
+    logs,
+    scrape,
+    status,
+    total,
+    until,
+)
 
 
 def test_watch_prints_the_other_vehicle_and_sigterm_stops_cleanly(fleet):
@@ -119,7 +130,7 @@ def test_it_warns_as_credentials_run_out_and_then_keeps_receiving(fleet):
     before = until(lambda: "credentials" in (now := status(a))["problems"] and now)
     after = until(lambda: (now := status(a))["accepted"] != before["accepted"] and now)
     assert after["sent"] == before["sent"] > 0 and "--renew" in after["problems"]["credentials"]
-    assert any("run out soon" in line["event"] for line in logs(a))
+    await_log(a, "run out soon")
 
 
 def test_skew_beyond_the_limit_shows_in_logs_and_metrics(fleet):
@@ -137,7 +148,7 @@ def test_skew_beyond_the_limit_shows_in_logs_and_metrics(fleet):
     samples = scrape(port)
     assert -2.01 < total(samples, "obud_clock_offset_seconds") < -1.8
     assert total(samples, "obud_datagrams_dropped_total", reason="future") > 0
-    assert any("ms behind" in line["event"] for line in logs(a))
+    await_log(a, "ms behind")
     assert get(port, "/health")[0] == 503
 
 

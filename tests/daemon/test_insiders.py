@@ -2,7 +2,7 @@
 
 from obud.daemon import clock
 from obud.pki.authority import Authority
-from tests.support.live import Recorder, assert_refused, logs, obud, status, until
+from tests.support.live import Recorder, assert_refused, await_log, obud, status, until
 from tests.support.senders import start_liar
 
 
@@ -48,10 +48,11 @@ def test_a_damaged_foreign_or_older_list_is_refused_even_across_a_restart(fleet)
     me, _ = fleet.vehicle("me", "--crl", crl), fleet.vehicle("bad")
     until(lambda: status(me)["dropped"]["revoked"])
     foreign = (fleet.folder / "foreign").read_bytes()
-    for data, cause in [(newest[:-3], "damaged"), (foreign, "another authority"), (older, "older")]:
+    refused = [(newest[:-3], "damaged"), (foreign, "another authority"), (older, "older")]
+    for times, (data, cause) in enumerate(refused, 1):
         crl.write_bytes(data)
         until(lambda cause=cause: cause in status(me)["problems"].get("revocation_list", ""))
-        assert "keeping list 2" in logs(me)[-1]["event"]
+        await_log(me, "keeping list 2", times)
     me.process.terminate()
     me.process.wait()
     me = fleet.vehicle("me", "--crl", crl)

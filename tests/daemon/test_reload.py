@@ -13,6 +13,7 @@ def test_renewed_credentials_are_picked_up_and_bad_ones_are_not(fleet):
     until(lambda: "credentials" in status(a)["problems"])
     fleet.authority.enroll("a", folder, clock.now(), 0.05, 1, renew=True)
     until(lambda: status(a)["health"] == "ok" and status(other)["neighbors"])
+    until(lambda: status(a)["neighbors"])
     (folder / "pseudonyms.key").write_bytes(b"half")
     until(lambda: "damaged" in status(a)["problems"].get("renewal", ""))
     Authority.create(fleet.folder / "other").enroll("x", fleet.folder / "x", clock.now(), 1, 300)

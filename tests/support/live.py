@@ -71,7 +71,12 @@ def status(member):
 
 
 def logs(member):
-    return [json.loads(line) for line in member.log.read_text().splitlines()]
+    return [json.loads(line) for line in member.log.read_text().split("\n")[:-1]]
+
+
+def await_log(member, words, times=1):
+    """A thread writes the log, so a line may come later than what it tells of."""
+    until(lambda: sum(words in line["event"] for line in logs(member)) >= times)
 
 
 def get(port, path, headers=None):

@@ -20,8 +20,8 @@ from tests.support.live import (
     ROOT,
     Recorder,
     assert_refused,
+    await_log,
     free_port,
-    logs,
     obud,
     require,
     status,
@@ -182,12 +182,10 @@ def test_what_is_no_capture_is_refused():
 
 def test_the_daemons_capture_stops_at_its_limit_and_overwrites_nothing(fleet):
     file = fleet.folder / "air.pcap"
-    for _ in range(2):
+    for times in (1, 2):
         car = fleet.vehicle("a", "--capture", file, "--capture-mb", 0.001)
-        car.connect().close()
-        until(
-            lambda car=car: "size limit" in logs(car)[-1]["event"] and status(car)["received"] > 5
-        )
+        await_log(car, "size limit", times)
+        until(lambda car=car: status(car)["received"] > 5)
         car.process.terminate()
         assert car.process.wait() == 0 and 700 < file.stat().st_size <= 1000
     assert inspect(f"{file}.1")[0]["time"] < inspect(file)[0]["time"]

@@ -5,7 +5,7 @@ import pytest
 
 from obud.protocol.wire.status import Status, displaced
 from tests.support.gps import gpsd, live_gpsd
-from tests.support.live import Recorder, free_port, logs, status, until
+from tests.support.live import Recorder, await_log, free_port, status, until
 
 
 def test_gpsd_may_be_absent_at_start_and_may_restart(fleet):
@@ -20,7 +20,7 @@ def test_gpsd_may_be_absent_at_start_and_may_restart(fleet):
         assert [up[key] for key in ("lat", "lon", "speed_mps", "heading_deg")] == pytest.approx(
             [lat, -70.5, 10, 45], abs=0.001
         )
-    assert any(str(port) in line["event"] for line in logs(car))
+    await_log(car, str(port))
 
 
 def test_missing_fields_and_a_lost_fix_are_sent_as_unknown(fleet):

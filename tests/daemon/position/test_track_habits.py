@@ -6,7 +6,7 @@ from obud.daemon.position.track import Track
 from obud.daemon.position.track_files import read_track
 from obud.errors import SettingsError
 from obud.protocol.wire.status import METRES_PER_DEGREE
-from tests.support.live import logs, obud
+from tests.support.live import await_log, obud
 from tests.support.saving import CASES, saved
 
 
@@ -149,4 +149,4 @@ def test_the_daemon_and_check_show_the_notes(fleet):
     assert (
         "km/h" in obud("check", "--credentials", fleet.enroll("a"), *flags, "--seconds", 0).stdout
     )
-    assert any("km/h" in line["event"] for line in logs(car))
+    await_log(car, "km/h")
