@@ -190,6 +190,7 @@ def test_a_full_disk_loses_no_capture(car):
             car.stop()
         (disk / "filler").unlink()
         car.start()
+        until((disk / "air.1").exists)
         assert (disk / "air.1").read_bytes() == real
         car.stop()
         (disk / "air").write_bytes(b"")

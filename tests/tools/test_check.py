@@ -6,7 +6,7 @@ from obud.pki.authority import Authority
 from obud.protocol.constants import MS, SECOND
 from obud.tools import check
 from tests.support.gps import gpsd, gpsd_without_receiver
-from tests.support.live import free_port, obud, until
+from tests.support.live import free_port, obud, status, until
 from tests.support.senders import beaconing
 
 
@@ -28,8 +28,8 @@ def test_clocks_within_max_age_pass_with_a_remark(fleet):
 
 def test_a_foreign_neighbor_is_named_beside_a_good_one(fleet):
     Authority.create(fleet.folder / "other").enroll("x", fleet.folder / "x", clock.now(), 1, 300)
-    for name in ("x", "good"):
-        fleet.vehicle(name).connect().close()
+    cars = [fleet.vehicle(name) for name in ("x", "good")]
+    until(lambda: all(status(car)["sent"] for car in cars))
     [problem] = [finding.text for finding in findings(fleet) if not finding.ok]
     assert "another authority" in problem
 

@@ -97,7 +97,7 @@ def assert_wireshark_agrees(file, ours, *options):
 def test_the_dissector_agrees_with_inspect_on_a_capture_of_the_demo(tmp_path):
     port, file = free_port(), tmp_path / "demo.pcapng"
     with capturing(file, "tshark", "-i", "lo", "-f", f"udp port {port}"):
-        demo = obud("demo", "--vehicles", 3, "--attackers", 1, "--seconds", 2, "--port", port)
+        demo = obud("demo", "--vehicles", 3, "--attackers", 1, "--seconds", 4, "--port", port)
     ours = inspect(file)
     assert demo.returncode == 0 and sum(found["speed_mps"] is not None for found in ours) > 40
     assert {found["genuine"] for found in ours} == {None}

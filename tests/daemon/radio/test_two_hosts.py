@@ -1,6 +1,7 @@
 """Daemons on separate hosts, as on two boards."""
 
 import re
+import socket
 import sys
 
 import pytest
@@ -23,7 +24,12 @@ def start(host, credentials, *flags):
     control = credentials / "sock"
     own = ("--credentials", credentials, "--control", control, "--metrics", "off")
     host.start(*OBUD, "run", *own, "--interface", "radio0", *flags)
-    until(control.exists)
+
+    def listening():
+        with socket.socket(socket.AF_UNIX) as probe:
+            return probe.connect_ex(str(control)) == 0
+
+    until(listening)
     return control
 
 
@@ -38,8 +44,12 @@ def test_the_example_sees_the_other_car_move_whatever_befalls_the_link(hosts, fl
     def seen_moving(payload):
         car.set_payload(payload)
         pattern = rf"at (59\.\d+),18\.0 says {payload!r}"
-        lats = until(lambda: (found := re.findall(pattern, output.read_text()))[1:] and found)
-        assert float(lats[1]) > float(lats[0])
+
+        def went_north():
+            lats = [float(lat) for lat in re.findall(pattern, output.read_text())]
+            return lats and lats[-1] > lats[0]
+
+        until(went_north)
 
     with gpsd(fleet.folder, 2947, drive, inside=a.inside), Client(moving) as car:
         seen_moving(b"first")
@@ -60,7 +70,8 @@ def test_the_example_sees_the_other_car_move_whatever_befalls_the_link(hosts, fl
 
 def test_check_says_why_a_vehicle_hears_nobody(hosts, fleet):
     a, b = hosts
-    start(a, fleet.enroll("a"))
+    with Client(start(a, fleet.enroll("a"))) as car:
+        until(lambda: car.status().pseudonym)
     foreign = fleet.folder / "foreign"
     Authority.create(fleet.folder / "other").enroll("x", foreign, clock.now(), 1, 300)
     base = (*OBUD, "check", "--credentials", fleet.enroll("b"), "--seconds", 1)
@@ -106,7 +117,8 @@ def test_health_and_check_name_why_the_kernel_discards_beacons(hosts, fleet, add
             host.ip(f"address add {address} dev radio0")
         host.run("sh", "-c", "echo 1 >/proc/sys/net/ipv4/conf/all/rp_filter")
     a, b = hosts
-    start(b, fleet.enroll("b"))
+    with Client(start(b, fleet.enroll("b"))) as car:
+        until(lambda: car.status().pseudonym)
     with Client(start(a, fleet.enroll("a"))) as car:
         until(lambda: words in car.status().problems.get("link", ""))
         flags = ("--credentials", fleet.enroll("a"), "--interface", "radio0", "--seconds", 1)
