@@ -99,7 +99,7 @@ def test_the_dissector_agrees_with_inspect_on_a_capture_of_the_demo(tmp_path):
     with capturing(file, "tshark", "-i", "lo", "-f", f"udp port {port}"):
         demo = obud("demo", "--vehicles", 3, "--attackers", 1, "--seconds", 4, "--port", port)
     ours = inspect(file)
-    assert demo.returncode == 0 and sum(found["speed_mps"] is not None for found in ours) > 40
+    assert demo.returncode == 0 and sum(found["speed_mps"] is not None for found in ours) > 80
     assert {found["genuine"] for found in ours} == {None}
     assert_wireshark_agrees(file, ours, "-d", f"udp.port=={port},obud")
 

@@ -33,6 +33,11 @@ def start(host, credentials, *flags):
     return control
 
 
+def start_sending(host, credentials):
+    with Client(start(host, credentials)) as car:
+        until(lambda: car.status().pseudonym)
+
+
 def test_the_example_sees_the_other_car_move_whatever_befalls_the_link(hosts, fleet):
     a, b = hosts
     moving = start(a, fleet.enroll("a"), "--gpsd", "127.0.0.1:2947")
@@ -70,8 +75,7 @@ def test_the_example_sees_the_other_car_move_whatever_befalls_the_link(hosts, fl
 
 def test_check_says_why_a_vehicle_hears_nobody(hosts, fleet):
     a, b = hosts
-    with Client(start(a, fleet.enroll("a"))) as car:
-        until(lambda: car.status().pseudonym)
+    start_sending(a, fleet.enroll("a"))
     foreign = fleet.folder / "foreign"
     Authority.create(fleet.folder / "other").enroll("x", foreign, clock.now(), 1, 300)
     base = (*OBUD, "check", "--credentials", fleet.enroll("b"), "--seconds", 1)
@@ -117,8 +121,7 @@ def test_health_and_check_name_why_the_kernel_discards_beacons(hosts, fleet, add
             host.ip(f"address add {address} dev radio0")
         host.run("sh", "-c", "echo 1 >/proc/sys/net/ipv4/conf/all/rp_filter")
     a, b = hosts
-    with Client(start(b, fleet.enroll("b"))) as car:
-        until(lambda: car.status().pseudonym)
+    start_sending(b, fleet.enroll("b"))
     with Client(start(a, fleet.enroll("a"))) as car:
         until(lambda: words in car.status().problems.get("link", ""))
         flags = ("--credentials", fleet.enroll("a"), "--interface", "radio0", "--seconds", 1)
