@@ -85,6 +85,8 @@ def run(demo: Demo, show: Callable[[list[Result], float], None]) -> list[Result]
             control = None if members else demo.control
             # They start silent, so that the clock of discovery starts for all at once.
             members.append(fleet.vehicle(name, *own, "--beacon-hz", 0, control=control))
+        for member in members:
+            member.await_keys()
         controls = {member.name: stack.enter_context(member.connect()) for member in members}
         if demo.view_port:
             fleet.spawn("view", "view", "--control", members[0].control, "--port", demo.view_port)

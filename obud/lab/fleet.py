@@ -59,6 +59,15 @@ class Member:
                     raise
                 time.sleep(0.05)
 
+    def await_keys(self) -> None:
+        """A daemon answers before its first key chain is made, and sends only after."""
+        deadline = time.monotonic() + START_TIMEOUT_S
+        with self.connect() as control:
+            while not control.request("status")["pseudonym"]:
+                if time.monotonic() > deadline:
+                    raise ObudError(f"{self.name} has no pseudonym after {START_TIMEOUT_S} s")
+                time.sleep(0.05)
+
 
 class Fleet:
     def __init__(self, channel: Channel, hours: float = 2, lifetime_s: int = 300) -> None:

@@ -4,10 +4,13 @@ import signal
 import subprocess
 import tempfile
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import pytest
 
+from obud.lab import demo as lab_demo
+from obud.lab.fleet import Fleet
 from obud.lab.tally import accepted_share
 from tests.support.live import OBUD, free_port, obud, until
 
@@ -51,6 +54,13 @@ def test_with_no_flags_hints_and_macs_carry_real_load():
     accepted = sum((Counter(vehicle["accepted"]) for vehicle in ours), Counter())
     assert min(accepted.values()) > 0.05 * accepted.total() and len(accepted) == 3
     assert all(each["discovered"] == 9 and accepted_share(each) > 0.9 for each in ours)
+
+
+@pytest.mark.alone
+def test_the_count_waits_for_vehicles_that_are_slow_to_make_their_keys(monkeypatch):
+    monkeypatch.setattr(lab_demo, "Fleet", partial(Fleet, lifetime_s=86_400))
+    brief = lab_demo.Demo(2, 0, 0.5, "triage", "random", 250, free_port(), 4, None, None)
+    assert min(each["received"] for each in lab_demo.run(brief, lambda *_: None)) >= 3
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

@@ -1,13 +1,15 @@
 """Daemons on separate hosts, as on two boards."""
 
+import os
 import re
-import socket
 import sys
+from pathlib import Path
 
 import pytest
 
 from obud.client import Client
 from obud.daemon import clock
+from obud.lab.fleet import Member
 from obud.pki.authority import Authority
 from tests.support.gps import gpsd
 from tests.support.hosts import join, two_hosts
@@ -23,19 +25,11 @@ def hosts():
 def start(host, credentials, *flags):
     control = credentials / "sock"
     own = ("--credentials", credentials, "--control", control, "--metrics", "off")
-    host.start(*OBUD, "run", *own, "--interface", "radio0", *flags)
-
-    def listening():
-        with socket.socket(socket.AF_UNIX) as probe:
-            return probe.connect_ex(str(control)) == 0
-
-    until(listening)
+    process = host.start(*OBUD, "run", *own, "--interface", "radio0", *flags)
+    car = Member(credentials.name, process, Path(os.devnull))
+    car.control = control
+    car.await_keys()
     return control
-
-
-def start_sending(host, credentials):
-    with Client(start(host, credentials)) as car:
-        until(lambda: car.status().pseudonym)
 
 
 def test_the_example_sees_the_other_car_move_whatever_befalls_the_link(hosts, fleet):
@@ -75,7 +69,7 @@ def test_the_example_sees_the_other_car_move_whatever_befalls_the_link(hosts, fl
 
 def test_check_says_why_a_vehicle_hears_nobody(hosts, fleet):
     a, b = hosts
-    start_sending(a, fleet.enroll("a"))
+    start(a, fleet.enroll("a"))
     foreign = fleet.folder / "foreign"
     Authority.create(fleet.folder / "other").enroll("x", foreign, clock.now(), 1, 300)
     base = (*OBUD, "check", "--credentials", fleet.enroll("b"), "--seconds", 1)
@@ -121,7 +115,7 @@ def test_health_and_check_name_why_the_kernel_discards_beacons(hosts, fleet, add
             host.ip(f"address add {address} dev radio0")
         host.run("sh", "-c", "echo 1 >/proc/sys/net/ipv4/conf/all/rp_filter")
     a, b = hosts
-    start_sending(b, fleet.enroll("b"))
+    start(b, fleet.enroll("b"))
     with Client(start(a, fleet.enroll("a"))) as car:
         until(lambda: words in car.status().problems.get("link", ""))
         flags = ("--credentials", fleet.enroll("a"), "--interface", "radio0", "--seconds", 1)
