@@ -102,10 +102,11 @@ def test_a_stalled_daemon_loses_only_strangers_and_its_books_balance(fleet):
     seen = Recorder(me)
     with beaconing(fleet, [0]) as genuine, transmitter(fleet.channel) as out:
         until(lambda: len(seen.of("beacon")) > 10)
-        flood, first = forger(1).burst(clock.now(), 20_000), len(genuine)
+        flood = forger(1).burst(clock.now(), 20_000)
         me.process.send_signal(signal.SIGSTOP)
         for datagram in flood:
             out.send(datagram)
+        first = len(genuine)  # From here on, the strangers' socket is full.
         until(lambda: len(genuine) > first + 4)
         me.process.send_signal(signal.SIGCONT)
     during = {beacon.digest.hex() for beacon in genuine[first:]}
