@@ -42,6 +42,17 @@ def test_every_link_between_the_pages_leads_somewhere():
                 )
 
 
+def test_every_source_file_that_the_pages_name_exists():
+    files = [
+        f"/{file.relative_to(ROOT)}"
+        for pattern in ("*.py", "obud/**/*", "tests/**/*", "deploy/**/*", "examples/*")
+        for file in ROOT.glob(pattern)
+    ]
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for name in re.findall(r"(?<![\w./*])\w[\w/]*\.(?:py|sh|lua|yml)\b", page.read_text()):
+            assert any(file.endswith(f"/{name}") for file in files), f"{page.name}: {name}"
+
+
 def test_no_label_holds_a_pseudonym(fleet):
     port = free_port()
     me, other = fleet.vehicle("a", "--metrics", f"127.0.0.1:{port}"), fleet.vehicle("b")
