@@ -1,14 +1,17 @@
 """The compiled build beside the plain one. `make compiled-test` runs this in the compiled one."""
 
+import json
 import os
 import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 
 from obud.protocol.policies import POLICIES
 from obud.protocol.receiving import admission
 from obud.research import Attack, Policy, simulate
-from tests.support.live import obud, status, until
+from tests.support.live import free_port, obud, status, until
 
 pytestmark = pytest.mark.slow
 
@@ -63,3 +66,12 @@ def test_the_daemon_runs_on_it(fleet):
     fleet.flooder("flood", "--attack", "mixed", "--seconds", 20)
     until(lambda: sum(status(me)["accepted"].values()) > 20 and status(me)["sent"] > 20)
     assert status(me)["health"] == "ok"
+
+
+def test_the_benchmark_measures_it_from_inside_a_clone():
+    clone = Path(os.environ["PLAIN_OBUD"]).parents[2]
+    assert (clone / "obud/__main__.py").exists()
+    flags = ["--rate=100", "--seconds=1", "--no-baseline", f"--port={free_port()}", "--json"]
+    command = [Path(sys.executable).with_name("obud"), "bench", *flags]
+    [run] = json.loads(subprocess.check_output(command, cwd=clone))["runs"]
+    assert run["build"] == "compiled"

@@ -24,6 +24,7 @@ ROWS = {
     "cams_per_s": ("CAMs a second", "{:,}"),
     "published_share": ("that reached a subscriber", "{:.2%}"),
     "bridge_cores": ("cores that the bridge used", "{:.2f}"),
+    "build": ("the daemon's build", "{}"),
     "offered_per_s": ("offered a second", "{:,}"),
     "datagrams_per_s": ("read a second", "{:,}"),
     "cpu_us_per_datagram": ("CPU for each datagram", "{:.1f} us"),

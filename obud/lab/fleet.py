@@ -47,6 +47,9 @@ class Member:
         pages = int(Path(f"/proc/{self.process.pid}/statm").read_text().split()[1])
         return pages * resource.getpagesize() / 2**20
 
+    def is_compiled(self) -> bool:
+        return "/obud/_core" in Path(f"/proc/{self.process.pid}/maps").read_text()
+
     def connect(self) -> Connection:
         """Waits for the daemon to start."""
         deadline = time.monotonic() + START_TIMEOUT_S
@@ -119,9 +122,11 @@ class Fleet:
         return self.spawn(name, command, *radio, *flags)
 
     def spawn(self, name: str, *arguments: object) -> Member:
-        return self.start(name, sys.executable, "-m", "obud", *arguments)
+        """Runs the obud that we run. A plain `-m` would prefer one in the working folder."""
+        ours = os.pathsep.join(sys.path)
+        return self.start(name, sys.executable, "-P", "-m", "obud", *arguments, PYTHONPATH=ours)
 
-    def start(self, name: str, *command: object) -> Member:
+    def start(self, name: str, *command: object, **variables: str) -> Member:
         log = self.folder / f"{name}.log"
         with log.open("ab") as output:
             process = subprocess.Popen(
@@ -129,7 +134,7 @@ class Fleet:
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                env={k: v for k, v in os.environ.items() if not k.startswith("OBUD_")},
+                env={k: v for k, v in os.environ.items() if not k.startswith("OBUD_")} | variables,
                 start_new_session=True,
                 preexec_fn=lambda: _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL)),
             )

@@ -12,6 +12,7 @@ def test_the_benchmark_measures_both_daemons():
     flags += ("--braking", 20)
     ours, baseline = json.loads(obud("bench", *flags).stdout)["runs"]
     assert (ours["policy"], baseline["policy"]) == ("triage", "verify-all")
+    assert ours["build"] == "plain"
     assert ours["accepted_share"] > 0.9 > baseline["accepted_share"]
     assert ours["forged_accepted"] == baseline["forged_accepted"] == 0
     assert ours["cpu_per_datagram_in_checks"] > 0 and ours["own_lateness_p99_ms"] is not None

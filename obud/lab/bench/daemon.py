@@ -116,6 +116,7 @@ def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Res
         drive(bench.seconds, WARM_UP_S)
         after, cpu_s, end = control.request("status"), daemon.cpu_s() - cpu_before, clock.now()
         drive(DRAIN_S, WARM_UP_S + bench.seconds)
+        build = "compiled" if daemon.is_compiled() else "plain"
 
     elapsed_s = (end - start) / SECOND
     received, lost, checks = (after[k] - before[k] for k in ("received", "socket_drops", "checks"))
@@ -129,6 +130,7 @@ def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Res
     check_us, cpu_us, quarter = median(raw.samples_us), cpu_s / received * 1e6, len(memory) // 4
     return {
         "policy": policy,
+        "build": build,
         "offered_per_s": round((received + lost) / elapsed_s),
         "datagrams_per_s": round(received / elapsed_s),
         "cpu_us_per_datagram": round(cpu_us, 1),
