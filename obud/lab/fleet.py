@@ -123,10 +123,10 @@ class Fleet:
 
     def spawn(self, name: str, *arguments: object) -> Member:
         """Runs the obud that we run. A plain `-m` would prefer one in the working folder."""
-        ours = os.pathsep.join(sys.path)
-        return self.start(name, sys.executable, "-P", "-m", "obud", *arguments, PYTHONPATH=ours)
+        safe_path = () if Path(__file__).parents[2] == Path.cwd() else ("-P",)
+        return self.start(name, sys.executable, *safe_path, "-m", "obud", *arguments)
 
-    def start(self, name: str, *command: object, **variables: str) -> Member:
+    def start(self, name: str, *command: object) -> Member:
         log = self.folder / f"{name}.log"
         with log.open("ab") as output:
             process = subprocess.Popen(
@@ -134,7 +134,7 @@ class Fleet:
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                env={k: v for k, v in os.environ.items() if not k.startswith("OBUD_")} | variables,
+                env={k: v for k, v in os.environ.items() if not k.startswith("OBUD_")},
                 start_new_session=True,
                 preexec_fn=lambda: _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL)),
             )
