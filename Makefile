@@ -53,12 +53,13 @@ testbed-test: $(DEV)/ready
 board-test: $(DEV)/ready
 	$(DEV)/bin/pytest -m slow tests/deploy/test_board.py $(ARGS)
 
-# Away from the tree, or its plain source would be imported.
+# Away from the tree, or its plain source would be imported. test_verifier.py hands in stand-ins,
+# which compiled code refuses.
 compiled-test: $(COMPILED)/ready $(DEV)/ready
 	rm -rf $(COMPILED)/suite && mkdir $(COMPILED)/suite
-	cp -r docs tests pyproject.toml $(COMPILED)/suite
+	cp -r docs examples tests pyproject.toml $(COMPILED)/suite
 	cd $(COMPILED)/suite && PLAIN_OBUD=$(CURDIR)/$(DEV)/bin/obud sh ../../deploy/isolated ../bin/pytest \
-		-n 2 -m '' tests/protocol tests/test_compiled.py tests/daemon/radio/test_lanes.py $(ARGS)
+		-n 4 -m '' tests/protocol tests/daemon tests/test_compiled.py --ignore tests/daemon/test_verifier.py $(ARGS)
 
 BENCHED := $(if $(filter 1,$(OBUD_COMPILE)),$(COMPILED),$(DEMO))
 unexport OBUD_COMPILE

@@ -12,10 +12,14 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 COMPILED = (
     "obud/protocol/**/*.py",
+    "obud/daemon/clock.py",
     "obud/daemon/control/messages.py",
+    "obud/daemon/monitoring/skew.py",
+    "obud/daemon/node.py",
     "obud/daemon/radio/batches.py",
     "obud/daemon/radio/intake.py",
     "obud/daemon/radio/lanes.py",
+    "obud/daemon/radio/transceiver.py",
     "obud/daemon/verifier.py",
     "obud/lab/attacks/base.py",
     "obud/lab/attacks/insiders.py",

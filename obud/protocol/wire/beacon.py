@@ -96,7 +96,8 @@ class Beacon:
         if tail is not None and not _has_payload(raw, len(raw) - len(tail)):
             raise MalformedBeacon(_fault(raw))
         self.raw, self.encoded_status, self.has_payload = raw, status, tail is not None
-        self.time, start_s, end_s, self.key = _FIELDS(raw)
+        fields: tuple[int, int, int, bytes] = _FIELDS(raw)
+        self.time, start_s, end_s, self.key = fields
         self.certificate = raw[CERTIFICATE_AT:_KEY_AT]
         self.in_period = start_s <= self.time // SECOND < end_s
         self.digest = crypto.hint_of(raw[:-_MAC_ITEM])
@@ -141,6 +142,8 @@ class Beacon:
 
     @property
     def payload(self) -> bytes | None:
+        if not self.has_payload:
+            return None
         at = self._hints_at + 1 + len(self.hints) * (HINT_SIZE + 1)
         payload: bytes | None = cbor2.loads(self.raw[at:-_TRAILER])
         return payload
