@@ -74,8 +74,9 @@ def test_a_late_check_makes_a_neighbor_but_only_the_papers_policies_deliver(poli
     assert (me.route(late) is None) == (policy in ("triage", "signed-only")) and me.balanced()
 
 
-def test_audits_get_at_most_a_quarter_of_a_busy_verifier():
-    honest, victim, me = Car("h"), Car("v"), Listener("paper")
+@pytest.mark.parametrize("policy", ["paper", "triage"])
+def test_audits_get_at_most_a_quarter_of_a_busy_verifier(policy):
+    honest, victim, me = Car("h"), Car("v"), Listener(policy, spot_share=0)
     me.meet(honest, victim)
     for slot in range(1, 120, 2):
         me.hear(altered := with_altered_mac(victim.beacon(slot)), 90 * MS)
@@ -84,8 +85,9 @@ def test_audits_get_at_most_a_quarter_of_a_busy_verifier():
     me.jobs.clear()
     for seed in range(100):
         me.receiver.receive(forger(seed).random_forgery(me.now), me.now)
+    hinted = {event.beacon.raw for event in me.events(Accepted) if event.by == "hint"}
     me.verify(80)
-    assert 0 < sum(job.beacon.certificate == victim.certificate.raw for job in me.jobs) <= 21
+    assert len(hinted) > 25 and 0 < sum(job.beacon.raw in hinted for job in me.jobs) <= 21
 
 
 @pytest.mark.parametrize("policy", ["triage", "paper", "tesla-only", "tesla-fcfs"])

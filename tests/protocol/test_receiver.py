@@ -181,8 +181,9 @@ def test_forgeries_that_come_first_do_not_block_the_genuine_beacon(a, me):
     assert me.route(genuine) == "mac" and me.queued == 1 and me.balanced()
 
 
-def test_a_failed_forgery_is_not_held_against_the_stranger_it_names(a):
-    me, genuine = Listener(), a.beacon(0)
+@pytest.mark.parametrize("policy", POLICIES)
+def test_a_failed_forgery_is_not_held_against_the_stranger_it_names(a, policy):
+    me, genuine = Listener(policy), a.beacon(0)
     me.hear(masquerade(genuine))
     me.verify()
     me.hear(genuine)

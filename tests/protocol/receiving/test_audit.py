@@ -63,11 +63,13 @@ def test_a_late_forgery_with_a_right_mac_does_not_slip_through_the_audit():
     assert me.route(forgery) == "hint" and me.events(Retracted)
 
 
-def test_a_hinted_beacon_is_checked_if_its_key_never_comes():
-    liar, victim, me = scene()
+@pytest.mark.parametrize("policy", ["paper", "triage"])
+def test_a_hinted_beacon_is_checked_if_its_key_never_comes(policy):
+    liar, victim, me = scene(policy, spot_share=0)
     me.hear(forgery := masquerade(victim.beacon(1)))
     me.hear(liar.beacon(3, vouching=[forgery]))
     me.verify()
+    assert me.route(forgery) == "hint" and not me.events(Retracted)
     me.receiver.tick(me.now + 4 * SECOND)
     me.verify()
     assert me.events(Retracted) and me.events(Distrusted)
