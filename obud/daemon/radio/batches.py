@@ -25,7 +25,7 @@ _CONTROL = socket.CMSG_SPACE(struct.calcsize("ll"))
 _NOTES: Final = struct.Struct(f"@2x6s8x{socket.CMSG_LEN(0)}xll")
 _IOVEC = struct.Struct("@PN")
 _MMSGHDR: Final = struct.Struct("@PIPNPNi0PI0P")
-_LENGTH_AT = struct.calcsize("@PIPNPNi0P")
+_LENGTHS: Final = struct.Struct(f"@{struct.calcsize('@PIPNPNi0P')}xI0P")
 
 _recvmmsg: Final = ctypes.CDLL(None).recvmmsg
 _recvmmsg.argtypes = (ctypes.c_int, ctypes.c_void_p, ctypes.c_uint, ctypes.c_int, ctypes.c_void_p)
@@ -49,25 +49,21 @@ class _Buffers:
             note, vector = notes + index * _NOTES.size, vectors + index * _IOVEC.size
             self._blank += _MMSGHDR.pack(note, _ADDRESS, vector, 1, note + _ADDRESS, _CONTROL, 0, 0)
         self._headers[:] = self._blank
-        words = memoryview(self._headers)[_LENGTH_AT:].cast("I")
-        self._lengths = words[:: _MMSGHDR.size // words.itemsize]
 
     def read(self, descriptor: int) -> Batch:
         count: int = _recvmmsg(descriptor, self._headers_at, CAPACITY, _DONT_WAIT, None)
         if count <= 0:
             return []
         data, used = self._data, count * _MMSGHDR.size
-        lengths: list[int] = self._lengths[:count].tolist()
+        lengths: Iterator[tuple[int]] = _LENGTHS.iter_unpack(self._headers[:used])
         notes: Iterator[tuple[bytes, int, int]] = _NOTES.iter_unpack(self._notes)
         self._headers[:used] = self._blank[:used]
-        batch: Batch = []
-        at = second = second_began = 0
-        for length, (source, seconds, microseconds) in zip(lengths, notes):  # noqa: B905
-            if seconds != second:  # A product of this size is slow in either build.
-                second, second_began = seconds, seconds * 1_000_000
-            batch.append((data[at : at + length], second_began + microseconds, source))
-            at += _ROOM
-        return batch
+        return [
+            (data[at : at + length], seconds * 1_000_000 + microseconds, source)
+            for at, (length,), (source, seconds, microseconds) in zip(  # noqa: B905
+                range(0, count * _ROOM, _ROOM), lengths, notes
+            )
+        ]
 
 
 _of_thread: Final = threading.local()
