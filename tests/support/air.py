@@ -10,6 +10,7 @@ from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.events import Accepted
 from obud.protocol.receiver import Receiver
 from obud.protocol.rules import Rules
+from obud.protocol.schedule import Schedule
 from obud.protocol.sender import Sender
 from obud.protocol.wire import certificate, crypto
 from obud.protocol.wire.beacon import Beacon
@@ -42,6 +43,16 @@ class Car:
         return Beacon(self.sender.beacon(self.time(slot), hints=hints, **content))
 
 
+class ForecastingCar(Car):
+    def __init__(self, name, hints=lambda *_: (), **terms):
+        super().__init__(name, **terms)
+        self.schedule = Schedule(hints, forecasts=True)
+        self.schedule.change_pseudonym(self.sender, 0)
+
+    def beacon(self, slot, *content, **more):
+        return Beacon(self.schedule.beacon(self.time(slot), *content, **more))
+
+
 def masquerade(beacon, seed=0, **content):
     """A forgery that copies a genuine beacon's certificate, time and key."""
     return Beacon(forger(seed).forgery(beacon.time, beacon.certificate, beacon.key, **content))
@@ -54,8 +65,8 @@ def with_altered_mac(beacon):
 class Listener:
     """A receiver whose verifier runs only when told to."""
 
-    def __init__(self, policy="paper", **rules):
-        self.receiver = Receiver(PUBLIC_KEY, Rules(policy, **rules), Random(1))
+    def __init__(self, policy="paper", horizon=0, **rules):
+        self.receiver = Receiver(PUBLIC_KEY, Rules(policy, **rules), Random(1), horizon=horizon)
         self.now = START
         self.jobs = []
         self._events = []
@@ -66,11 +77,11 @@ class Listener:
 
     def verify(self, checks=10_000):
         for _ in range(checks):
-            job = self.receiver.checks.next_job(self.now, self.now + 2 * SLOT)
+            job = self.receiver.next_job(self.now, self.now + 2 * SLOT)
             if job is None:
                 return
             self.jobs.append(job)
-            self.receiver.checks.finish(job, job.run(), self.now)
+            self.receiver.finish(job, job.run(), self.now)
 
     def meet(self, *cars):
         for car in cars:

@@ -16,7 +16,7 @@ SYSTEM = ROOT / "build/board/root"
 
 
 def make_disk(folder):
-    subprocess.run([ROOT / "deploy/board-image"], check=True)
+    subprocess.run([ROOT / "tests/scripts/board-image"], check=True)
     subprocess.run([tool("mkfs.ext4"), "-q", "-d", SYSTEM, folder / "disk", "3G"], check=True)
 
 
@@ -64,7 +64,8 @@ def _discard(line):
 @contextmanager
 def boot(folder, fix_at, true_time=time.time):
     """The machine's clock starts at the host's. `true_time` is the receiver's."""
-    command = f"""{tool("qemu-system-x86_64")} -accel tcg -m 1024 -smp 2 -nic none -display none
+    command = f"""{tool("qemu-system-x86_64")} -accel tcg -m 2048 -smp 2
+        -nic none -display none
         -kernel {next(SYSTEM.glob("boot/vmlinuz-*"))} -initrd {next(SYSTEM.glob("boot/initrd.*"))}
         -drive file={folder}/disk,format=raw,if=virtio,cache=unsafe -serial file:{folder}/console
         -rtc base={datetime.now(UTC):%Y-%m-%dT%H:%M:%S}

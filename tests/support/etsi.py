@@ -60,3 +60,28 @@ PLAIN_DENM = {
         "situation": {"eventType": {"causeCode": 2}},
     }
 }
+
+_SIGNAL = {
+    "signalGroup": 4,
+    "state-time-speed": [{"eventState": 3, "timing": {"minEndTime": 1234}}],
+}
+_NODE = {"delta": {"node-LatLon": {"lat": -33.4488, "lon": -70.6692}}}
+_LANE = {
+    "laneID": 6,
+    "laneAttributes": {"directionalUse": {"ingressPath": True}, "laneType": {"vehicle": {}}},
+    "nodeList": {"nodes": [_NODE, _NODE]},
+}
+_CROSSING = {"id": {"id": 31}, "revision": 1}
+_CENTRE = {"lat": WHERE["latitude"], "long": WHERE["longitude"]}
+
+EACH_KIND = {
+    "denm": denm("flat"),
+    "cam": FLAT_CAM,
+    "spatem": {"intersections": [_CROSSING | {"states": [_SIGNAL]}]},
+    "mapem": {
+        "msgIssueRevision": 2,
+        "intersections": [_CROSSING | {"refPoint": _CENTRE, "laneSet": [_LANE]}],
+    },
+    "cpm": {"managementContainer": {"referencePosition": WHERE}, "cpmContainers": [{"a": [1.5]}]},
+    "vam": {"vamParameters": {"basicContainer": {"stationType": 1, "referencePosition": WHERE}}},
+}

@@ -72,13 +72,13 @@ def gpsd_without_receiver(folder, port, *device):
 
 
 @contextmanager
-def live_gpsd(folder, port, fix_at, every_s):
+def live_gpsd(folder, port, fix_at, every_s, late_s=0.18):
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(20)
         with (
             gpsd_without_receiver(folder, port, f"tcp://127.0.0.1:{server.getsockname()[1]}"),
             server.accept()[0] as line,
-            receiver(line.sendall, fix_at, every_s),
+            receiver(line.sendall, fix_at, every_s, late_s),
         ):
             yield
 

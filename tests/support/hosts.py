@@ -1,4 +1,4 @@
-"""Two hosts, each a network namespace of its own, joined by a veth pair."""
+"""Hosts, each a network namespace of its own, joined by veth pairs."""
 
 import os
 import subprocess
@@ -40,13 +40,31 @@ def join(a, b):
     until(lambda: all("state UP" in each.ip("link show radio0") for each in (a, b)))
 
 
+def _require_namespaces():
+    probe = subprocess.run([tool("unshare"), "--net", "true"], capture_output=True)
+    require(probe.returncode == 0, "this system allows no network namespace")
+
+
 @contextmanager
 def two_hosts():
-    allowed = (
-        subprocess.run([tool("unshare"), "--net", "true"], capture_output=True).returncode == 0
-    )
-    require(allowed, "this system allows no network namespace")
+    _require_namespaces()
     with ExitStack() as stack:
         a, b = Host(stack), Host(stack)
         join(a, b)
         yield a, b
+
+
+@contextmanager
+def hosts_on_a_hub(count):
+    """The hub says nothing itself, and like the air it passes each frame to all."""
+    _require_namespaces()
+    with ExitStack() as stack:
+        hub, hosts = Host(stack), [Host(stack) for _ in range(count)]
+        hub.run("sh", "-c", "echo 1 >/proc/sys/net/ipv6/conf/default/disable_ipv6")
+        hub.ip("link add hub up type bridge ageing_time 0 mcast_snooping 0")
+        for number, host in enumerate(hosts, 1):
+            hub.ip(f"link add port{number} up master hub type veth peer radio0 netns {host.pid}")
+            host.ip(f"address add 10.86.0.{number}/24 dev radio0")
+            host.ip("link set radio0 up")
+        until(lambda: hub.ip("-details link").count("state forwarding") == count)
+        yield hub, hosts

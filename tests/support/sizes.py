@@ -3,6 +3,7 @@
 from collections import deque
 
 from obud.protocol import bounds
+from obud.protocol.constants import KEY_SIZE
 
 SMALL_BOUNDS = {
     "STRANGER_QUEUE": 40,
@@ -14,10 +15,10 @@ SMALL_BOUNDS = {
     "REJECTED_CERTIFICATES": 8,
     "FAILED_BEACONS": 8,
     "STRANGER_CHAINS": 16,
-    "EARLY_CERTIFICATES": 16,
     "RANKED_CHAINS": 16,
     "AWAITED_HINTS": 16,
     "HINT_LISTS": 32,
+    "SUCCESSORS": 16,
 }
 _CONTAINERS = (list, dict, set, deque)
 
@@ -39,10 +40,12 @@ def assert_within_bounds(receiver):
         "rivals": bounds.RIVAL_QUEUE,
     }
     assert all(receiver.queued()[name] <= bound for name, bound in queues.items())
-    assert len(receiver.neighbors) <= bounds.NEIGHBORS
+    assert len(receiver._neighbors) <= bounds.NEIGHBORS
     found = dict(_containers(receiver, "receiver", 3))
     assert len(found) > 12
-    for neighbor in receiver.neighbors.values():
+    for neighbor in receiver._neighbors.values():
         found.update(_containers(neighbor, neighbor.pseudonym.hex(), 1))
+    early = found.pop("receiver._early.remembered")
+    assert sum(map(len, early.values())) <= bounds.EARLY_KEYS * KEY_SIZE
     for path, container in found.items():
         assert len(container) <= sum(queues.values()), path
