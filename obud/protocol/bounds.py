@@ -11,6 +11,7 @@ RIVAL_QUEUE = 2_048
 AUDIT_QUEUE = 256
 DEMANDS = 16
 URGENT_QUEUE = 64
+SUCCESSORS = 1_024
 URGENT_BURST = 60
 """Beacons of one neighbor that may go first in a row: a hard stop from 170 km/h."""
 
@@ -22,12 +23,11 @@ STRANGER_CHAINS = 4_096
 RANKED_CHAINS = 1_024
 AWAITED_HINTS = 4_096
 HINT_LISTS = 2_048
-EARLY_CERTIFICATES = 2_048
+EARLY_KEYS = 450_000
+"""Ten bytes each: all that a channel can carry in the life of a pseudonym."""
 
 MAX_WALK = 32
 """Slots that one datagram may make us hash back. A sender silent for longer needs a signature."""
-EARLY_WALK = 600
-"""Slots to hash, once for a new neighbor, to tie an early key to its chain."""
 REPLAY_WINDOW = 256
 """Slots remembered for each neighbor. Older ones count as delivered."""
 RECENT_BEACONS = 32

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping
 
 from obud.protocol import motion
 from obud.protocol.constants import SECOND
-from obud.protocol.receiving.records import KNOWN, Entry
+from obud.protocol.receiving.parts.life_cycle import KNOWN, WAITING
+from obud.protocol.receiving.records import Entry
+from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import Status
 
 
@@ -55,13 +57,27 @@ class Claim:
     @property
     def hinted(self) -> bool:
         """An accepted beacon has named it."""
-        return self._entry.voucher is not None
+        return self._entry.hinted_by is not None
 
     @property
     def releases(self) -> int:
         """Waiting beacons of neighbors that its hints would accept, if its signature is valid."""
         named = map(self._waiting.get, set(self._entry.beacon.hints))
-        return sum(entry is not None and entry.pool == KNOWN for entry in named)
+        return sum(entry is not None and entry.state == KNOWN for entry in named)
+
+
+def overheard(beacon: Beacon, now: int, here: Status) -> Claim:
+    """A claim for a beacon that no receiver holds."""
+    return Claim(Entry(beacon, now, False), here, {})
+
+
+def beacon_of(claim: Claim) -> Beacon:
+    return claim._entry.beacon
+
+
+def still_waiting(claim: Claim, waiting: Mapping[bytes, Entry]) -> Entry | None:
+    """Its entry, unless that has left since, or waits at another vehicle."""
+    return claim._entry if claim._waiting is waiting and claim._entry.state & WAITING else None
 
 
 class Policy:

@@ -14,6 +14,11 @@ MAX_PAYLOAD: Final = 1000
 KEY_SIZE: Final = 10
 MAC_SIZE: Final = 10
 HINT_SIZE: Final = 16
+SEAL_SIZE: Final = 10
+"""And that of the secret which opens it."""
+FORECAST_MARK: Final = b"\xf0\xca"
+FORECAST_HINTS: Final = 2
+"""The places at the end of the hints that hold the mark, a secret and two seals."""
 ISSUER_SIZE: Final = 8
 PSEUDONYM_SIZE: Final = 16
 SIGNATURE_SIZE: Final = 64

@@ -12,13 +12,21 @@ from obud.protocol.wire.beacon import Beacon
 class Accepted:
     """Quicker to make than a named tuple, and there is one for every beacon."""
 
-    __slots__ = ("arrival", "at", "beacon", "before", "by")
+    __slots__ = ("arrival", "at", "beacon", "before", "by", "forecast")
 
     def __init__(
-        self, beacon: Beacon, by: Route, arrival: int, at: int, before: Beacon | None
+        self,
+        beacon: Beacon,
+        by: Route,
+        arrival: int,
+        at: int,
+        before: Beacon | None,
+        forecast: bool,
     ) -> None:
         self.beacon = beacon
         self.by = by
+        self.forecast = forecast
+        """It was accepted by a seal, so only its content is proven."""
         self.arrival = arrival
         self.at = at
         self.before = before

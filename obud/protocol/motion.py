@@ -5,9 +5,11 @@ from typing import Final
 
 from obud.protocol.constants import SECOND
 from obud.protocol.wire.beacon import Beacon
-from obud.protocol.wire.status import wrapped
+from obud.protocol.wire.status import Status, wrapped
 
 MAX_SPEED_MPS: Final = 70.0
+NEARBY_M: Final = 100
+"""Awareness and hard stops are measured within this distance."""
 MAX_ACCELERATION_MPS2: Final = 12.0
 FIX_AGE_S: Final = 1.0
 """A beacon rests on the last GPS fix, and most receivers give one a second."""
@@ -25,15 +27,18 @@ SWERVE_SLACK_MPS: Final = 1.0
 
 def urgent(beacon: Beacon, before: Beacon | None) -> bool:
     """Whether it carries a DENM, or departs from the motion that an earlier beacon predicts."""
-    if beacon.has_payload and beacon.carries_denm():
+    if beacon.carries_denm():
         return True
     if before is None or beacon.encoded_status == before.encoded_status:
         return False
-    old, new = before.status, beacon.status
+    return departs(before.status, beacon.status, (beacon.time - before.time) / SECOND)
+
+
+def departs(old: Status, new: Status, elapsed_s: float) -> bool:
+    """Whether the change is one that a car makes only in an emergency."""
     old_speed, speed = old.speed_mps, new.speed_mps
     if old_speed is None or speed is None:
         return False
-    elapsed_s = (beacon.time - before.time) / SECOND
     if abs(speed - old_speed) > HARD_BRAKING_MPS2 * elapsed_s:
         return True
     if old_speed - speed > ONSET_MPS and elapsed_s < FEW_LOST_S:

@@ -37,3 +37,4 @@ class Drop(StrEnum):
 class Lie(StrEnum):
     FALSE_HINT = "false-hint"
     FAKE_SIGNATURE = "fake-signature"
+    FALSE_SEAL = "false-seal"

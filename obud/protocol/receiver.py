@@ -1,27 +1,44 @@
-"""The receiver as a driver sees it: the stages of `receiving`, put together with a policy.
+"""The receiver: all that a driver, the daemon or the simulator, may do with received beacons.
+
+A driver hands in each datagram, runs the signature checks that it is given, lets time pass, and
+takes what came of it:
+
+    receiver.receive(datagram, arrival)
+    if job := receiver.next_job(now, next_beacon):
+        receiver.finish(job, job.run(), later)
+    receiver.tick(now)
+    receiver.take_events()
+
+The methods may be called in any order, and none calls back into the driver. Those whose names start
+with `take_` empty what they return. The stages in `receiving` are private.
 
 Invariant: received == accepted + dropped + queued, after every call.
 """
 
-from collections.abc import Container
+from collections.abc import Container, Iterable, Iterator
 from random import Random
-from typing import Final
+from typing import Final, NamedTuple
 
-from obud.protocol.constants import SECOND
+from obud.protocol import motion
+from obud.protocol.constants import FORECAST_HINTS, SECOND
 from obud.protocol.events import Event
+from obud.protocol.job import Job
 from obud.protocol.policies import POLICIES
 from obud.protocol.policies.plugged import Plugged
-from obud.protocol.reasons import Drop
+from obud.protocol.policies.urgency import distance_m
+from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.admission import Admission
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.certificates import Certificates
 from obud.protocol.receiving.checks import Checks
 from obud.protocol.receiving.delivery import Delivery
 from obud.protocol.receiving.demands import Demands
+from obud.protocol.receiving.early_keys import EarlyKeys
 from obud.protocol.receiving.hints import Hints
 from obud.protocol.receiving.neighbors import Roster
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Neighbors
+from obud.protocol.receiving.seals import Seals
 from obud.protocol.receiving.tesla import Tesla
 from obud.protocol.rules import Rules
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
@@ -30,93 +47,212 @@ from obud.protocol.wire.status import UNKNOWN, Status
 _SWEEP_EVERY: Final = SECOND // 4
 
 
+class Sighting(NamedTuple):
+    """A neighbor that is present, by its newest accepted beacon that has not been retracted."""
+
+    beacon: Beacon
+    by: Route
+    forecast: bool
+    urgent: bool
+    trusted: bool
+    mac_open: bool
+
+
 class Receiver:
     def __init__(
-        self, authority: bytes, rules: Rules, rng: Random, own: Container[bytes] = ()
+        self,
+        authority: bytes,
+        rules: Rules,
+        rng: Random,
+        own: Container[bytes] = (),
+        horizon: int = 0,
     ) -> None:
-        """`own` holds this vehicle's certificates."""
+        """`own` holds our certificates. `horizon` is an earlier run's: nothing is repeated."""
         self.rules = rules
-        self.neighbors: Neighbors = {}
         self._events: list[Event] = []
-        neighbors, events, certificates = self.neighbors, self._events, Certificates(authority, own)
+        self._neighbors: Neighbors = {}
+        self._certificates = certificates = Certificates(authority, own)
         self._queues = queues = Queues()
+        self._early = early = EarlyKeys(rules.max_age)
+        neighbors, events = self._neighbors, self._events
         policy = (
             POLICIES[rules.policy](queues, rng)
             if rules.plugin is None
             else Plugged(queues, rng, rules.plugin)
         )
         self._policy = policy
-        spot_share = policy.spot_share if rules.spot_share is None else rules.spot_share
+        if not rules.forecasts:
+            policy.terms = policy.terms._replace(sends_forecasts=False, uses_seals=False)
+        spot_share = policy.terms.spot_share if rules.spot_share is None else rules.spot_share
         # From the last stage to the first.
         self._auditor = auditor = Auditor(neighbors, spot_share, rng, events.append)
-        self.delivery = delivery = Delivery(rules.max_age, queues, auditor, policy, events)
+        delivery = Delivery(rules.max_age, horizon, queues, auditor, policy, events)
+        self._delivery = delivery
         self._hints = hints = Hints(queues, delivery, auditor, policy)
-        self._tesla = tesla = Tesla(rules.max_skew, queues, hints, delivery, auditor, policy)
-        self.demands = Demands(neighbors, events.append)
+        seals = Seals(hints, delivery, auditor, policy)
+        tesla = Tesla(rules.max_skew, early, queues, seals, hints, delivery, auditor, policy)
+        self._demands = demands = Demands(neighbors, events.append)
         roster = Roster(neighbors, queues, tesla, delivery)
-        self.checks = Checks(
-            certificates, roster, queues, tesla, hints, delivery, auditor, self.demands, policy
+        self._checks = Checks(
+            certificates, roster, queues, tesla, seals, hints, delivery, auditor, demands, policy
         )
-        self.admission = Admission(
+        self._admission = Admission(
             rules.max_skew, rules.max_age, certificates, neighbors, queues, tesla, hints, policy
         )
-        self.accepted, self.dropped = delivery.accepted, queues.dropped
         self._swept_at = 0
+
+    # Datagrams
 
     def receive(self, datagram: bytes, arrival: int) -> Drop | None:
         """Take in a datagram. Returns the reason if it was dropped at once."""
         try:
             beacon = Beacon(datagram)
         except MalformedBeacon as error:
-            return self.admission.refuse(error.reason)
-        return self.admission.beacon_reception(beacon, arrival)
+            return self._admission.refuse(error.reason)
+        return self._admission.beacon_reception(beacon, arrival)
+
+    def receive_beacon(self, beacon: Beacon, arrival: int) -> Drop | None:
+        """As `receive`, for a datagram that the driver has parsed already."""
+        return self._admission.beacon_reception(beacon, arrival)
+
+    def refuse(self, reason: Drop) -> Drop:
+        """Count a datagram that the driver has dropped itself."""
+        return self._admission.refuse(reason)
+
+    # Signature checks
+
+    def next_job(self, now: int, next_beacon: int) -> Job | None:
+        """The next check to make, unless one is still out. `next_beacon` is when we next send."""
+        return self._checks.next_job(now, next_beacon)
+
+    def finish(self, job: Job, valid: bool, now: int) -> None:
+        """Act on the result of the check that is out."""
+        self._checks.finish(job, valid, now)
+
+    def demand(self, pseudonym: bytes, time: int) -> int:
+        """Have the signature checked of a beacon that was accepted lately, at about `time`.
+
+        Returns its exact time, or raises LookupError. A `Checked` event brings the answer.
+        """
+        return self._demands.add(pseudonym, time)
+
+    def authentic(self, beacon: Beacon) -> bool:
+        """Whether a vehicle in good standing signed it. This makes two checks, at once."""
+        return beacon.authentic(self._certificates.authority, self._certificates.revoked)
+
+    def revoke(self, pseudonyms: Iterable[bytes], now: int) -> None:
+        """Replace the set of revoked pseudonyms."""
+        self._checks.revoke(pseudonyms, now)
+
+    # Time
+
+    def tick(self, now: int, here: Status = UNKNOWN) -> None:
+        """Expire what has waited or been silent too long. Call it about once a slot."""
+        self._queues.expire(now - self._policy.terms.patience, now - self._delivery.deadline)
+        self._policy.here = here
+        self._policy.tick(now, self._neighbors)
+        self._auditor.tick(now)
+        if abs(now - self._swept_at) >= _SWEEP_EVERY:
+            self._swept_at = now
+            self._early.expire(now)
+            self._delivery.sweep(self._neighbors, now)
+
+    def catch_up(self, now: int, backlog: bool) -> None:
+        """Give the current time, which is later than a datagram's arrival if it waited to be read.
+
+        A beacon's age is judged by it. During a `backlog`, when yet more wait, hints are kept for
+        beacons that have not been read yet. A driver that reads without delay need not call this.
+        """
+        self._delivery.current_time, self._hints.backlog = now, backlog
+
+    def start_clock(self, now: int) -> None:
+        """The clock has been set or has stepped. Earlier arrivals no longer compare, and go."""
+        self._admission.start_clock(now)
+        self._delivery.start_clock(now)
+        self._queues.expire(1 << 60)
+        self._checks.verified.clear()
+
+    # Results
 
     def take_events(self) -> list[Event]:
         events = self._events[:]
         self._events.clear()
         return events
 
-    def hints(self, now: int, since: int) -> list[bytes]:
-        """Hints for our next beacon, none of them for a beacon that arrived before `since`."""
-        if not self._policy.uses_hints:
+    def take_hints(self, now: int, since: int) -> list[bytes]:
+        """Hints for our next beacon, none of them for a beacon that arrived before `since`.
+
+        The hints that others have given are weighed for this beacon only, and then forgotten.
+        """
+        if not self._policy.terms.uses_hints:
             return []
-        verified = [entry for entry in self.checks.verified if entry.arrival >= since]
-        return [e.beacon.digest for e in self._policy.rank_hints(verified, now)[: self.rules.hints]]
+        verified = [entry for entry in self._checks.verified if entry.arrival >= since]
+        count = max(self.rules.hints - FORECAST_HINTS * self.sends_forecasts, 0)
+        return [entry.beacon.digest for entry in self._policy.rank_hints(verified, now)[:count]]
 
-    def tick(self, now: int, here: Status = UNKNOWN) -> None:
-        """Expire what has waited or been silent too long. Call it about once a slot."""
-        self._queues.expire(now - self._policy.patience, now - self.delivery.deadline)
-        self._policy.here = here
-        self._policy.tick(now)
-        self._auditor.tick(now)
-        if abs(now - self._swept_at) >= _SWEEP_EVERY:
-            self._swept_at = now
-            self._tesla.sweep(self.neighbors, now)
-            self.delivery.sweep(self.neighbors, now)
+    # Queries, which change nothing
 
-    def start_clock(self, now: int) -> None:
-        """At a start or a step. Earlier arrival times mean nothing, so what waits is dropped."""
-        self.admission.start_clock(now)
-        self.delivery.start_clock(now)
-        self._queues.expire(1 << 60)
-        self.checks.verified.clear()
+    def sightings(self) -> Iterator[Sighting]:
+        for each in self._neighbors.values():
+            if each.present and (entry := each.latest()) and entry.by:
+                urgent = motion.urgent(entry.beacon, each.before(entry.beacon.time))
+                forecast = entry.sealed_by is not None
+                yield Sighting(
+                    entry.beacon, entry.by, forecast, urgent, each.trusted, each.mac_open()
+                )
 
-    def await_hinted(self, backlog: bool) -> None:
-        """With a backlog, a stranger's beacon may be read after the hints that name it."""
-        self._hints.backlog = backlog
+    def neighbor_count(self) -> int:
+        return sum(each.present for each in self._neighbors.values())
+
+    def mac_closed_count(self) -> int:
+        """The neighbors that are present, and whose MACs do not count."""
+        return sum(each.present and not each.mac_open() for each in self._neighbors.values())
+
+    def ages(self, now: int, here: Status) -> list[int]:
+        """How old our newest beacon is of each neighbor that is near, or may be."""
+        newest = (each.newest for each in self._neighbors.values() if each.present)
+        near = (each for each in newest if each and distance_m(here, each, now) <= motion.NEARBY_M)
+        return [max(now - each.time, 0) for each in near]
 
     def heard_since(self, time: int) -> list[bytes]:
         """The certificates of the neighbors accepted since then, those that are present first."""
-        heard = [name for name, neighbor in self.neighbors.items() if neighbor.accepted_at >= time]
-        return sorted(heard, key=lambda name: not self.neighbors[name].present)
+        heard = [each for each in self._neighbors.values() if each.accepted_at >= time]
+        return [each.certificate for each in sorted(heard, key=lambda each: not each.present)]
+
+    def revoked_since(self, time: int) -> list[bytes]:
+        """The revoked pseudonyms that were heard since then."""
+        return [each for each, at in self._certificates.revoked_on_air.items() if at >= time]
+
+    @property
+    def horizon(self) -> int:
+        """The newest time of any beacon that was delivered."""
+        return self._delivery.horizon
 
     @property
     def policy_failure(self) -> Exception | None:
+        """What a user's policy has raised."""
         return self._policy.failure
 
     @property
     def received(self) -> int:
-        return self.admission.received
+        return self._admission.received
+
+    @property
+    def accepted(self) -> dict[Route, int]:
+        return dict(self._delivery.accepted)
+
+    @property
+    def accepted_by_forecast(self) -> int:
+        return self._delivery.sealed
+
+    @property
+    def sends_forecasts(self) -> bool:
+        """Whether our beacons should, in which case `take_hints` leaves them room."""
+        return self._policy.terms.sends_forecasts
+
+    @property
+    def dropped(self) -> dict[Drop, int]:
+        return dict(self._queues.dropped)
 
     def queued(self) -> dict[str, int]:
         queues = self._queues
@@ -124,5 +260,5 @@ class Receiver:
             "known": len(queues.known.entries),
             "rivals": len(queues.rivals.entries),
             "strangers": queues.strangers.size,
-            "verifying": self.checks.pending(),
+            "verifying": self._checks.pending(),
         }

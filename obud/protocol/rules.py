@@ -20,3 +20,5 @@ class Rules:
     """None leaves it to the policy."""
     plugin: Callable[[], claims.Policy] | None = None
     """A user's class. With it, `policy` is only a name."""
+    forecasts: bool = True
+    """Send them and accept by them, as far as the policy's terms do."""

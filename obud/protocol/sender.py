@@ -9,7 +9,7 @@ from functools import partial
 
 from nacl.signing import SigningKey
 
-from obud.protocol.constants import KEY_SIZE, SLOT
+from obud.protocol.constants import KEY_SIZE, SEAL_SIZE, SLOT
 from obud.protocol.wire import crypto, encoding
 from obud.protocol.wire.certificate import Credential
 from obud.protocol.wire.key_chain import KeyChain
@@ -23,6 +23,7 @@ class Sender:
         """`last_used` is the newest slot that an earlier run sent in under this pseudonym."""
         self.certificate = certificate = credential.certificate
         self.last_used = last_used
+        self._seed = credential.seed
         signing_key = SigningKey(credential.seed)
         self.sign: Callable[[bytes], bytes] = partial(crypto.sign, signing_key, crypto.BEACON)
         if phase is None:
@@ -39,6 +40,14 @@ class Sender:
         slot = earliest + (self.phase - earliest) % SLOT
         return slot if slot <= self._last else None
 
+    def slot_at(self, now: int) -> int:
+        """The start of the slot that `now` lies in."""
+        return now - (now - self.phase) % SLOT
+
+    def secret_and_seal(self, slot: int, content: bytes) -> tuple[bytes, bytes]:
+        secret = crypto.derive(self._seed, b"secret", SEAL_SIZE, slot.to_bytes(8) + content)
+        return secret, crypto.seal_of(secret, self.certificate.pseudonym, slot, content)
+
     def beacon(
         self,
         now: int,
@@ -47,7 +56,7 @@ class Sender:
         payload: bytes | None = None,
     ) -> bytes | None:
         """The datagram for the slot that `now` lies in, or None if that slot may not be used."""
-        slot = now - (now - self.phase) % SLOT
+        slot = self.slot_at(now)
         if slot <= self.last_used or not self._first <= slot <= self._last:
             return None
         key = self._chain.key(slot)

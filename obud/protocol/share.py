@@ -1,4 +1,6 @@
-"""A portion of the verifier."""
+"""Limits on work: a portion of the verifier, and an amount for each second."""
+
+from obud.protocol.constants import SECOND
 
 
 class Share:
@@ -15,4 +17,25 @@ class Share:
         return self.credit >= 1.0
 
     def spend(self) -> None:
-        self.credit = max(self.credit - 1, 0.0)
+        self.credit = self.credit - 1.0 if self.credit > 1.0 else 0.0
+
+
+class Allowance:
+    """So much a second, of which `burst_s` seconds' worth can be saved up."""
+
+    def __init__(self, per_second: float, burst_s: float = 1) -> None:
+        self._per_second = per_second
+        self._most = self._left = per_second * burst_s
+        self._at = 0
+
+    def spend(self, amount: float, now: int) -> bool:
+        """Take `amount`, if that much is left."""
+        if now > self._at:
+            earned = self._per_second * (now - self._at) / SECOND
+            self._left, self._at = min(self._left + earned, self._most), now
+        elif now < self._at - SECOND:  # The clock went back, rather than datagrams out of order.
+            self._at = now
+        if amount > self._left:
+            return False
+        self._left -= amount
+        return True

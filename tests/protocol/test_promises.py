@@ -54,7 +54,7 @@ def test_a_fake_signature_does_not_shield_a_liar_from_evidence(policy, key_comes
     liar.sender.sign = sign
     me.hear(forgery := masquerade(victim.beacon(15)))
     me.hear(liar.beacon(16, vouching=[forgery]))
-    while not me.receiver.neighbors[liar.certificate.raw].last_signed.hints:
+    while not me.receiver._neighbors[liar.certificate.raw].last_signed.hints:
         me.verify(1)
     if key_comes_first:
         me.hear(victim.beacon(17))
@@ -70,7 +70,7 @@ def test_a_late_check_makes_a_neighbor_but_only_the_papers_policies_deliver(poli
     me.hear(late := car.beacon(0))
     me.now += 1500 * MS
     me.verify()
-    assert car.certificate.raw in me.receiver.neighbors
+    assert car.certificate.raw in me.receiver._neighbors
     assert (me.route(late) is None) == (policy in ("triage", "signed-only")) and me.balanced()
 
 
@@ -100,7 +100,7 @@ def test_demands_get_every_other_check_and_no_more(policy):
     for seed in range(20):
         me.receiver.receive(forger(seed).random_forgery(me.now), me.now)
     for beacon in beacons[:10]:
-        me.receiver.demands.add(beacon.pseudonym, beacon.time)
+        me.receiver.demand(beacon.pseudonym, beacon.time)
     me.verify(10)
     assert len(me.events(Checked)) == 5
 

@@ -54,8 +54,8 @@ def test_an_outsider_gains_nothing_and_every_datagram_is_accounted_for(policy, s
         receiver.receive(datagram, now)
         if rng.random() < speed:
             if job:
-                receiver.checks.finish(job, job.run(), now)
-            job = receiver.checks.next_job(now, now + rng.randrange(SLOT))
+                receiver.finish(job, job.run(), now)
+            job = receiver.next_job(now, now + rng.randrange(SLOT))
         if rng.random() < 0.05:
             receiver.tick(now)
         assert me.balanced()

@@ -218,7 +218,7 @@ def test_the_neighbor_table_is_bounded(monkeypatch):
     monkeypatch.setattr(bounds, "NEIGHBORS", 3)
     me = Listener()
     me.meet(*(Car(name) for name in "abcde"))
-    assert len(me.receiver.neighbors) == 3 and len(me.events(Lost)) == 2
+    assert len(me.receiver._neighbors) == 3 and len(me.events(Lost)) == 2
 
 
 def test_a_silent_neighbor_is_lost_and_found_again(a, me):
@@ -235,6 +235,26 @@ def test_hints_name_only_signature_checked_beacons_and_none_from_before_a_change
     me.hear(by_mac := a.beacon(2))
     me.hear(by_signature := a.beacon(3))
     me.verify()
-    hints = me.receiver.hints(me.now, since=0)
+    hints = me.receiver.take_hints(me.now, since=0)
     assert hints[0] == by_signature.digest and by_mac.digest not in hints
-    assert me.receiver.hints(me.now, since=me.now + 1) == []
+    assert me.receiver.take_hints(me.now, since=me.now + 1) == []
+
+
+def test_only_one_check_is_out_at_a_time(a):
+    me = Listener()
+    for slot in range(2):
+        me.hear(a.beacon(slot))
+    job = me.receiver.next_job(me.now, 0)
+    assert job and me.receiver.next_job(me.now, 0) is None and me.balanced()
+    me.receiver.finish(job, True, me.now)
+    with pytest.raises(ValueError):
+        me.receiver.finish(job, True, me.now)
+
+
+def test_a_pseudonym_that_a_later_list_leaves_out_is_heard_again(a):
+    me = Listener()
+    me.meet(a)
+    me.receiver.revoke({a.certificate.pseudonym}, me.now)
+    assert me.hear(a.beacon(1)) == "revoked"
+    me.receiver.revoke((), me.now)
+    assert me.hear(a.beacon(2)) is None

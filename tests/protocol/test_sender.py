@@ -1,3 +1,4 @@
+from dataclasses import replace
 from random import Random
 
 import pytest
@@ -7,7 +8,7 @@ from obud.protocol.sender import Sender
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.key_chain import KeyChain
-from tests.support.air import START, Car, credential, forger
+from tests.support.air import START, Car, Listener, credential, forger
 
 
 def test_checkpoints_give_the_keys_of_the_whole_chain_in_any_order():
@@ -68,3 +69,21 @@ def test_each_pseudonym_has_a_phase_of_its_own():
     phases = [Car(name, lifetime_s=1).sender.phase for name in range(50)]
     assert len(set(phases)) == 50
     assert min(phases) < SLOT * 0.2 and max(phases) > SLOT * 0.8
+
+
+def test_a_receiver_follows_any_phase_and_chain_and_ours_need_the_private_seed():
+    held = credential("a")
+    ours, other = Sender(held), Sender(replace(held, seed=bytes(32)), phase=4242)
+    other.sign = ours.sign  # All that is public is the same.
+    assert Sender(replace(held, seed=bytes(32))).phase != ours.phase
+    keys = set()
+    for sender in (ours, other):
+        me = Listener()
+        beacons = [Beacon(sender.beacon(sender.next_slot(0))) for _ in range(3)]
+        me.hear(beacons[0])
+        me.verify()
+        for beacon in beacons[1:]:
+            me.hear(beacon)
+        assert me.route(beacons[1]) == "mac"
+        keys |= {beacon.key for beacon in beacons}
+    assert len(keys) == 6

@@ -1,12 +1,21 @@
-"""The receiver among honest senders, outsiders and insiders, through restarts and clock steps."""
+"""The receiver among honest senders, outsiders and insiders, through restarts, clock steps and
+revocations. `make fuzz` runs it at random, for STATEFUL_SECONDS."""
 
+import os
+import time
 from collections import Counter
 from random import Random
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    rule,
+    run_state_machine_as_test,
+)
 
 from obud.lab.attacks.base import Kit
 from obud.lab.attacks.insiders import INSIDERS
@@ -17,10 +26,17 @@ from obud.protocol.events import Accepted, Distrusted, Retracted
 from obud.protocol.policies import POLICIES
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon
-from tests.support.air import PUBLIC_KEY, START, Car, Listener, credential, forger
+from obud.protocol.wire.status import Status
+from tests.support.air import PUBLIC_KEY, START, ForecastingCar, Listener, credential, forger
 from tests.support.sizes import SMALL_BOUNDS, assert_within_bounds
 
-OFFSETS = (0, 0, 0, 60 * MS, 400 * MS, -400 * MS)
+OFFSETS = (0, 0, 0, 60 * MS, 400 * MS, -400 * MS, 4 * SECOND, 18 * SECOND)
+LIFETIME_S = 150
+
+
+def identities(beacon):
+    """What acceptance proves: by a seal, the content; and otherwise the bytes."""
+    return beacon.digest, (beacon.pseudonym, beacon.time, beacon.content)
 
 
 class Road(RuleBasedStateMachine):
@@ -28,22 +44,44 @@ class Road(RuleBasedStateMachine):
         super().__init__()
         self.policy, self.seen, self.rng = policy, seen, Random(1)
         self.time, self.our_error = START + SECOND, 0
-        self.cars = [(Car(n, lifetime_s=90), offset) for n, offset in enumerate(OFFSETS)]
+        self.offsets = {
+            ForecastingCar(n, self.hints, lifetime_s=LIFETIME_S): each
+            for n, each in enumerate(OFFSETS)
+        }
         kit = Kit(self.rng, crypto.issuer_of(PUBLIC_KEY))
         self.outsiders = {name: kind(kit) for name, kind in OUTSIDERS.items()}
-        held = [credential(name, lifetime_s=90) for name in insiders]
+        held = [credential(name, lifetime_s=LIFETIME_S) for name in insiders]
         self.liars = {each.certificate.pseudonym for each in held}
         self.insiders = [
             INSIDERS[name](Kit(self.rng, credential_at=lambda _, each=each: each))
             for name, each in zip(insiders, held, strict=True)
         ]
-        self.sent, self.by_insiders, self.delivered = [], set(), set()
+        self.sent, self.by_insiders, self.delivered, self.revoked = [], set(), set(), set()
+        # The outsider has heard the fast senders before we did, and so can replay them in our time.
+        self.recorded = {
+            car: {slot: car.beacon(slot, self.status()) for slot in range(offset // SLOT + 8)}
+            for car, offset in self.offsets.items()
+        }
+        self.genuine = set()
+        for its in self.recorded.values():
+            self.genuine.update(*map(identities, its.values()))
         self.me = None
         self.restart()
+
+    @initialize(seed=st.integers(0, 2**32))
+    def seed(self, seed):
+        self.rng.seed(seed)
 
     @property
     def now(self):
         return self.time + self.our_error
+
+    def hints(self, *_):
+        return [beacon.digest for beacon in self.sent[-2:]]
+
+    def status(self):
+        """Mostly as forecast."""
+        return Status(59, 18, self.rng.choice([0, 0, 0, 0, 0, 2]), 0)
 
     def hear(self, datagram):
         self.offered += 1
@@ -51,86 +89,113 @@ class Road(RuleBasedStateMachine):
 
     @rule()
     def restart(self):
-        horizon = self.me.receiver.delivery.horizon if self.me else 0
-        self.me, self.offered, self.job = Listener(self.policy), 0, None
-        self.me.receiver.delivery.resume(horizon)
+        horizon = self.me.receiver.horizon if self.me else 0
+        self.me, self.offered, self.job = Listener(self.policy, horizon), 0, None
+        self.me.receiver.revoke(self.revoked, self.now)
         self.me.receiver.start_clock(self.now)
-        self.me.receiver.await_hinted(self.rng.random() < 0.5)
-        self.introduce = True
+        self.me.receiver.catch_up(self.now, backlog=self.rng.random() < 0.5)
+        self.unintroduced = set(self.offsets)
 
     @rule(error_ms=st.sampled_from([-1500, -300, -60, 0, 0, 60, 300, 1500]))
-    def step_the_clock(self, error_ms):
-        self.our_error, self.introduce = error_ms * MS, True
+    def step_our_clock(self, error_ms):
+        self.our_error, self.unintroduced = error_ms * MS, set(self.offsets)
         self.me.receiver.start_clock(self.now)
+
+    @rule(number=st.integers(0, 2), ahead_s=st.sampled_from([0.3, 4, 18.5]))
+    def jump_a_senders_clock(self, number, ahead_s):
+        car = list(self.offsets)[number]
+        self.offsets[car] = max(self.offsets[car], round(ahead_s * SECOND))
+        self.unintroduced.add(car)
+
+    @rule(number=st.integers(0, len(OFFSETS) + 2))
+    def revoke(self, number):
+        everyone = [car.certificate.pseudonym for car in self.offsets] + sorted(self.liars)
+        self.revoked.add(everyone[number % len(everyone)])
+        self.me.receiver.revoke(self.revoked, self.now)
 
     @rule(
         slots=st.sampled_from([1, 4, 12]),
-        loss=st.sampled_from([0, 0.3, 0.8]),
+        loss=st.sampled_from([0, 0.3, 0.8, 1]),
         checks=st.sampled_from([0, 1, 3]),
-        attack=st.sampled_from([*OUTSIDERS, "early-keys", "early-keys"]),
+        attack=st.sampled_from([*OUTSIDERS, *["leaked keys"] * 8]),
     )
     def drive(self, slots, loss, checks, attack):
         for _ in range(slots):
             for _ in range(5):
                 self.time += SLOT // 5
-                self.beacons(0 if self.introduce else loss)
+                self.beacons(loss)
                 for _ in range(3):
                     self.hear(
-                        self.outsiders[attack].forge(self.now)
-                        if attack in OUTSIDERS
-                        else self.with_early_key()
+                        self.outsiders.get(attack, self.outsiders["early-stolen"]).forge(self.now)
                     )
+                if attack not in OUTSIDERS:
+                    self.use_leaked_keys()
                 self.verify(checks)
-            # The scheme's one assumption: an outsider is not alone in showing us a sender's clock.
-            self.introduce = False
             self.me.receiver.tick(self.now)
             self.promises_hold()
 
     def beacons(self, loss):
-        for car, offset in self.cars:
-            vouched = [beacon.digest for beacon in self.sent[-2:]]
-            if datagram := car.sender.beacon(self.time + offset, hints=vouched):
+        for car, offset in self.offsets.items():
+            if car.sender.slot_at(self.time + offset) > car.sender.last_used:
+                datagram = car.schedule.beacon(self.time + offset, self.status())
                 self.sent.append(beacon := Beacon(datagram))
-                if self.rng.random() >= loss:
+                self.genuine.update(identities(beacon))
+                self.recorded[car][(beacon.time - car.time(0)) // SLOT] = beacon
+                # The scheme's one assumption: a single beacon shows us how each clock stands.
+                if car in self.unintroduced or self.rng.random() >= loss:
+                    if self.time + offset - beacon.time <= SLOT // 5:  # It left on time.
+                        self.unintroduced.discard(car)
                     self.hear(datagram)
                 for attack in (*self.outsiders.values(), *self.insiders):
                     attack.overhear(beacon, self.now)
         for insider in self.insiders:
             if datagram := insider.forge(self.time):
-                self.by_insiders.add(Beacon(datagram).digest)
+                self.by_insiders.update(identities(Beacon(datagram)))
                 self.hear(datagram)
 
-    def with_early_key(self):
-        """Forges or repeats the slot that our clock shows, from whatever has been disclosed."""
-        newest = self.rng.choice(self.sent[-6:]) if self.sent else None
-        time = newest and self.now - (self.now - newest.time) % SLOT
-        if not newest or newest.time <= time:
-            return self.rng.choice(self.sent[-40:]).raw if newest else b""
-        terms = (time, newest.certificate, newest.key_at(time))
-        return forger(self.rng.random()).forgery(*terms, mac_key=newest.key_at(time + SLOT))
+    def use_leaked_keys(self):
+        """Forges or replays the slot that our clock shows, for each sender that is past it."""
+        for car, recorded in self.recorded.items():
+            slot, newest = (self.now - car.time(0)) // SLOT, recorded[max(recorded)]
+            if car in self.unintroduced or not 0 <= slot < max(recorded) or self.rng.random() < 0.7:
+                continue
+            if slot in recorded and self.rng.random() < 0.4:
+                self.hear(recorded[slot].raw)
+            else:
+                at = car.time(slot)
+                terms = (at, newest.certificate, newest.key_at(at))
+                self.hear(
+                    forger(self.rng.random()).forgery(*terms, mac_key=newest.key_at(at + SLOT))
+                )
+                self.seen["forged with a leaked key"] += 1
 
     def verify(self, checks):
         for _ in range(checks):
             if self.job:
-                self.me.receiver.checks.finish(self.job, self.job.run(), self.now)
-            self.job = self.me.receiver.checks.next_job(self.now, self.now + SLOT)
+                self.me.receiver.finish(self.job, self.job.run(), self.now)
+            self.job = self.me.receiver.next_job(self.now, self.now + SLOT)
 
     @invariant()
     def promises_hold(self):
-        receiver, genuine = self.me.receiver, {beacon.digest for beacon in self.sent}
+        receiver = self.me.receiver
         for event in receiver.take_events():
             self.seen[type(event).__name__] += 1
             if isinstance(event, Accepted):
                 beacon = event.beacon
-                assert beacon.digest in genuine or beacon.digest in self.by_insiders
+                proven = identities(beacon)[event.forecast]
+                assert proven in self.genuine or proven in self.by_insiders
+                self.seen["by a seal"] += event.forecast
+                assert beacon.pseudonym not in self.revoked
                 assert (beacon.pseudonym, beacon.time // SLOT) not in self.delivered
                 self.delivered.add((beacon.pseudonym, beacon.time // SLOT))
                 if self.policy in ("triage", "signed-only"):
                     assert event.at - beacon.time <= SECOND
             elif isinstance(event, Retracted):
-                assert event.beacon.digest not in genuine
+                assert event.beacon.digest not in self.genuine
+                assert self.liars or not self.genuine.intersection(identities(event.beacon))
             elif isinstance(event, Distrusted):
                 assert event.pseudonym in self.liars
+        assert not self.revoked & {each.beacon.pseudonym for each in receiver.sightings()}
         assert receiver.received == self.offered and self.me.balanced()
         assert_within_bounds(receiver)
 
@@ -140,7 +205,16 @@ class Road(RuleBasedStateMachine):
 def test_the_receivers_promises_hold(policy, insiders, monkeypatch):
     for name, bound in SMALL_BOUNDS.items():
         monkeypatch.setattr(bounds, name, bound)
-    seen = Counter()
-    quick = settings(max_examples=8, stateful_step_count=25)
-    run_state_machine_as_test(lambda: Road(policy, insiders, seen), settings=quick)
-    assert seen["Accepted"] > 50
+    seen, seconds = Counter(), float(os.environ.get("STATEFUL_SECONDS", 0))
+    terms = settings(
+        max_examples=10,
+        stateful_step_count=25,
+        derandomize=not seconds,
+        print_blob=True,
+        phases=[Phase.generate],  # Shrinking a drive takes minutes.
+    )
+    end = time.monotonic() + seconds / (2 * len(POLICIES))
+    while not seen or time.monotonic() < end:
+        run_state_machine_as_test(lambda: Road(policy, insiders, seen), settings=terms)
+    assert seconds or (seen["Accepted"] > 50 and seen["forged with a leaked key"] > 10)
+    assert seconds or (seen["by a seal"] > 50) == (policy == "triage")

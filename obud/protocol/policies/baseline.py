@@ -1,14 +1,16 @@
 """First come, first served."""
 
+from typing import ClassVar
+
 from obud.protocol.constants import SECOND
-from obud.protocol.receiving.policy import Policy
+from obud.protocol.receiving.policy import Policy, Terms
 from obud.protocol.receiving.records import Entry
 
 
 class TeslaFcfs(Policy):
     """TESLA in front of a plain queue, as it was used before the paper."""
 
-    uses_hints = False
+    TERMS: ClassVar[Terms] = Terms(uses_hints=False)
 
     def select(self, now: int, next_beacon: int) -> Entry | None:
         heads = filter(None, [pool.oldest() for pool in self.queues.pools])
@@ -18,6 +20,6 @@ class TeslaFcfs(Policy):
 class VerifyAll(TeslaFcfs):
     """The paper's baseline: every signature, in order of arrival."""
 
-    uses_keys = False
-    accepts_unsigned = False
-    patience = 120 * SECOND
+    TERMS: ClassVar[Terms] = Terms(
+        uses_keys=False, uses_hints=False, accepts_unsigned=False, patience=120 * SECOND
+    )

@@ -12,8 +12,9 @@ from typing import Final
 from obud.protocol import bounds
 from obud.protocol.constants import SECOND, SLOT
 from obud.protocol.reasons import Drop
+from obud.protocol.receiving.parts.life_cycle import STRANGER, WAITING
 from obud.protocol.receiving.queues import Queues
-from obud.protocol.receiving.records import STRANGERS, Entry
+from obud.protocol.receiving.records import Entry
 from obud.protocol.wire.beacon import Beacon
 
 REACH: Final = bounds.MAX_WALK
@@ -24,7 +25,7 @@ FRUITLESS_HASHES_PER_TICK: Final = 320
 BEACONS_PER_TICK = 300
 """Past this load, only a part of the certificates is followed at a time, each part in its turn."""
 TURN: Final = 3 * SECOND // 2
-CLAIMANTS: Final = 4
+MEMBERS: Final = 4
 """Beacons kept for a chain's newest slot."""
 _KEY_BYTE: Final = 20
 REFUTED_FOR: Final = 10 * SECOND
@@ -70,10 +71,10 @@ class Chains:
         beacon = entry.beacon
         tip = (beacon.certificate, beacon.time, beacon.key)
         if tip in self._tips:
-            chain, claimants = self._tips[tip]
-            if len(claimants) < CLAIMANTS:
-                claimants.append(entry)
-                claimants.sort(key=lambda each: not each.timely)
+            chain, members = self._tips[tip]
+            if len(members) < MEMBERS:
+                members.append(entry)
+                members.sort(key=lambda each: not each.timely)
         else:
             chain = self._extend(beacon, entry.arrival) or Chain()
             self._tips.put(tip, (chain, [entry]))
@@ -86,9 +87,9 @@ class Chains:
         reach = REACH if self._hashes > 0 else SHORT_REACH
         for time in range(beacon.time - SLOT, beacon.time - (reach + 1) * SLOT, -SLOT):
             if tip := self._tips.pop((beacon.certificate, time, beacon.key_at(time)), None):
-                chain, claimants = tip
-                for entry in claimants:
-                    if entry.pool and entry.beacon.mac_fits(beacon):
+                chain, members = tip
+                for entry in members:
+                    if entry.state & WAITING and entry.beacon.mac_fits(beacon):
                         self._rank(entry, chain, now)
                         break
                 return chain
@@ -108,7 +109,7 @@ class Chains:
         """The proven beacon of the chain that is likeliest to be genuine."""
         while self.ranked:
             _, _, entry, chain = self.ranked[0]
-            if entry.pool == STRANGERS and entry.arrival >= chain.refuted_until:
+            if entry.state == STRANGER and entry.arrival >= chain.refuted_until:
                 return entry, chain
             heapq.heappop(self.ranked)
         return None

@@ -1,10 +1,12 @@
 """The order of verification that Jin and Papadimitratos give."""
 
 from random import Random
+from typing import ClassVar
 
 from obud.protocol import bounds
 from obud.protocol.constants import SLOT
-from obud.protocol.receiving.policy import Policy
+from obud.protocol.receiving.parts.life_cycle import WAITING
+from obud.protocol.receiving.policy import Policy, Terms
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor
 
@@ -41,7 +43,7 @@ class Paper(Policy):
             index = int(self.rng.random() * len(fresh))
             fresh[index], fresh[-1] = fresh[-1], fresh[index]
             entry = fresh.pop()
-            if entry.pool:
+            if entry.state & WAITING:
                 return entry
         return None
 
@@ -54,4 +56,6 @@ class Paper(Policy):
 
 
 class TeslaOnly(Paper):
-    uses_hints = False
+    """The paper's order, without hints."""
+
+    TERMS: ClassVar[Terms] = Terms(uses_hints=False)

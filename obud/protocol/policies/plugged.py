@@ -9,6 +9,7 @@ from obud.protocol import claims
 from obud.protocol.claims import Claim
 from obud.protocol.constants import SECOND
 from obud.protocol.policies.triage import Triage
+from obud.protocol.receiving.parts.life_cycle import WAITING
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry
 
@@ -29,10 +30,10 @@ class Plugged(Triage):
 
     def _claims(self, entries: Iterable[Entry]) -> Iterator[Claim]:
         for entry in entries:
-            if entry.pool:
+            if entry.state & WAITING:
                 yield Claim(entry, self.here, self.queues.by_digest)
 
-    def urgent(self) -> Entry | None:
+    def urgent(self, strangers_too: bool) -> Entry | None:
         return None
 
     def select(self, now: int, next_beacon: int) -> Entry | None:
@@ -44,14 +45,13 @@ class Plugged(Triage):
                 self._claims(known), self._claims(strangers), now / SECOND
             )
             if isinstance(choice, Claim):
-                # It may be one that has left since, or one that waits at another vehicle.
-                if choice._waiting is queues.by_digest and choice._entry.pool:
-                    return choice._entry
+                if entry := claims.still_waiting(choice, queues.by_digest):
+                    return entry
             elif choice is not None:
                 raise TypeError(f"select must return a Claim or None, not {type(choice).__name__}")
         except Exception as error:
             self._fail(error)
-        return super().urgent() or super().select(now, next_beacon)
+        return super().urgent(True) or super().select(now, next_beacon)
 
     def checked(self, entry: Entry, now: int) -> None:
         super().checked(entry, now)

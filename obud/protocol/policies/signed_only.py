@@ -1,10 +1,12 @@
 """For non-repudiation of every beacon: keys and hints only filter and order."""
 
-from typing import Final
+from typing import ClassVar, Final
 
 from obud.protocol.constants import SECOND
 from obud.protocol.policies.strangers import StrangerTriage
-from obud.protocol.receiving.records import RIVALS, Entry
+from obud.protocol.receiving.parts.life_cycle import LOOSE, RIVAL
+from obud.protocol.receiving.policy import Terms
+from obud.protocol.receiving.records import Entry
 
 SCAN: Final = 256
 """Waiting beacons of neighbors that are looked at for one choice."""
@@ -16,10 +18,11 @@ class SignedOnly(StrangerTriage):
     A forgery that fails does not use up the turn of the neighbor that it names.
     """
 
-    accepts_unsigned = False
-    patience = 2 * SECOND
+    TERMS: ClassVar[Terms] = Terms(
+        accepts_unsigned=False, sends_forecasts=True, fresh_only=True, patience=2 * SECOND
+    )
 
-    def select_known(self, now: int) -> Entry | None:
+    def select_known(self, now: int, next_beacon: int) -> Entry | None:
         best, served_at = None, now + 1
         for entry, _ in zip(reversed(self.queues.known.entries), range(SCAN), strict=False):
             if entry.neighbor is not None and entry.neighbor.signed_at < served_at:
@@ -27,6 +30,6 @@ class SignedOnly(StrangerTriage):
         return best
 
     def endorsed(self, entry: Entry) -> None:
-        if entry.pool == RIVALS and entry.neighbor is not None:
-            self.queues.remove(entry)
+        if entry.state == RIVAL and entry.neighbor is not None:
+            self.queues.move(entry, LOOSE)
             self.queues.add_known(entry, entry.neighbor, first=True)

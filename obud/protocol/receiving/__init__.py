@@ -1,6 +1,6 @@
 """The stages of a received beacon. Each calls only those after it.
 
-    admission -> checks -> tesla -> hints -> delivery -> audit
+    admission -> checks -> tesla -> seals -> hints -> delivery -> audit
 
-A beacon waits in `queues` until a signature check, a MAC or a hint speaks for it.
+A beacon waits in `queues` until a signature check, a MAC, a seal or a hint speaks for it.
 """

@@ -29,7 +29,7 @@ class Admission:
         policy: Policy,
     ) -> None:
         self._certificates, self._neighbors, self._queues = certificates, neighbors, queues
-        self._tesla, self._policy, self._uses_keys = tesla, policy, policy.uses_keys
+        self._tesla, self._policy, self._uses_keys = tesla, policy, policy.terms.uses_keys
         self._tell_loners = policy.learns_of_loners
         self._hints, self._awaited = hints, hints.awaited
         self._early_age, self._greatest_age = -max_skew, max_age
@@ -60,7 +60,8 @@ class Admission:
             if not certificate.startswith(certificates.prefix):
                 return self.refuse(Drop.FOREIGN_ISSUER)
         if age < self._early_age:
-            self._tesla.came_early(beacon, neighbor)
+            if beacon.in_period:
+                self._tesla.came_early(beacon, arrival, neighbor)
             if -age > self._greatest_age:
                 return self.refuse(Drop.FUTURE)
         elif age > self._greatest_age:
@@ -68,25 +69,31 @@ class Admission:
         if not beacon.in_period:
             return self.refuse(Drop.OUTSIDE_VALIDITY)
         if neighbor is None and certificate in certificates.rejected:
-            return self.refuse(certificates.rejected[certificate])
+            if (reason := certificates.rejected[certificate]) is Drop.REVOKED:
+                certificates.revoked_on_air.put(beacon.pseudonym, arrival)
+            return self.refuse(reason)
+        timely = age < self._timely_age and arrival >= self._settled_at
+        ahead = None
+        if neighbor is not None and self._uses_keys:
+            ahead = beacon.time - neighbor.anchor.time
+            if 0 < ahead <= MAX_WALK:  # Its key is news, so no twin waits among the neighbors'.
+                self.received += 1
+                return self._tesla.with_new_key(Entry(beacon, arrival, timely), neighbor, arrival)
+            # Of an earlier slot we hold the key already, whatever our clock says.
+            timely = timely and ahead >= 0
         twin = self._queues.by_digest.get(beacon.digest)
         if twin is not None and twin.beacon.raw == beacon.raw:
             return self.refuse(Drop.DUPLICATE)
 
         self.received += 1
-        timely = age < self._timely_age and arrival >= self._settled_at
-        if neighbor is not None and self._uses_keys:
-            ahead = beacon.time - neighbor.anchor.time
-            if 0 < ahead <= MAX_WALK:
-                return self._tesla.with_new_key(Entry(beacon, arrival, timely), neighbor, arrival)
-            if -MAX_WALK <= ahead <= 0:
-                # Of an earlier slot we hold the key already, whatever our clock says.
-                entry = Entry(beacon, arrival, timely and ahead == 0)
-                return self._tesla.with_old_key(entry, neighbor, arrival)
         entry = Entry(beacon, arrival, timely)
+        if neighbor is not None and ahead is not None and -MAX_WALK <= ahead <= 0:
+            return self._tesla.with_old_key(entry, neighbor, arrival)
         self._queues.add_stranger(entry)
+        if beacon.has_payload or self._policy.at_a_change:
+            self._policy.stranger_may_be_urgent(entry)
         if self._tell_loners or entry.older is not None or certificate in certificates.valid:
             self._policy.stranger_arrived(entry)
-        if self._awaited and (voucher := self._awaited.pop(beacon.digest, None)):
-            self._hints.name_stranger(entry, voucher)
+        if self._awaited and (hinting := self._awaited.pop(beacon.digest, None)):
+            self._hints.name_stranger(entry, hinting)
         return None

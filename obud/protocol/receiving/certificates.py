@@ -18,3 +18,5 @@ class Certificates:
         self.rejected: bounds.Cache[bytes, Drop] = bounds.Cache(bounds.REJECTED_CERTIFICATES)
         self.revoked: set[bytes] = set()
         """Pseudonyms."""
+        self.revoked_on_air: bounds.Cache[bytes, int] = bounds.Cache(bounds.NEIGHBORS)
+        """When each was last heard under a certificate that is in its period."""

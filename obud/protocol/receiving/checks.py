@@ -2,10 +2,9 @@
 
 from collections import deque
 from collections.abc import Iterable
-from typing import Final
 
 from obud.protocol.constants import SLOT
-from obud.protocol.native import mypyc_attr
+from obud.protocol.job import Job
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.certificates import Certificates
@@ -13,28 +12,12 @@ from obud.protocol.receiving.delivery import Delivery
 from obud.protocol.receiving.demands import Demands
 from obud.protocol.receiving.hints import Hints
 from obud.protocol.receiving.neighbors import Roster
+from obud.protocol.receiving.parts.life_cycle import CHECKING, WAITING
 from obud.protocol.receiving.policy import Policy
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry
+from obud.protocol.receiving.seals import Seals
 from obud.protocol.receiving.tesla import Tesla
-from obud.protocol.wire.beacon import Beacon
-
-_SIGNATURE: Final = Route.SIGNATURE
-
-
-@mypyc_attr(acyclic=True)
-class Job:
-    """One signature check: of the beacon's certificate if `authority` is set, else of itself."""
-
-    __slots__ = ("authority", "beacon")
-
-    def __init__(self, beacon: Beacon, authority: bytes | None) -> None:
-        self.beacon, self.authority = beacon, authority
-
-    def run(self) -> bool:
-        if self.authority is None:
-            return self.beacon.signed()
-        return self.beacon.certified_by(self.authority)
 
 
 class Checks:
@@ -44,6 +27,7 @@ class Checks:
         roster: Roster,
         queues: Queues,
         tesla: Tesla,
+        seals: Seals,
         hints: Hints,
         delivery: Delivery,
         auditor: Auditor,
@@ -53,18 +37,23 @@ class Checks:
         self._certificates, self._roster, self._queues = certificates, roster, queues
         self._tesla, self._hints, self._delivery = tesla, hints, delivery
         self._auditor, self._demands, self._policy = auditor, demands, policy
-        self._uses_keys = policy.uses_keys
+        self._seals = seals
+        self._uses_keys = policy.terms.uses_keys
         self._under_way: Entry | None = None
-        self._half_done: Entry | None = None
-        """Its certificate has passed. Only an urgent beacon goes before its signature."""
+        self._half_checked: list[Entry] = []
+        """Their certificates have passed. Only an urgent beacon goes before such a signature."""
+        self._urgent: Entry | None = None
+        """The last stranger that went first."""
         self.verified: deque[Entry] = deque(maxlen=32)
         """What our own hints may name."""
 
     def next_job(self, now: int, next_beacon: int) -> Job | None:
-        """The next signature check. Its result goes to `finish` before this is called again."""
+        if self._under_way is not None:
+            return None
         certificates = self._certificates
         while (entry := self._select(now, next_beacon)) is not None:
-            self._queues.remove(entry)
+            if entry.state & WAITING:
+                self._queues.move(entry, CHECKING)
             revoked = certificates.revoked
             if revoked and entry.by is None and entry.beacon.pseudonym in revoked:
                 self._reject(entry, Drop.REVOKED)
@@ -75,15 +64,16 @@ class Checks:
         return None
 
     def _select(self, now: int, next_beacon: int) -> Entry | None:
+        """Demands, emergencies and audits each have their turn before the policy's choice."""
         demanded, policy = self._demands.waiting, self._policy
-        half_done = self._half_done
-        if half_done is None and demanded and self._demands.due():
+        half_checked = self._half_checked
+        if not half_checked and demanded and self._demands.due():
             return demanded[0]
-        if policy.alarmed and (urgent := policy.urgent()):
+        if policy.alarmed and (urgent := policy.urgent(self._urgent not in half_checked)):
+            self._urgent = self._urgent if urgent.neighbor else urgent
             return urgent
-        if half_done is not None:
-            self._half_done = None
-            return half_done
+        if half_checked:
+            return half_checked.pop()
         return (
             self._auditor.due()
             or policy.select(now, next_beacon)
@@ -93,13 +83,14 @@ class Checks:
 
     def finish(self, job: Job, valid: bool, now: int) -> None:
         entry, certificates = self._under_way, self._certificates
-        assert entry is not None and entry.beacon is job.beacon
+        if entry is None or entry.beacon is not job.beacon:
+            raise ValueError("that is not the check which is out")
         self._under_way = None
         if valid and job.authority is not None:
             certificates.valid.put(job.beacon.certificate, None)
-            self._half_done = entry
+            self._half_checked.append(entry)
             return
-        entry.valid = valid
+        entry.checked(valid)
         if certificates.revoked and job.beacon.pseudonym in certificates.revoked:
             if entry.by is None:
                 self._reject(entry, Drop.REVOKED)
@@ -109,8 +100,8 @@ class Checks:
             self._reject(entry, Drop.BAD_CERTIFICATE)
         else:
             self._queues.drop(entry, Drop.BAD_SIGNATURE)
-        voucher = None if entry.voucher is None else self._hints.take_voucher(entry)
-        self._auditor.checked(entry, voucher, now)
+        hinting = None if entry.hinted_by is None else self._hints.take_hinting(entry)
+        self._auditor.checked(entry, hinting, now)
         self._policy.checked(entry, now)
         if self._demands.waiting:
             self._demands.answer(entry)
@@ -119,7 +110,7 @@ class Checks:
         """Algorithm 3, for a beacon whose signature is valid."""
         beacon = entry.beacon
         neighbor = self._roster.table.get(beacon.certificate) or self._roster.meet(beacon, now)
-        if beacon is not neighbor.anchor and (beacon.time - neighbor.anchor.time) % SLOT:
+        if (beacon.time - neighbor.anchor.time) % SLOT:
             self._queues.drop(entry, Drop.OFF_PHASE)  # Or it could fit many beacons into a slot.
             return
         if entry.neighbor is not neighbor:
@@ -129,9 +120,10 @@ class Checks:
             neighbor.last_signed = beacon
         if beacon.time > entry.arrival or beacon.time > neighbor.anchor.time:
             self._tesla.signed(entry, neighbor, now)
-        if entry.by is None and not entry.dropped:
-            self._delivery.accept(entry, neighbor, _SIGNATURE, now)
+        if entry.state == CHECKING:
+            self._delivery.accept(entry, neighbor, Route.SIGNATURE, now)
         self.verified.append(entry)
+        self._seals.count(entry, neighbor, now)
         if self._uses_keys and beacon.certificate in self._queues.by_certificate:
             self._tesla.adopt(neighbor, now)
         if neighbor.trusted:
@@ -148,12 +140,14 @@ class Checks:
 
     def pending(self) -> int:
         """The beacons that have left the queues for a check, and are still undecided."""
-        begun = (self._under_way, self._half_done)
-        return sum(each is not None and each.by is None and not each.dropped for each in begun)
+        begun = (self._under_way, *self._half_checked)
+        return sum(each is not None and each.state == CHECKING for each in begun)
 
     def revoke(self, pseudonyms: Iterable[bytes], now: int) -> None:
-        """Replace the set of revoked pseudonyms."""
         self._certificates.revoked = revoked = set(pseudonyms)
+        rejected = self._certificates.rejected
+        for certificate in [each for each, reason in rejected.items() if reason is Drop.REVOKED]:
+            del rejected[certificate]
         for certificate, neighbor in list(self._roster.table.items()):
             if neighbor.pseudonym in revoked:
                 self._certificates.rejected.put(certificate, Drop.REVOKED)

@@ -11,6 +11,7 @@ from obud.protocol.events import Accepted, Event, Found, Lost
 from obud.protocol.motion import plausible
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
+from obud.protocol.receiving.parts.life_cycle import ACCEPTED
 from obud.protocol.receiving.policy import Policy
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
@@ -19,36 +20,39 @@ from obud.protocol.wire.beacon import Beacon
 FLOOR_REACH: Final = 60 * SECOND
 """A floor further ahead of the clock than this stems from a wrong clock, and would blind us."""
 _NO_DEADLINE: Final = 1 << 60
-_WINDOW: Final[int] = bounds.REPLAY_WINDOW
-_ALL_SLOTS: Final[int] = (1 << _WINDOW) - 1
 
 
 class Delivery:
     def __init__(
-        self, max_age: int, queues: Queues, auditor: Auditor, policy: Policy, events: list[Event]
+        self,
+        max_age: int,
+        horizon: int,
+        queues: Queues,
+        auditor: Auditor,
+        policy: Policy,
+        events: list[Event],
     ) -> None:
         self._queues, self._auditor, self._policy, self._events = queues, auditor, policy, events
-        self._accepts_unsigned = policy.accepts_unsigned
-        self.deadline = max_age if policy.fresh_only else _NO_DEADLINE
+        self._accepts_unsigned = policy.terms.accepts_unsigned
+        self.deadline = max_age if policy.terms.fresh_only else _NO_DEADLINE
+        """The greatest age at which a beacon is still delivered."""
         self.accepted = dict.fromkeys(Route, 0)
-        self.present_time = 0
-        """From a driver that reads datagrams some time after their arrival."""
-        self.horizon = 0
-        """The newest time delivered. A driver keeps it for `resume`."""
-        self._floor = 0
+        self.sealed = 0
+        """Those accepted by a seal. They count as accepted by MAC too."""
+        self.current_time = 0
+        """It is later than a datagram's arrival while there is a backlog."""
+        self.horizon = horizon
+        """The newest time delivered."""
+        self._floor = horizon
         """Up to here, anyone's slots count as delivered: their records are gone."""
 
     def delivered(self, beacon: Beacon, neighbor: Neighbor) -> bool:
-        time, newest = beacon.time, neighbor.newest
-        if time <= self._floor:
-            return True
-        if newest is None or time > newest.time:
-            return False
-        behind = (newest.time - time) // SLOT
-        return behind >= _WINDOW or (neighbor.delivered >> behind) & 1 == 1
+        return beacon.time <= self._floor or neighbor.delivered.holds(beacon.time)
 
-    def unsigned(self, entry: Entry, neighbor: Neighbor, by: Route, now: int) -> bool:
-        """Accept a beacon that a hint or a MAC speaks for, unless it needs its signature."""
+    def unsigned(
+        self, entry: Entry, neighbor: Neighbor, by: Route, now: int, sealer: Entry | None = None
+    ) -> bool:
+        """Accept a beacon that a hint, MAC or seal speaks for, unless it needs its signature."""
         if not self._accepts_unsigned:
             self._policy.endorsed(entry)
             return False
@@ -56,10 +60,12 @@ class Delivery:
         if beacon.encoded_status != signed.encoded_status and not plausible(beacon, signed):
             self._auditor.suspect(entry)
             return False
-        self._queues.remove(entry)
-        return self.accept(entry, neighbor, by, now)
+        return self.accept(entry, neighbor, by, now, sealer)
 
-    def accept(self, entry: Entry, neighbor: Neighbor, by: Route, now: int) -> bool:
+    def accept(
+        self, entry: Entry, neighbor: Neighbor, by: Route, now: int, sealer: Entry | None = None
+    ) -> bool:
+        """Deliver a beacon, or drop it if its slot was delivered or it has grown too old."""
         beacon = entry.beacon
         time = beacon.time
         before = neighbor.newest
@@ -67,37 +73,42 @@ class Delivery:
         if not news and self.delivered(beacon, neighbor):
             self._queues.drop(entry, Drop.DUPLICATE)
             return False
-        oldest = (now if now > self.present_time else self.present_time) - self.deadline
+        oldest = (now if now > self.current_time else self.current_time) - self.deadline
         if time < oldest or entry.arrival < oldest:
             self._queues.drop(entry, Drop.TOO_LATE)
             return False
         if time > self.horizon:
             self.horizon = time
-        entry.by = by
-        if before is None or before.time < time:
-            ahead = _WINDOW if before is None else (time - before.time) // SLOT
-            kept = neighbor.delivered << ahead & _ALL_SLOTS if ahead < _WINDOW else 0
-            neighbor.newest, neighbor.delivered = beacon, kept | 1
+        self._queues.move(entry, ACCEPTED, by)
+        neighbor.delivered.add(time)
+        if news:
+            neighbor.newest = beacon
         else:
-            neighbor.delivered |= 1 << (before.time - time) // SLOT
             before = neighbor.before(time)
-        neighbor.recent.append(entry)
+        recent = neighbor.recent
+        if sealer is not None:
+            entry.sealed_by = sealer
+            self.sealed += 1
+        if len(recent) == recent.maxlen:
+            recent[0].sealed_by = None  # Or beacons would keep each other in memory without end.
+        recent.append(entry)
         neighbor.accepted_at = now
         if not neighbor.present and not neighbor.gone(now):
             neighbor.present = True
             self._events.append(Found(neighbor.pseudonym, self._first_heard(entry), now))
         self.accepted[by] += 1
-        self._events.append(Accepted(beacon, by, entry.arrival, now, before))
+        self._events.append(Accepted(beacon, by, entry.arrival, now, before, sealer is not None))
         if neighbor.waiting:
             for rival in neighbor.waiting_in(time):
                 self._queues.drop(rival, Drop.DUPLICATE)
         return True
 
     def _first_heard(self, entry: Entry) -> int:
+        """When the first beacon of its chain arrived, among those that still wait."""
         beacon = entry.beacon
         for other in self._queues.strangers_named(beacon.certificate):
             behind = beacon.time - other.beacon.time
-            if 0 < behind < _WINDOW * SLOT and beacon.continues(other.beacon):
+            if 0 < behind < bounds.REPLAY_WINDOW * SLOT and beacon.continues(other.beacon):
                 return min(other.arrival, entry.arrival)
         return entry.arrival
 
@@ -112,15 +123,12 @@ class Delivery:
                 self._auditor.no_key_coming(neighbor)
             elif neighbor.recent and now - neighbor.accepted_at > 2 * bounds.NEIGHBOR_TIMEOUT:
                 neighbor.recent.clear()
+                neighbor.sealers.clear()
 
     def lose(self, neighbor: Neighbor, now: int) -> None:
         if neighbor.present:
             neighbor.present = False
             self._events.append(Lost(neighbor.pseudonym, now))
-
-    def resume(self, horizon: int) -> None:
-        """Before `start_clock`: deliver nothing again that an earlier run may have."""
-        self._floor = self.horizon = horizon
 
     def outlive(self, neighbor: Neighbor) -> None:
         """Its record is about to go, and its slots must stay delivered."""
@@ -128,7 +136,7 @@ class Delivery:
             self._floor = max(self._floor, neighbor.newest.time)
 
     def start_clock(self, now: int) -> None:
-        self.present_time = now
+        self.current_time = now
         if self._floor > now + FLOOR_REACH:
             self._floor = 0
         if self.horizon > now + FLOOR_REACH:

@@ -15,10 +15,6 @@ class Demands:
         self._our_turn = False
 
     def add(self, pseudonym: bytes, time: int) -> int:
-        """Have the signature checked of a beacon accepted lately, at about `time`.
-
-        Returns its exact time, or raises LookupError. `Checked` brings the answer.
-        """
         named = (each for each in self._neighbors.values() if each.pseudonym == pseudonym)
         recent = (entry for neighbor in named for entry in neighbor.recent)
         entry = next((e for e in recent if abs(e.beacon.time - time) < SLOT // 2), None)

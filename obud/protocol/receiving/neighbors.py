@@ -3,6 +3,7 @@
 from obud.protocol import bounds
 from obud.protocol.reasons import Drop
 from obud.protocol.receiving.delivery import Delivery
+from obud.protocol.receiving.parts.mac_gate import MacGate
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Neighbor, Neighbors
 from obud.protocol.receiving.tesla import Tesla
@@ -12,6 +13,8 @@ from obud.protocol.wire.beacon import Beacon
 class Roster:
     def __init__(self, table: Neighbors, queues: Queues, tesla: Tesla, delivery: Delivery) -> None:
         self.table, self._queues, self._tesla, self._delivery = table, queues, tesla, delivery
+        self._closed: bounds.Cache[bytes, MacGate] = bounds.Cache(bounds.NEIGHBORS)
+        """The closed gates of forgotten neighbors, by certificate."""
 
     def meet(self, verified: Beacon, now: int) -> Neighbor:
         if len(self.table) >= bounds.NEIGHBORS:
@@ -19,11 +22,14 @@ class Roster:
             self._delivery.outlive(quietest)
             self.forget(quietest, Drop.OVERFLOW, now)
         neighbor = self.table[verified.certificate] = Neighbor(verified, now)
-        self._tesla.judge_early_keys(neighbor, now)
+        neighbor.macs = self._closed.pop(verified.certificate, neighbor.macs)
+        self._tesla.met(neighbor)
         return neighbor
 
     def forget(self, neighbor: Neighbor, reason: Drop, now: int) -> None:
-        del self.table[neighbor.anchor.certificate]
+        del self.table[neighbor.certificate]
+        if not neighbor.macs.open:
+            self._closed.put(neighbor.certificate, neighbor.macs)
         for entry in list(neighbor.waiting):
             self._queues.drop(entry, reason)
         self._delivery.lose(neighbor, now)

@@ -1,12 +1,20 @@
-"""What a policy decides: which signature to check next, and which results to pass on."""
+"""What a policy is: its terms, and an order of work.
+
+The terms are fixed switches, by which the stages use or ignore a route. The order says which
+signature to check next, and which of our results to pass on as hints. An order can never accept a
+beacon. It may drop a stranger's that it has shown to be false, as `chains.py` does.
+"""
 
 from abc import ABC, abstractmethod
+from operator import attrgetter
 from random import Random
+from typing import ClassVar, NamedTuple
 
 from obud.protocol import bounds
 from obud.protocol.constants import SECOND
+from obud.protocol.receiving.parts.life_cycle import WAITING
 from obud.protocol.receiving.queues import Queues
-from obud.protocol.receiving.records import Entry, Neighbor
+from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
 from obud.protocol.wire.status import UNKNOWN
 
 
@@ -25,37 +33,49 @@ class HintedStrangers:
         """The newest beacon of the sender that was named first."""
         while self.senders:
             entries = next(iter(self.senders.values()))
-            waiting = [e for e in entries if e.pool and e.neighbor is None]
+            waiting = [e for e in entries if e.state & WAITING and e.neighbor is None]
             if waiting:
                 return max(waiting, key=lambda entry: entry.beacon.time)
             self.senders.popitem(last=False)
         return None
 
 
+class Terms(NamedTuple):
+    """Which of the receiver's rules are in force. The defaults are the paper's."""
+
+    uses_keys: bool = True
+    uses_hints: bool = True
+    accepts_unsigned: bool = True
+    """A hint or a MAC is enough for acceptance."""
+    sends_forecasts: bool = False
+    uses_seals: bool = False
+    fresh_only: bool = False
+    """Deliver nothing that has grown older than `max_age` while it waited."""
+    spot_share: float = 0.0
+    patience: int = 20 * SECOND
+    """How long a beacon may wait. With keys in use, it must lie within the replay window."""
+
+
 class Policy(ABC):
-    uses_keys = True
-    uses_hints = True
-    accepts_unsigned = True
+    TERMS: ClassVar[Terms] = Terms()
     learns_of_loners = True
     """Be told even of a stranger that is alone under an unknown certificate."""
-    fresh_only = False
-    """Deliver nothing that has grown older than `max_age` while it waited."""
-    spot_share = 0.0
-    patience = 20 * SECOND
-    """How long a beacon may wait. With keys in use, it must lie within the replay window."""
 
     def __init__(self, queues: Queues, rng: Random) -> None:
         self.queues, self.rng = queues, rng
+        self.terms = self.TERMS
         self.hinted = HintedStrangers()
         self.here = UNKNOWN
         """This vehicle, as of the last tick."""
         self.alarmed = False
         """Whether `urgent` may have something."""
+        self.at_a_change = False
+        """Whether neighbors' pseudonyms end about now, and this policy cares."""
         self.failure: Exception | None = None
         """What a user's policy raised."""
 
-    def urgent(self) -> Entry | None:
-        """A waiting entry that goes ahead of audits too."""
+    def urgent(self, strangers_too: bool) -> Entry | None:
+        """A waiting entry that goes ahead of audits, and between a stranger's two checks."""
         return None
 
     @abstractmethod
@@ -64,15 +84,23 @@ class Policy(ABC):
 
     def rank_hints(self, verified: list[Entry], now: int) -> list[Entry]:
         """Verified beacons, best hint first. The paper takes the latest to arrive."""
-        return sorted(verified, key=lambda entry: -entry.arrival)
+        return sorted(verified, key=attrgetter("arrival"), reverse=True)
 
     # What the receiver reports. A policy overrides those that it learns from.
 
     def stranger_arrived(self, entry: Entry) -> None:
         return
 
+    def stranger_may_be_urgent(self, entry: Entry) -> None:
+        """It has a payload, or has come at a change of pseudonyms."""
+        return
+
     def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:
         """A beacon has brought a neighbor's next key. Its rivals are not reported."""
+        return
+
+    def sealed(self, entry: Entry, neighbor: Neighbor) -> None:
+        """A beacon has been accepted by a seal. Its hints are still claims."""
         return
 
     def endorsed(self, entry: Entry) -> None:
@@ -82,5 +110,5 @@ class Policy(ABC):
     def checked(self, entry: Entry, now: int) -> None:
         return
 
-    def tick(self, now: int) -> None:
+    def tick(self, now: int, neighbors: Neighbors) -> None:
         return

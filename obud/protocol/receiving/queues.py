@@ -1,26 +1,21 @@
 """Where received beacons wait, and where drops are counted.
 
-Invariant: a waiting entry is in exactly one of three pools, each with a bound of its own, so
-forgeries can push out only strangers' beacons and each other.
-
-- `strangers`: no verified signature ties the beacon's key to its certificate yet.
-- `known`: it was the first to bring us a neighbor's next key.
-- `rivals`: its key is right but not news. On one hop the genuine beacon comes first, but only
-  its speed depends on that.
+Invariant: a waiting entry is in the pool that its state names. Each pool has a bound of its own, so
+forgeries can push out only strangers' beacons and each other. On one hop the genuine beacon comes
+before its rivals, but only its speed depends on that.
 """
 
 from collections import deque
-from typing import Final
 
 from obud.protocol import bounds
-from obud.protocol.reasons import Drop
-from obud.protocol.receiving.records import KNOWN, NOWHERE, RIVALS, STRANGERS, Entry, Neighbor
-
-_OVERFLOW: Final = Drop.OVERFLOW  # Reading a member of an enum is slow.
-_EXPIRED: Final = Drop.EXPIRED
+from obud.protocol.reasons import Drop, Route
+from obud.protocol.receiving.parts.life_cycle import DROPPED, ENDED, KNOWN, RIVAL, STRANGER, WAITING
+from obud.protocol.receiving.records import Entry, Neighbor
 
 
 class Pool:
+    """Neighbors' beacons, in order of arrival."""
+
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
         self.entries: dict[Entry, None] = {}
@@ -34,7 +29,10 @@ class Pool:
 
 
 class Crowd:
-    """A pool for a flood. The place of an entry that has left is freed once it is at an end."""
+    """Strangers' beacons, in order of arrival.
+
+    A flood makes a dict slow. So the place of an entry that has left is freed once it is at an end.
+    """
 
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
@@ -43,13 +41,13 @@ class Crowd:
 
     def oldest(self) -> Entry | None:
         places = self.places
-        while places and places[0].pool != STRANGERS:
+        while places and places[0].state != STRANGER:
             places.popleft()
         return places[0] if places else None
 
     def newest(self) -> Entry | None:
         places = self.places
-        while places and places[-1].pool != STRANGERS:
+        while places and places[-1].state != STRANGER:
             places.pop()
         return places[-1] if places else None
 
@@ -67,10 +65,11 @@ class Queues:
         self.dropped = dict.fromkeys(Drop, 0)
 
     def add_stranger(self, entry: Entry) -> None:
-        crowd, entry.pool = self.strangers, STRANGERS
+        entry.move(STRANGER)
+        crowd = self.strangers
         places = crowd.places
-        if len(places) >= crowd.capacity and (oldest := places.popleft()).pool == STRANGERS:
-            self.drop(oldest, _OVERFLOW)
+        if len(places) >= crowd.capacity and (oldest := places.popleft()).state == STRANGER:
+            self.drop(oldest, Drop.OVERFLOW)
         places.append(entry)
         crowd.size += 1
         beacon = entry.beacon
@@ -83,9 +82,9 @@ class Queues:
     def add_known(self, entry: Entry, neighbor: Neighbor, first: bool) -> None:
         pool = self.known if first else self.rivals
         if len(pool.entries) >= pool.capacity:
-            self.drop(next(iter(pool.entries)), _OVERFLOW)
+            self.drop(next(iter(pool.entries)), Drop.OVERFLOW)
         pool.entries[entry] = None
-        entry.pool = KNOWN if first else RIVALS
+        entry.move(KNOWN if first else RIVAL)
         entry.neighbor = neighbor
         self.by_digest.setdefault(entry.beacon.digest, entry)
         neighbor.waiting[entry] = None
@@ -94,16 +93,17 @@ class Queues:
         """Name the sender of a beacon that has left the strangers."""
         entry.neighbor = neighbor
 
-    def remove(self, entry: Entry) -> None:
-        pool = entry.pool
-        if not pool:
+    def move(self, entry: Entry, state: int, by: Route | None = None) -> None:
+        """Move a beacon to a state in which it does not wait, and out of its pool."""
+        pool = entry.state
+        entry.move(state, by)
+        if not pool & WAITING:
             return
-        entry.pool = NOWHERE
         beacon = entry.beacon
         first = self.by_digest.pop(beacon.digest, entry)
         if first is not entry:
             self.by_digest[beacon.digest] = first
-        if pool != STRANGERS and (neighbor := entry.neighbor) is not None:
+        if pool != STRANGER and (neighbor := entry.neighbor) is not None:
             del (self.known if pool == KNOWN else self.rivals).entries[entry]
             del neighbor.waiting[entry]
             return
@@ -119,9 +119,9 @@ class Queues:
             del self.by_certificate[beacon.certificate]
 
     def drop(self, entry: Entry, reason: Drop) -> Drop:
-        if not entry.dropped and entry.by is None:
-            self.remove(entry)
-            entry.dropped = True
+        """Drop a beacon, unless it has ended already."""
+        if not entry.state & ENDED:
+            self.move(entry, DROPPED)
             self.dropped[reason] += 1
         return reason
 
@@ -139,19 +139,19 @@ class Queues:
         return named[::-1]
 
     def expire(self, before: int, known_before: int = 0) -> None:
+        """Drop what arrived before a time. Known beacons may have a later limit of their own."""
         while (entry := self.known.oldest()) and entry.arrival < known_before:
             self.drop(entry, Drop.TOO_LATE)
         for pool in (self.known, self.rivals):
             while (entry := pool.oldest()) and entry.arrival < before:
-                self.drop(entry, _EXPIRED)
+                self.drop(entry, Drop.EXPIRED)
         places, passed, waiting = self.strangers.places, 0, self.strangers.size
         for oldest in places:
-            if oldest.pool == STRANGERS:
+            if oldest.state == STRANGER:
                 if oldest.arrival >= before:
                     break
-                self.remove(oldest)
-                oldest.dropped = True
+                self.move(oldest, DROPPED)
             passed += 1
         for _ in range(passed):
             places.popleft()
-        self.dropped[_EXPIRED] += waiting - self.strangers.size
+        self.dropped[Drop.EXPIRED] += waiting - self.strangers.size

@@ -6,16 +6,20 @@ a map, an indefinite length or deep nesting, and each beacon has exactly one enc
 
 import re
 import struct
+from collections.abc import Container
 from typing import Final
 
 import cbor2
 
 from obud.protocol.constants import (
+    FORECAST_HINTS,
+    FORECAST_MARK,
     HINT_SIZE,
     MAC_SIZE,
     MAX_DATAGRAM,
     MAX_HINTS,
     MAX_PAYLOAD,
+    SEAL_SIZE,
     SECOND,
     SIGNATURE_SIZE,
     SLOT,
@@ -23,6 +27,7 @@ from obud.protocol.constants import (
 from obud.protocol.native import mypyc_attr
 from obud.protocol.reasons import Drop
 from obud.protocol.wire import certificate, crypto
+from obud.protocol.wire.packs import unpack
 from obud.protocol.wire.status import Status
 
 _MAC_ITEM: Final = 1 + MAC_SIZE
@@ -55,6 +60,7 @@ _FIELDS: Final = struct.Struct(">3xQ45xIxI67x10s").unpack_from
 CERTIFICATE_AT: Final = 11
 _KEY_AT: Final = 131
 _STATUS_AT: Final = 142
+_SECRET: Final = slice(len(FORECAST_MARK), len(FORECAST_MARK) + SEAL_SIZE)
 _SHORTEST_DENM: Final = 40
 _HINT_LISTS: Final = [struct.Struct("x16s" * count).unpack_from for count in range(MAX_HINTS + 1)]
 
@@ -76,6 +82,7 @@ class Beacon:
     __slots__ = (
         *("raw", "time", "certificate", "key", "encoded_status", "in_period"),
         *("digest", "has_payload", "_pseudonym", "_status", "_hints", "_trail"),
+        *("_true_hints", "_seals", "_seal"),
     )
 
     time: int
@@ -104,6 +111,9 @@ class Beacon:
         self._pseudonym: bytes | None = None
         self._status: Status | None = None
         self._hints: tuple[bytes, ...] | None = None
+        self._true_hints: tuple[bytes, ...] | None = None
+        self._seals: tuple[bytes, ...] | None = None
+        self._seal: bytes | None = None
         self._trail: list[bytes] | None = None
         """Earlier keys of its chain, so that datagrams in its name cost no second walk."""
 
@@ -114,6 +124,11 @@ class Beacon:
     @property
     def issuer(self) -> bytes:
         return self.certificate[certificate.ISSUER]
+
+    @property
+    def start_s(self) -> int:
+        start_s: int = _FIELDS(self.raw)[1]
+        return start_s
 
     @property
     def end_s(self) -> int:
@@ -134,6 +149,7 @@ class Beacon:
 
     @property
     def hints(self) -> tuple[bytes, ...]:
+        """All places of the list, those of a forecast too."""
         hints = self._hints
         if hints is None:
             at = self._hints_at
@@ -141,17 +157,55 @@ class Beacon:
         return hints
 
     @property
+    def true_hints(self) -> tuple[bytes, ...]:
+        """Those that name beacons."""
+        hints = self._true_hints
+        if hints is None:
+            hints = self._true_hints = self.hints[:-FORECAST_HINTS] if self.seals else self.hints
+        return hints
+
+    @property
+    def seals(self) -> tuple[bytes, ...]:
+        """Those of its sender's next two beacons, if it carries a forecast."""
+        seals = self._seals
+        if seals is None:
+            hints, seals = self.hints, ()
+            if len(hints) >= FORECAST_HINTS and hints[-2].startswith(FORECAST_MARK):
+                seals = hints[-2][_SECRET.stop :] + hints[-1][:-SEAL_SIZE], hints[-1][-SEAL_SIZE:]
+            self._seals = seals
+        return seals
+
+    @property
+    def secret(self) -> bytes | None:
+        return self.hints[-2][_SECRET] if self.seals else None
+
+    @property
+    def seal(self) -> bytes:
+        """The one that its secret and its content open. Empty if it has no secret."""
+        seal = self._seal
+        if seal is None:
+            secret = self.secret
+            seal = (
+                crypto.seal_of(secret, self.pseudonym, self.time, self.content) if secret else b""
+            )
+            self._seal = seal
+        return seal
+
+    @property
+    def content(self) -> bytes:
+        """Its status and its payload, as they are encoded."""
+        return self.encoded_status + self._encoded_payload()
+
+    def _encoded_payload(self) -> bytes:
+        return self.raw[self._hints_at + 1 + len(self.hints) * (HINT_SIZE + 1) : -_TRAILER]
+
+    @property
     def payload(self) -> bytes | None:
-        if not self.has_payload:
-            return None
-        at = self._hints_at + 1 + len(self.hints) * (HINT_SIZE + 1)
-        payload: bytes | None = cbor2.loads(self.raw[at:-_TRAILER])
+        payload: bytes | None = cbor2.loads(self._encoded_payload()) if self.has_payload else None
         return payload
 
     def carries_denm(self) -> bool:
-        """By the payload's first two bytes alone: ETSI's protocol version and message ID."""
-        payload = self.payload or b""
-        return len(payload) >= _SHORTEST_DENM and payload[:2] in (b"\1\1", b"\2\1")
+        return self.has_payload and is_denm(self.payload)
 
     @property
     def signature(self) -> bytes:
@@ -169,6 +223,11 @@ class Beacon:
         public_key = self.certificate[certificate.PUBLIC_KEY]
         return crypto.verify(public_key, crypto.BEACON, self.raw[:-_TRAILER], self.signature)
 
+    def authentic(self, authority: bytes, revoked: Container[bytes]) -> bool:
+        """Whether it would pass a signature check, if its time were ours."""
+        in_force = self.in_period and self.pseudonym not in revoked
+        return in_force and self.certified_by(authority) and self.signed()
+
     def key_at(self, time: int) -> bytes:
         """The key that a beacon of this chain disclosed at an earlier `time`.
 
@@ -178,22 +237,26 @@ class Beacon:
         trail = self._trail
         if trail is None:
             trail = self._trail = [self.key]
-        while len(trail) <= steps:
-            slot = self.time - len(trail) * SLOT
-            trail.append(crypto.previous_key(trail[-1], self.pseudonym, slot))
+        if len(trail) <= steps:
+            slots = range(self.time - len(trail) * SLOT, self.time - (steps + 1) * SLOT, -SLOT)
+            trail += crypto.earlier_keys(trail[-1], self.pseudonym, slots)
         return trail[steps]
 
     def continues(self, earlier: "Beacon") -> bool:
         """Whether an earlier beacon, or one of the same slot, lies on this one's key chain."""
         return not (self.time - earlier.time) % SLOT and self.key_at(earlier.time) == earlier.key
 
-    def shares_chain(self, other: "Beacon") -> bool:
-        return self.continues(other) if self.time > other.time else other.continues(self)
-
     def mac_fits(self, later: "Beacon") -> bool:
         """Whether the MAC is right under the key that a later beacon of the chain discloses."""
         # The key is public by now, so the comparison need not take constant time.
         return crypto.mac_of(later.key_at(self.time + SLOT), self.raw[:-_MAC_ITEM]) == self.mac
+
+
+def is_denm(payload: bytes | None) -> bool:
+    """It, or a message packed in it, by two bytes alone: ETSI's protocol version and message ID."""
+    return any(
+        len(each) >= _SHORTEST_DENM and each[:2] in (b"\1\1", b"\2\1") for each in unpack(payload)
+    )
 
 
 def _has_payload(raw: bytes, at: int) -> bool:

@@ -61,9 +61,14 @@ def encode(issuer: bytes, public_key: bytes, start_s: int, end_s: int, signature
     return cbor2.dumps([issuer, public_key, start_s, end_s, signature])
 
 
-def issue(authority: SigningKey, seed: bytes, start_s: int, end_s: int) -> Credential:
+def certify(authority: SigningKey, public_key: bytes, start_s: int, end_s: int) -> bytes:
+    """A certificate. The same terms always give the same bytes."""
     issuer = crypto.issuer_of(bytes(authority.verify_key))
-    public_key = bytes(SigningKey(seed).verify_key)
     blank = encode(issuer, public_key, start_s, end_s, bytes(SIGNATURE_SIZE))
     signature = crypto.sign(authority, crypto.CERTIFICATE, blank[:_SIGNED])
-    return Credential(Certificate.parse(blank[:-SIGNATURE_SIZE] + signature), seed)
+    return blank[:-SIGNATURE_SIZE] + signature
+
+
+def issue(authority: SigningKey, seed: bytes, start_s: int, end_s: int) -> Credential:
+    raw = certify(authority, bytes(SigningKey(seed).verify_key), start_s, end_s)
+    return Credential(Certificate.parse(raw), seed)

@@ -7,7 +7,14 @@ from typing import Final
 from nacl.exceptions import BadSignatureError
 from nacl.signing import SigningKey, VerifyKey
 
-from obud.protocol.constants import HINT_SIZE, ISSUER_SIZE, KEY_SIZE, MAC_SIZE, PSEUDONYM_SIZE
+from obud.protocol.constants import (
+    HINT_SIZE,
+    ISSUER_SIZE,
+    KEY_SIZE,
+    MAC_SIZE,
+    PSEUDONYM_SIZE,
+    SEAL_SIZE,
+)
 
 BEACON: Final = b"obud1 beacon\0"
 CERTIFICATE: Final = b"obud1 certificate\0"
@@ -15,6 +22,7 @@ REVOCATION: Final = b"obud1 revocation\0"
 
 # Copying a prepared state is a third faster than passing the parameters each time.
 _new_hint: Final = blake2b(digest_size=HINT_SIZE, person=b"obud1 hint").copy
+_new_seal: Final = blake2b(digest_size=SEAL_SIZE, person=b"obud1 seal").copy
 _new_link = blake2b(digest_size=KEY_SIZE, person=b"obud1 chain").copy
 
 
@@ -44,11 +52,27 @@ def hint_of(body: bytes) -> bytes:
     return state.digest()
 
 
+def seal_of(secret: bytes, pseudonym: bytes, slot: int, content: bytes) -> bytes:
+    state = _new_seal()
+    state.update(secret + pseudonym + slot.to_bytes(8) + content)
+    return state.digest()
+
+
 def previous_key(key: bytes, pseudonym: bytes, slot: int) -> bytes:
     """From the key of the slot that starts at `slot`, the key of the slot before it."""
     state = _new_link()
     state.update(key + pseudonym + slot.to_bytes(8))
     return state.digest()
+
+
+def earlier_keys(key: bytes, pseudonym: bytes, slots: range) -> list[bytes]:
+    """`previous_key` for each slot in turn. A call for each would slow a long walk."""
+    keys, new = [], _new_link
+    for slot in slots:
+        state = new()
+        state.update(key + pseudonym + slot.to_bytes(8))
+        keys.append(key := state.digest())
+    return keys
 
 
 @lru_cache(maxsize=256)

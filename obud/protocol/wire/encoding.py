@@ -7,7 +7,7 @@ from typing import Final
 
 import cbor2
 
-from obud.protocol.constants import MAX_HINTS, MAX_PAYLOAD, VERSION
+from obud.protocol.constants import FORECAST_MARK, HINT_SIZE, MAX_HINTS, MAX_PAYLOAD, VERSION
 from obud.protocol.wire.status import Status
 
 _PACK_HEAD: Final = struct.Struct(">BBBQ120sB10s").pack
@@ -32,8 +32,22 @@ def encode_signed_part(
         raise ValueError(f"a beacon holds {MAX_HINTS} hints and {MAX_PAYLOAD} bytes of payload")
     head = _PACK_HEAD(0x89, VERSION, 0x1B, time, certificate, 0x4A, key)
     hint_list = b"\x50".join([bytes([0x80 + len(hints)]), *hints])
-    tail = b"\xf6" if payload is None else cbor2.dumps(payload)
-    return head + _encode_status(status) + hint_list + tail
+    return head + _encode_status(status) + hint_list + _encode_payload(payload)
+
+
+def _encode_payload(payload: bytes | None) -> bytes:
+    return b"\xf6" if payload is None else cbor2.dumps(payload)
+
+
+def content_of(status: Status, payload: bytes | None) -> bytes:
+    """What a seal covers."""
+    return _encode_status(status) + _encode_payload(payload)
+
+
+def forecast_hints(secret: bytes, first_seal: bytes, second_seal: bytes) -> list[bytes]:
+    """To a receiver that knows no forecasts, they are two hints that name nothing."""
+    packed = FORECAST_MARK + secret + first_seal + second_seal
+    return [packed[:HINT_SIZE], packed[HINT_SIZE:]]
 
 
 def with_signature(signed_part: bytes, signature: bytes) -> bytes:

@@ -14,14 +14,28 @@ RANGES: Final = {
 }
 """What people and applications may give for each field."""
 
-# For each field: wire units in one of ours, then the least and greatest value on the wire.
-_FIELDS: Final = (
-    (10**7, -900_000_000, 900_000_000),
-    (10**7, -1_800_000_000, 1_800_000_000),
-    (100, 0, 65_535),
-    (100, 0, 35_999),
-    (100, 0, 65_535),
-)
+
+class _Scale:
+    """How one field goes on the wire: its units in one of ours, and its least and greatest."""
+
+    def __init__(self, units: int, low: int, high: int) -> None:
+        self._units, self._low, self._high = units, low, high
+
+    def to_wire(self, value: float | None) -> int | None:
+        if value is None or not self._low <= value * self._units <= self._high:
+            return None
+        return round(value * self._units)
+
+    def from_wire(self, value: int | None) -> float | None:
+        if value is None or not self._low <= value <= self._high:
+            return None
+        return value / self._units
+
+
+_LAT: Final = _Scale(10**7, -900_000_000, 900_000_000)
+_LON: Final = _Scale(10**7, -1_800_000_000, 1_800_000_000)
+_HEADING: Final = _Scale(100, 0, 35_999)
+_HUNDREDTHS: Final = _Scale(100, 0, 65_535)
 
 
 class Status(NamedTuple):
@@ -35,18 +49,28 @@ class Status(NamedTuple):
 
     def to_wire(self) -> list[int | None]:
         heading = self.heading_deg
-        values = self if heading is None else self._replace(heading_deg=round(heading, 2) % 360)
         return [
-            round(value * scale) if value is not None and low <= value * scale <= high else None
-            for value, (scale, low, high) in zip(values, _FIELDS, strict=True)
+            _LAT.to_wire(self.lat),
+            _LON.to_wire(self.lon),
+            _HUNDREDTHS.to_wire(self.speed_mps),
+            _HEADING.to_wire(None if heading is None else round(heading, 2) % 360),
+            _HUNDREDTHS.to_wire(self.accuracy_m),
         ]
 
     @classmethod
     def from_wire(cls, values: list[int | None]) -> "Status":
-        return cls._make(
-            value / scale if value is not None and low <= value <= high else None
-            for value, (scale, low, high) in zip(values, _FIELDS, strict=True)
+        lat, lon, speed, heading, accuracy = values
+        return cls(
+            _LAT.from_wire(lat),
+            _LON.from_wire(lon),
+            _HUNDREDTHS.from_wire(speed),
+            _HEADING.from_wire(heading),
+            _HUNDREDTHS.from_wire(accuracy),
         )
+
+    def rounded(self) -> "Status":
+        """As a receiver will read it."""
+        return Status.from_wire(self.to_wire())
 
     def offset_to(self, other: "Status") -> tuple[float, float] | None:
         """Metres east and north from here to `other`."""
@@ -63,7 +87,7 @@ class Status(NamedTuple):
         lat, lon = displaced(
             (self.lat, self.lon), metres * math.sin(angle), metres * math.cos(angle)
         )
-        return self._replace(lat=lat, lon=wrapped(lon))
+        return Status(lat, wrapped(lon), self.speed_mps, self.heading_deg, self.accuracy_m)
 
     def motion_to(self, other: "Status", seconds: float) -> tuple[float | None, float | None]:
         """The speed and heading of a straight drive to `other`."""

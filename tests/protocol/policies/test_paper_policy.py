@@ -9,8 +9,8 @@ def test_selection_is_random_among_the_fresh_and_then_last_come_first_served():
     me, order = Listener("paper"), []
     for beacon in beacons:
         me.hear(beacon)
-    while job := me.receiver.checks.next_job(me.now, beacons[5].time + SLOT):
-        me.receiver.checks.finish(job, True, me.now)
+    while job := me.receiver.next_job(me.now, beacons[5].time + SLOT):
+        me.receiver.finish(job, True, me.now)
         if job.authority:
             order.append([beacon.raw for beacon in beacons].index(job.beacon.raw))
     assert sorted(order[:6]) == [6, 7, 8, 9, 10, 11]
@@ -44,4 +44,4 @@ def test_policies_without_hints_neither_send_nor_use_them(policy):
     me.hear(hinted := b.beacon(1))
     me.hear(a.beacon(3, vouching=[hinted]))
     me.verify()
-    assert me.route(hinted) == "signature" and me.receiver.hints(me.now, 0) == []
+    assert me.route(hinted) == "signature" and me.receiver.take_hints(me.now, 0) == []

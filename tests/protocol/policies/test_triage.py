@@ -112,7 +112,7 @@ def test_our_hints_favor_beacons_that_others_have_not_named():
     me.hear(named := b.beacon(5))
     me.verify()
     me.hear(c.beacon(5, [named]))
-    assert me.receiver.hints(me.now, 0)[0] == quiet.digest
+    assert me.receiver.take_hints(me.now, 0)[0] == quiet.digest
 
 
 def test_a_stranger_is_still_found_among_more_linked_identities_than_can_be_followed(monkeypatch):
@@ -131,10 +131,23 @@ def test_a_stranger_is_still_found_among_more_linked_identities_than_can_be_foll
 def test_with_a_backlog_a_hint_finds_a_stranger_that_is_read_after_it():
     me, (friend,) = acquainted(1)
     newcomer = Car("new").beacon(1)
-    me.receiver.await_hinted(True)
+    me.receiver.catch_up(0, True)
     me.hear(friend.beacon(2, [newcomer]))
     me.verify()
     me.hear(newcomer)
     flood(me, 100)
+    me.verify(2)
+    assert me.route(newcomer) == "signature"
+
+
+def test_a_flood_that_has_ended_leaves_newcomers_their_full_share():
+    me, cars = acquainted(10)
+    flood(me, 500)
+    me.verify(100)
+    for slot in range(100):
+        me.receiver.tick(cars[0].time(slot))
+    for car in cars:
+        me.hear(car.beacon(100))
+    me.hear(newcomer := Car("new").beacon(101))
     me.verify(2)
     assert me.route(newcomer) == "signature"

@@ -155,11 +155,11 @@ def test_a_check_can_be_demanded():
     car, _, me = scene()
     me.hear(beacon := car.beacon(1))
     me.hear(car.beacon(2))
-    me.receiver.demands.add(beacon.pseudonym, beacon.time)
+    me.receiver.demand(beacon.pseudonym, beacon.time)
     me.verify(1)
     assert [(e.beacon.raw, e.valid) for e in me.events(Checked)] == [(beacon.raw, True)]
     with pytest.raises(LookupError):
-        me.receiver.demands.add(beacon.pseudonym, beacon.time + SECOND)
+        me.receiver.demand(beacon.pseudonym, beacon.time + SECOND)
 
 
 def test_a_revoked_sender_is_dropped_wherever_its_beacons_are():
@@ -168,9 +168,22 @@ def test_a_revoked_sender_is_dropped_wherever_its_beacons_are():
     for beacon in (known.beacon(1), waiting.beacon(1), checking.beacon(3)):
         me.hear(beacon)
     me.verify(1)
-    me.receiver.checks.revoke(
-        {car.certificate.pseudonym for car in (known, checking, waiting)}, me.now
-    )
+    me.receiver.revoke({car.certificate.pseudonym for car in (known, checking, waiting)}, me.now)
     me.verify()
     assert me.hear(known.beacon(4)) == "revoked"
     assert me.dropped == {"revoked": 4} and me.balanced()
+
+
+@pytest.mark.parametrize("policy", ["paper", "triage"])
+def test_every_beacon_of_a_false_hint_list_is_retracted(policy):
+    liar, victims, me = Car("liar"), [Car(n) for n in range(8)], Listener(policy, spot_share=0)
+    me.meet(liar, *victims)
+    forgeries = [masquerade(victim.beacon(1)) for victim in victims]
+    for beacon in (*forgeries, liar.beacon(3, vouching=forgeries)):
+        me.hear(beacon)
+    me.verify(1)
+    assert {me.route(forgery) for forgery in forgeries} == {"hint"}
+    for victim in victims:
+        me.hear(victim.beacon(4))
+    me.verify()
+    assert {event.beacon.raw for event in me.events(Retracted)} == {f.raw for f in forgeries}

@@ -5,12 +5,13 @@ from random import Random
 
 import pytest
 
+from obud.lab.attacks.base import wrong_signature
 from obud.protocol import bounds
 from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.events import Accepted, Distrusted, Retracted
 from obud.protocol.policies import POLICIES
-from obud.protocol.receiving.early_keys import PROBATION
-from tests.support.air import Car, Listener, forger, masquerade
+from obud.protocol.receiving.parts.mac_gate import DOUBT
+from tests.support.air import Car, Listener, count_hashes, forger, masquerade
 
 
 def flood(me, count, ahead=0):
@@ -36,7 +37,7 @@ def test_every_sender_within_max_age_is_heard(policy, offset_ms):
     for slot in range(20):
         me.hear(car.beacon(slot), MS - offset_ms * MS)
         me.verify()
-    [neighbor] = me.receiver.neighbors.values()
+    [neighbor] = me.receiver._neighbors.values()
     assert sum(me.receiver.accepted.values()) == 20 and neighbor.mac_open() == (offset_ms == 0)
 
 
@@ -52,15 +53,15 @@ def test_the_delay_attack_works_if_no_early_key_ever_reaches_us():
 
 
 @pytest.mark.parametrize("ahead_slots", [3, 7, 25, 300])
-@pytest.mark.parametrize("fate", ["waits", "pushed out", "forgotten"])
+@pytest.mark.parametrize("fate", ["waits", "pushed out", "among junk"])
 def test_one_early_key_from_a_stranger_closes_its_route(ahead_slots, fate):
     car, me = Car("a"), Listener()
     beacons = [car.beacon(slot) for slot in range(3)]
     me.hear(car.beacon(ahead_slots), -ahead_slots * SLOT)
     if fate == "pushed out":
         flood(me, bounds.STRANGER_QUEUE)
-    if fate == "forgotten":
-        flood(me, bounds.EARLY_CERTIFICATES, ahead=500 * MS)
+    if fate == "among junk":
+        flood(me, 5000, ahead=500 * MS)
     me.receiver._queues.expire(me.now + 1 if fate != "waits" else 0)
     assert me.route(delay_attack(me, beacons)) is None
 
@@ -75,20 +76,124 @@ def test_a_fast_neighbor_closes_only_its_own_route():
     assert [me.route(beacon) for beacon in slow_to_come] == [None, "mac"]
 
 
+def test_a_closed_route_outlasts_its_neighbors_record(monkeypatch):
+    monkeypatch.setattr(bounds, "NEIGHBORS", 1)
+    fast, other, me = Car("fast"), Car("other"), Listener()
+    beacons = [fast.beacon(slot) for slot in range(8)]
+    me.hear(beacons[0])
+    me.verify()
+    me.hear(beacons[7], -600 * MS)
+    me.receiver._queues.expire(me.now + SECOND)
+    me.hear(other.beacon(2))
+    me.verify()
+    assert me.route(delay_attack(me, beacons[4:7])) is None and me.route(beacons[4])
+
+
+def test_a_forgotten_neighbor_is_not_blamed_for_what_its_early_key_would_excuse(monkeypatch):
+    monkeypatch.setattr(bounds, "NEIGHBORS", 1)
+    fast, me = Car("fast"), Listener()
+    forgery = delay_attack(me, [fast.beacon(slot) for slot in range(3)])
+    me.receiver.demand(forgery.pseudonym, forgery.time)
+    me.verify()
+    me.hear(Car("other").beacon(3))
+    me.verify()
+    me.hear(fast.beacon(9), -500 * MS)
+    me.receiver.tick(me.now + 2 * SECOND)
+    assert me.events(Retracted) and not me.events(Distrusted)
+
+
+def junk(me, car, count, ahead, certificate=None):
+    """Early datagrams in a car's name and slots, with made-up keys."""
+    attacker, time = forger(me.now), me.now + ahead + (car.time(0) - me.now - ahead) % SLOT
+    for _ in range(count):
+        me.receiver.receive(attacker.forgery(time, car.certificate.raw), me.now)
+
+
 @pytest.mark.parametrize("known", [True, False])
-def test_forged_early_keys_do_not_close_an_honest_route_for_good(known):
-    car, me = Car("a"), Listener()
+@pytest.mark.parametrize("ahead_s", [0.1, 4, 20, 45, 30 * 86_400])
+def test_early_junk_does_not_close_an_honest_route_for_a_moment(known, ahead_s):
+    car, me = Car("a"), Listener("triage")
     if known:
         me.meet(car)
-    for slot in range(5, 15):
-        me.receiver.receive(forger(slot).forgery(car.time(slot), car.certificate.raw), car.time(0))
+    junk(me, car, 500, round(ahead_s * SECOND))
+    flood(me, 2100, round(ahead_s * SECOND))
     me.hear(car.beacon(1))
     me.verify()
-    later = 2 if known else 3 + PROBATION // SLOT
-    me.hear(car.beacon(later))
-    me.hear(beacon := car.beacon(later + 1))
-    me.hear(car.beacon(later + 2))
+    me.hear(beacon := car.beacon(2))
+    me.hear(car.beacon(3))
     assert me.route(beacon) == "mac"
+
+
+@pytest.mark.parametrize("policy", ["triage", "paper"])
+@pytest.mark.parametrize("ahead_s", [4, 20])
+@pytest.mark.parametrize("jumps", [True, False], ids=["after a jump", "from the start"])
+def test_a_channel_of_junk_cannot_hide_one_early_key(policy, ahead_s, jumps):
+    """The outsider has all of the sender's beacons, and we get a single one that is early."""
+    car, me, lead = Car("a"), Listener(policy), ahead_s * 10
+    beacons = [car.beacon(slot) for slot in range(lead + 12)]
+    if jumps:
+        me.hear(beacons[0])
+        me.verify()
+    for slot in range(1, 11):
+        me.now = car.time(slot)
+        junk(me, car, 140, 20 * SECOND)
+        if slot == 10:
+            me.hear(beacons[slot + lead], -ahead_s * SECOND)
+    for slot in range(11, 30):
+        me.now = car.time(slot)
+        junk(me, car, 140, 20 * SECOND)
+        me.hear(masquerade(beacons[slot], mac_key=beacons[slot + 1].key))
+        if slot % 4 == 0:
+            me.hear(beacons[slot], 2 * MS)
+            me.verify()
+        me.receiver.tick(me.now)
+    me.receiver.tick(me.now + 2 * DOUBT)
+    accepted = {event.beacon.raw for event in me.events(Accepted)}
+    assert accepted and accepted <= {beacon.raw for beacon in beacons}
+    assert not me.events((Distrusted, Retracted))
+
+
+def test_an_early_key_is_remembered_for_the_life_of_a_pseudonym():
+    car, me = Car("a", lifetime_s=300), Listener()
+    me.hear(car.beacon(180), -18 * SECOND)
+    beacons = [car.beacon(slot) for slot in range(2900, 2903)]
+    me.receiver.tick(beacons[0].time)
+    assert me.route(delay_attack(me, beacons)) is None
+
+
+def test_nobody_is_blamed_while_a_key_in_their_name_is_unjudged():
+    liar, me = Car("liar", lifetime_s=300), Listener()
+    me.meet(liar)
+    liar.sender.sign = lambda _: wrong_signature(forger().rng)
+    for slot in (1, 2):
+        me.hear(liar.beacon(slot))
+        me.verify()
+    junk(me, liar, 1, 100 * SECOND)
+    me.receiver.tick(me.now + DOUBT - SLOT)
+    assert not me.events(Distrusted)
+    me.receiver.tick(me.now + DOUBT)
+    assert me.events(Distrusted)
+
+
+def test_early_junk_beyond_a_channel_costs_no_more_hashes(monkeypatch):
+    car, me = Car("a"), Listener()
+    me.meet(car)
+    hashes = count_hashes(monkeypatch)
+    junk(me, car, 3000, 20 * SECOND)
+    junk(me, car, 3000, 50 * SECOND)
+    assert 300_000 < len(hashes) < 365_000
+
+
+def test_a_key_that_we_hold_opens_no_mac_after_our_clock_went_back():
+    car, me = Car("a"), Listener()
+    beacons = [car.beacon(slot) for slot in range(60)]
+    me.hear(beacons[59])
+    me.verify()
+    me.receiver.start_clock(me.now - 6 * SECOND)
+    me.hear(forgery := masquerade(beacons[10], mac_key=beacons[11].key))
+    me.hear(beacons[12])
+    me.verify()
+    assert me.route(beacons[12]) == "signature" and me.route(forgery) is None
 
 
 def air_of(rng, car, offset, loss):
@@ -131,11 +236,23 @@ def test_offsets_steps_loss_and_replays_give_an_outsider_nothing(policy, seed):
         receiver.receive(datagram, now)
         if rng.random() < speed:
             if job:
-                receiver.checks.finish(job, job.run(), now)
-            job = receiver.checks.next_job(now, now + SLOT)
+                receiver.finish(job, job.run(), now)
+            job = receiver.next_job(now, now + SLOT)
         if number % 10 == 0:
             receiver.tick(now)
     delivered = Counter(event.beacon.raw for event in me.events(Accepted))
     assert delivered and set(delivered.values()) == {1}
     assert set(delivered) <= {beacon.raw for beacon in sent}
     assert not me.events((Distrusted, Retracted)) and me.balanced()
+
+
+def test_remembered_keys_are_bounded_and_expire(monkeypatch):
+    monkeypatch.setattr(bounds, "EARLY_KEYS", 100)
+    me = Listener()
+    remembered = me.receiver._early.remembered
+    for _ in range(10):
+        me.now += SLOT
+        flood(me, 40, 2 * SECOND)
+        assert 0 < sum(map(len, remembered.values())) <= 100 * 10
+    me.receiver.tick(me.now + 301 * SECOND)
+    assert not remembered

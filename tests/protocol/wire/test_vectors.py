@@ -39,10 +39,11 @@ def test_obud_makes_and_reads_the_vectors():
     assert beacons[0].mac_fits(beacons[2]) and beacons[1].mac_fits(beacons[2])
 
 
-def test_the_documented_formulas_alone_give_the_vectors():
-    def h(label, size, data, key=b""):
-        return blake2b(data, digest_size=size, key=key, person=b"obud1 " + label).digest()
+def h(label, size, data, key=b""):
+    return blake2b(data, digest_size=size, key=key, person=b"obud1 " + label).digest()
 
+
+def test_the_documented_formulas_alone_give_the_vectors():
     signer = SigningKey(SEED)
     cert = [h(b"issuer", 8, bytes(AUTHORITY.verify_key)), bytes(signer.verify_key), *PERIOD]
     cert.append(AUTHORITY.sign(b"obud1 certificate\0" + cbor2.dumps([*cert, 0])[:54]).signature)
@@ -71,3 +72,23 @@ def test_the_documented_formulas_alone_give_the_vectors():
         items[8] = h(b"mac", 10, body, h(b"mac key", 32, keys[t]))
         assert cbor2.dumps(items).hex() == vector["datagram"]
         assert (keys[t].hex(), h(b"hint", 16, body).hex()) == (vector["slot_key"], vector["hint"])
+
+
+def test_the_forecast_vectors_follow_from_the_formulas_and_obud_reads_them():
+    def secret_and_seal(t, status, payload):
+        sealed = t.to_bytes(8) + cbor2.dumps(status) + cbor2.dumps(payload)
+        secret = h(b"secret", 10, sealed, SEED)
+        return secret, h(b"seal", 10, secret + bytes.fromhex(VECTORS["pseudonym"]) + sealed)
+
+    earlier = []
+    for vector in VECTORS["with_forecasts"]:
+        t, payload = vector["time"], bytes.fromhex(vector["payload"])
+        secret, opened = secret_and_seal(t, vector["status"], payload)
+        coming = enumerate(vector["forecasts"], 1)
+        seals = [secret_and_seal(t + n * 100_000, each, payload)[1] for n, each in coming]
+        assert [each.hex() for each in (secret, *seals)] == [vector["secret"], *vector["seals"]]
+        beacon = Beacon(datagram := bytes.fromhex(vector["datagram"]))
+        assert b"".join(cbor2.loads(datagram)[5]) == b"\xf0\xca" + secret + b"".join(seals)
+        assert (beacon.seal, list(beacon.seals), beacon.signed()) == (opened, seals, True)
+        assert (opened in earlier) == vector["opens_a_seal"]
+        earlier += seals

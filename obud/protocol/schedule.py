@@ -1,0 +1,77 @@
+"""When a vehicle sends, and what goes into each beacon. The daemon and the simulator share it."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from obud.protocol import motion
+from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.forecaster import Forecaster, Routine
+from obud.protocol.sender import Sender
+from obud.protocol.wire.beacon import is_denm
+from obud.protocol.wire.status import UNKNOWN, Status
+
+Hints = Callable[[int, int], Sequence[bytes]]
+"""Takes the time, and the earliest arrival that a hint may name, as `Receiver.take_hints` does."""
+
+
+def _no_payload(_status: Status, _time: int) -> None:
+    return None
+
+
+class Schedule:
+    """Give it each pseudonym's sender in turn. Ask for `next_slot`, and at that time, `beacon`."""
+
+    def __init__(self, hints: Hints, forecasts: bool, grace: int = 0) -> None:
+        """A slot that began more than `grace` ago is skipped."""
+        self._hints, self._forecasts, self._grace = hints, forecasts, grace
+        self._forecaster: Forecaster | None = None
+        self.sender: Sender | None = None
+        self._interval = SLOT
+        """0 is silence."""
+        self._changed_at = 0
+        self._last: tuple[int, Status] = 0, UNKNOWN
+        self.urgent = False
+        """Whether the last beacon is, so that it should go ahead of others on the air."""
+
+    @property
+    def rate_hz(self) -> float:
+        return SECOND / self._interval if self._interval else 0.0
+
+    def set_rate(self, rate_hz: float) -> None:
+        """Skip whole slots, so as to send at `rate_hz` or the nearest rate below it."""
+        self._interval = math.ceil(round(SECOND / SLOT / rate_hz, 6)) * SLOT if rate_hz else 0
+
+    def change_pseudonym(self, sender: Sender | None, now: int) -> None:
+        """None is no pseudonym. No hint or forecast is carried over, as it would link them."""
+        self.sender, self._changed_at = sender, now
+        self._forecaster = Forecaster(sender) if sender and self._forecasts else None
+
+    def next_slot(self, now: int) -> int | None:
+        """When the next beacon is due, or None if there is no more under this pseudonym."""
+        sender = self.sender
+        if sender is None or not self._interval:
+            return None
+        return sender.next_slot(max(now - self._grace, sender.last_used + self._interval))
+
+    def beacon(
+        self,
+        now: int,
+        status: Status,
+        routine: Routine = _no_payload,
+        one_off: bytes | None = None,
+        exact: bool = False,
+    ) -> bytes:
+        """The datagram for the slot that is due. With `exact`, no forecast may alter the status."""
+        assert self.sender is not None
+        slot, hints = self.sender.slot_at(now), list(self._hints(now, self._changed_at))
+        if self._forecaster is None:
+            payload = routine(status, slot) if one_off is None else one_off
+        else:
+            plan = self._forecaster.plan(slot, self._interval, status, exact, routine, one_off)
+            status, payload, forecast = plan
+            hints += forecast
+        (then, before), self._last = self._last, (slot, status)
+        self.urgent = is_denm(payload) or motion.departs(before, status, abs(slot - then) / SECOND)
+        datagram = self.sender.beacon(now, status, hints, payload)
+        assert datagram is not None, "no slot is due"
+        return datagram
