@@ -2,3 +2,5 @@
 
 The public Python modules are `obud.client` and `obud.research`. Every other module is internal.
 """
+
+__version__ = "0.2.0"

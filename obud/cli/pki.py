@@ -1,15 +1,24 @@
+import json
+import sys
 from pathlib import Path
+from typing import Any
 
 import click
 
-from obud.cli.options import PATH, option
+from obud.cli.options import PATH, json_option, option, options_of
+from obud.cli.progress import say, warn
 from obud.daemon import clock
 from obud.daemon.settings import parsers
+from obud.daemon.settings.parsers import Endpoint
+from obud.daemon.settings.table import Settings
+from obud.errors import ObudError
+from obud.fleet import invitations, overview
 from obud.pki.authority import KEY_FILE, Authority
 from obud.pki.credentials import MAX_LIFETIME_S, read_authority_key
 from obud.pki.describe import describe
 from obud.pki.evidence import Evidence
-from obud.text import printable, utc
+from obud.protocol.constants import SECOND
+from obud.text import MAX_TEXT, printable, utc
 
 authority_argument = click.argument("authority", type=PATH)
 
@@ -35,7 +44,7 @@ def init(authority: Path) -> None:
 @option("--lifetime", 300, parsers.integer(1, MAX_LIFETIME_S), "S", "Life of each pseudonym.")
 @click.option("--renew", is_flag=True, help="Replace this vehicle's credentials in --out.")
 def enroll(authority: Path, name: str, out: Path, hours: float, lifetime: int, renew: bool) -> None:
-    """Issue a vehicle's pseudonyms, starting now."""
+    """Issue a vehicle's pseudonyms and keys, starting now: the quick way, for a desk."""
     issued = Authority(authority).enroll(name, out, clock.now(), hours, lifetime, renew)
     until = utc(issued.not_after)
     click.echo(
@@ -45,25 +54,126 @@ def enroll(authority: Path, name: str, out: Path, hours: float, lifetime: int, r
 
 @command.command()
 @authority_argument
-@click.argument("pseudonym")
-def resolve(authority: Path, pseudonym: str) -> None:
-    """Name the vehicle behind a pseudonym."""
-    click.echo(Authority(authority).resolve(pseudonym))
+@option("--listen", None, parsers.endpoint, "HOST:PORT", "Where vehicles call.", required=True)
+@option(
+    "--metrics", None, parsers.endpoint_or_off, "HOST:PORT", "Also serve /metrics, as plain HTTP."
+)
+@option("--hours", 168, parsers.number(0.001, 100_000), "H", "How far ahead to issue pseudonyms.")
+@option("--lifetime", 300, parsers.integer(1, MAX_LIFETIME_S), "S", "Life of each pseudonym.")
+@option("--auto-revoke", True, parsers.switch, "", "Revoke a proven liar, or wait for a person.")
+@options_of(Settings, "log_level", "log_format")
+def serve(
+    authority: Path,
+    listen: Endpoint,
+    metrics: Endpoint | None,
+    log_level: str,
+    log_format: str,
+    **terms: Any,
+) -> None:
+    """Run the authority as an HTTPS service, for vehicles to join and sync with."""
+    from obud.fleet import service
+
+    serving = service.prepare(Authority(authority), **terms)
+    listeners = service.listen(listen, "--listen"), service.listen(metrics, "--metrics")
+    service.run(serving, *listeners, log_level, log_format)
 
 
 @command.command()
 @authority_argument
 @click.argument("name")
-@option("--out", None, parsers.path, "FILE", "The revocation list to write.", required=True)
-def revoke(authority: Path, name: str, out: Path) -> None:
-    """Revoke a vehicle, and write the list of all that are revoked."""
+@option("--hours", 24, parsers.number(0, 720), "H", "How long the token lasts.")
+def invite(authority: Path, name: str, hours: float) -> None:
+    """Print a one-time token, with which a vehicle joins under this name."""
+    issuer = Authority(authority)
+    token = invitations.invite(issuer, name, clock.now(), hours)
+    if name in issuer.revoked()[1]:
+        warn(f"{name} is revoked; this lets it back in under new keys, and the old stay revoked")
+    elif issuer.records.has(name):
+        warn(f"{name} exists; whoever joins with this takes it over once its pseudonyms end")
+    click.echo(token)
+
+
+@command.command()
+@authority_argument
+@json_option
+def fleet(authority: Path, as_json: bool) -> None:
+    """Show each vehicle's last contact, list, version and end of credentials."""
+    issuer = Authority(authority)
+    vehicles, serial = list(overview.vehicles(issuer)), issuer.revoked()[0]
+    recovered_at_s = issuer.lists.history().recovered_at_s
+    if as_json:
+        rows = [each._asdict() for each in vehicles]
+        about = {"list_serial": serial, "recovered_at": recovered_at_s or None}
+        click.echo(json.dumps({**about, "vehicles": rows}))
+        return
+    table = [("vehicle", "state", "last contact", "list", "version", "credentials until", "lies")]
+    table += map(_row, vehicles)
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        say("  ".join(map(str.ljust, row, widths)).rstrip())
+    say(f"The newest list is {serial}.")
+    if recovered_at_s:
+        say(f"Forgotten revocations were recovered at {utc(recovered_at_s * SECOND)}.")
+
+
+def _row(each: overview.Vehicle) -> tuple[str, str, str, str, str, str, str]:
+    def moment(seconds: int | None) -> str:
+        return "-" if seconds is None else utc(seconds * SECOND)
+
+    state = "revoked" if each.revoked else "joined" if each.joined else "enrolled"
+    serial = "-" if each.list_serial is None else str(each.list_serial)
+    contact, until = moment(each.last_contact), moment(each.credentials_until)
+    return each.name, state, contact, serial, each.version or "-", until, str(each.evidence)
+
+
+@command.command()
+@authority_argument
+@click.argument("pseudonyms", nargs=-1, required=True)
+def resolve(authority: Path, pseudonyms: tuple[str, ...]) -> int:
+    """Name the vehicle behind each pseudonym, one a line. '-' reads them from stdin.
+
+    Among several, one that cannot be resolved gets a line with '?'.
+    """
+    issuer = Authority(authority)
+    if pseudonyms == ("-",):
+        pseudonyms = tuple(sys.stdin.buffer.read(MAX_TEXT).decode(errors="replace").split())
+    elif len(pseudonyms) == 1:
+        click.echo(issuer.resolve(pseudonyms[0]))
+        return 0
+    answers = list(issuer.resolve_all(pseudonyms))
+    for answer in answers:
+        click.echo(answer if isinstance(answer, str) else "?")
+        if not isinstance(answer, str):
+            warn(str(answer))
+    return int(not all(isinstance(answer, str) for answer in answers))
+
+
+out_option = option("--out", None, parsers.path, "FILE", "Also write the list here.")
+
+
+@command.command()
+@authority_argument
+@click.argument("name")
+@out_option
+def revoke(authority: Path, name: str, out: Path | None) -> None:
+    """Revoke a vehicle, and make the list of all that are revoked."""
     _revoke(Authority(authority), name, out)
 
 
-def _revoke(authority: Authority, name: str, out: Path) -> None:
-    written = authority.revoke(name, out, clock.now())
-    count = len(written.pseudonyms())
-    click.echo(printable(f"revoked {name}: {out} is list {written.serial}, of {count} pseudonyms"))
+@command.command("list")
+@authority_argument
+@out_option
+def new_list(authority: Path, out: Path | None) -> None:
+    """Make the revocation list anew, with today's date. It may be empty."""
+    _revoke(Authority(authority), None, out)
+
+
+def _revoke(authority: Authority, name: str | None, out: Path | None) -> None:
+    if name:
+        invitations.withdraw(authority, name, clock.now())
+    written = authority.revoke(name, out, clock.now(), warn)
+    news = f"{out or authority.lists.path} is list {written.serial}"
+    say(f"{f'revoked {name}: ' if name else ''}{news}, of {len(written.pseudonyms())} pseudonyms")
 
 
 @command.command()
@@ -76,12 +186,14 @@ def evidence(authority: Path, file: Path, revoke: Path | None) -> None:
     AUTHORITY may be any folder or file with the authority's public key. Given the authority's own
     folder, this also names the vehicle.
     """
-    liar = Evidence.read(file).liar(read_authority_key(authority), file).hex()
-    click.echo(f"proven: pseudonym {liar} vouched for a forgery")
+    liar = Evidence.read(file).liar(read_authority_key(authority), file)
+    click.echo(f"proven: pseudonym {liar.hex()} vouched for a forgery")
     if revoke or (authority / KEY_FILE).exists():
         issuer = Authority(authority)
-        name = issuer.resolve(liar)
+        name = issuer.resolve(liar.hex())
         click.echo(f"vehicle: {name}")
+        if revoke and not any(map(issuer.records.is_current, issuer.records.owning(liar))):
+            raise ObudError(f"{name} was revoked after this lie, and has joined again since")
         if revoke:
             _revoke(issuer, name, revoke)
 

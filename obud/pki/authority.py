@@ -3,7 +3,9 @@
 import math
 import re
 import secrets
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from nacl.signing import SigningKey
@@ -11,25 +13,19 @@ from nacl.signing import SigningKey
 from obud.errors import ObudError, SettingsError
 from obud.pki import store
 from obud.pki.credentials import PSEUDONYMS_FILE, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
+from obud.pki.lists import Lists
+from obud.pki.records import PREFIX, Issued, Owner, Records
 from obud.pki.revocation import REVOCATIONS, RevocationList
-from obud.protocol.constants import PSEUDONYM_SIZE, SECOND
+from obud.protocol.constants import SECOND
 from obud.protocol.wire import certificate, crypto
 
 KEY_FILE = "authority.key"
 MAX_PSEUDONYMS = 20_000
-EXPIRY_GRACE_S = 5
 
 PRIVATE_KEY = store.Format(
     "authority private key", 32, "name a folder that 'obud pki init' made", private=True
 )
-VEHICLE = store.Format(
-    "vehicle record", [(PSEUDONYM_SIZE, int, int)], "restore it from a backup", private=True
-)
-REVOKED = store.Format("revocation record", (int, [str]), "restore it from a backup", private=True)
-_NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
-
-Issued = tuple[bytes, int, int]
-"""A pseudonym, and its validity period in seconds."""
+Warn = Callable[[str], object]
 
 
 class Authority:
@@ -37,10 +33,11 @@ class Authority:
         self.folder = folder
         self.key = SigningKey(PRIVATE_KEY.read(folder / KEY_FILE))
         self.public_key = bytes(self.key.verify_key)
-        self._vehicles = folder / "vehicles"
+        self.records = Records(folder)
+        self.lists = Lists(folder, self.key, self.records)
 
     @classmethod
-    def create(cls, folder: Path) -> "Authority":
+    def create(cls, folder: Path, now: int | None = None) -> "Authority":
         for name in (KEY_FILE, PUBLIC_KEY_FILE):
             if (folder / name).exists():
                 raise ObudError(f"{folder} already holds {name}, which was kept; name a new folder")
@@ -48,12 +45,13 @@ class Authority:
         PRIVATE_KEY.write(folder / KEY_FILE, secrets.token_bytes(32))
         authority = cls(folder)
         PUBLIC_KEY.write(folder / PUBLIC_KEY_FILE, authority.public_key)
+        authority.lists.begin(now or time.time_ns() // 1000)
         return authority
 
     def enroll(
         self, name: str, out: Path, now: int, hours: float, lifetime_s: int, renew: bool = False
     ) -> Credentials:
-        """Write credentials that cover `hours` from now.
+        """Write credentials that cover `hours` from now, with keys that the authority makes.
 
         A key depends only on the vehicle and the period. So enrolling again repeats the
         pseudonyms that overlap, and no vehicle ever holds two for one moment.
@@ -68,7 +66,12 @@ class Authority:
         with store.locked(self.folder):
             if name in self.revoked()[1]:
                 raise ObudError(f"{name} is revoked, and gets no more pseudonyms")
-            issued = self.issued_to(name) if self._record(name).exists() else []
+            if self.records.member(name):
+                raise ObudError(
+                    f"{name} has joined, so it already has pseudonyms under keys of its own; "
+                    "renew them with 'obud sync'"
+                )
+            issued = self.issued_to(name) if self.records.has(name) else []
             self._check_destination(name, out, renew)
             for _, start, end in issued:
                 if end > start_s and end - start != lifetime_s:
@@ -82,9 +85,7 @@ class Authority:
                 (each.certificate.pseudonym, start, start + lifetime_s)
                 for each, start in zip(pseudonyms, periods, strict=True)
             ]
-            # The record comes first: no pseudonym may exist that cannot be resolved.
-            store.make_folder(self._vehicles)
-            VEHICLE.write(self._record(name), list(dict.fromkeys(issued + added)), replace=True)
+            self.records.save(name, list(dict.fromkeys(issued + added)))
             credentials = Credentials(name, self.public_key, pseudonyms)
             credentials.save(out, renew)
         return credentials
@@ -107,63 +108,75 @@ class Authority:
         seed = crypto.derive(bytes(self.key), b"vehicle", 32, context)
         return certificate.issue(self.key, seed, start_s, end_s)
 
-    def _record(self, name: str) -> Path:
-        if not _NAME.fullmatch(name):
-            raise SettingsError(
-                f"{name!r} is no vehicle name; use up to 64 letters, digits, '.', '_' and '-'"
-            )
-        return self._vehicles / name
-
     def vehicles(self) -> Iterator[str]:
-        names = sorted(path.name for path in self._vehicles.glob("*"))
-        return (name for name in names if _NAME.fullmatch(name))
+        return self.records.names()
 
     def issued_to(self, name: str) -> list[Issued]:
-        if not self._record(name).exists():
-            raise ObudError(f"no vehicle is named {name}; 'obud pki show {self.folder}' lists them")
-        return [tuple(issued) for issued in VEHICLE.read(self._record(name))]
+        return self.records.issued_to(name)
 
     def revoked(self) -> tuple[int, list[str]]:
-        """The serial of the last list, and the vehicles on it."""
-        path = self.folder / "revoked"
-        serial, names = REVOKED.read(path) if path.exists() else (0, [])
-        return serial, names
+        return self.lists.revoked()
 
-    def revoke(self, name: str, out: Path, now: int) -> RevocationList:
-        """Write the next list, with every revoked vehicle on it.
-
-        Expired pseudonyms are left off. Listing them would link the vehicle's past trips.
-        """
-        if out.exists():
+    def revoke(
+        self, name: str | None, out: Path | None, now: int, warn: Warn = lambda _: None
+    ) -> RevocationList:
+        """Make the next list, with this vehicle added, if any. Write it to `out` too."""
+        earlier = []
+        if out and out.exists():
             try:
-                RevocationList.read(out, self.public_key)
+                earlier.append(RevocationList.read(out, self.public_key))
             except store.StoreError as error:
                 raise ObudError(
                     f"{out} is not a whole {REVOCATIONS.kind} of this authority, and was kept; "
                     "name another --out"
                 ) from error
         with store.locked(self.folder):
-            serial, names = self.revoked()
-            names = sorted({*names, name})
-            issued = [each for vehicle in names for each in self.issued_to(vehicle)]
-            current = {each for each, _, end_s in issued if (end_s + EXPIRY_GRACE_S) * SECOND > now}
-            revocations = RevocationList.issue(self.key, serial + 1, current)
-            # The record comes first: no two lists may share a serial.
-            REVOKED.write(self.folder / "revoked", [serial + 1, names], replace=True)
-            revocations.write(out)
-        return revocations
+            if name is not None:
+                self.issued_to(name)  # A mistyped name changes nothing.
+            found = self.publish(now, warn, [name] if name else [], earlier)
+            if out:
+                found.write(out)
+        return found
+
+    def publish(
+        self,
+        now: int,
+        warn: Warn,
+        revoke: Sequence[str] = (),
+        earlier: Iterable[RevocationList] = (),
+    ) -> RevocationList:
+        """Make the next list, leaving nobody off that an earlier one named. It needs the lock."""
+        earlier = list(earlier)
+        with suppress(store.StoreError):
+            earlier.append(RevocationList.read(self.lists.path, self.public_key))
+        for each in earlier:
+            if recovery := self.lists.take_back(each, now):
+                warn(str(recovery))
+        return self.lists.publish(now, revoke)
 
     def resolve(self, pseudonym: str) -> str:
         """The vehicle behind a pseudonym, given in hex, whole or by its first 8 digits or more."""
-        if not re.fullmatch(r"[0-9a-fA-F]{8,32}", pseudonym):
-            raise SettingsError(f"{pseudonym!r} is no pseudonym; give 8 to 32 hex digits")
-        owners = [
-            name
-            for name in self.vehicles()
-            if any(each.hex().startswith(pseudonym.lower()) for each, _, _ in self.issued_to(name))
-        ]
-        if not owners:
-            raise ObudError(f"{self.folder} issued no pseudonym {pseudonym}; try another authority")
-        if len(owners) > 1:
-            raise ObudError(f"{pseudonym} fits {len(owners)} vehicles; give all 32 digits")
-        return owners[0]
+        [answer] = self.resolve_all([pseudonym])
+        if isinstance(answer, ObudError):
+            raise answer
+        return answer
+
+    def resolve_all(self, pseudonyms: Sequence[str]) -> Iterator[str | ObudError]:
+        """For each, its vehicle or why there is none. The records are read once."""
+        for each in pseudonyms:
+            if not re.fullmatch(r"[0-9a-fA-F]{8,32}", each):
+                raise SettingsError(f"{each[:80]!r} is no pseudonym; give 8 to 32 hex digits")
+        found: dict[bytes, list[Owner]] = {bytes.fromhex(p[: 2 * PREFIX]): [] for p in pseudonyms}
+        for owner in self.records.owners(found):
+            found[owner.issued[0][:PREFIX]].append(owner)
+        for each in pseudonyms:
+            alike = found[bytes.fromhex(each[: 2 * PREFIX])]
+            names = {
+                owner.name for owner in alike if owner.issued[0].hex().startswith(each.lower())
+            }
+            if len(names) == 1:
+                yield names.pop()
+            elif names:
+                yield ObudError(f"{each} fits {len(names)} vehicles; give all 32 digits")
+            else:
+                yield ObudError(f"{self.folder} issued no pseudonym {each}; try another authority")

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from obud.pki import authority, credentials, store
+from obud.pki import authority, credentials, lists, records, store
 from obud.pki.evidence import EVIDENCE, Evidence
+from obud.pki.membership import MEMBERSHIP, Membership
 from obud.pki.revocation import REVOCATIONS, RevocationList
 from obud.protocol.constants import SECOND
 from obud.protocol.wire import crypto
@@ -21,6 +22,8 @@ def describe(path: Path, now: int) -> list[tuple[str, object]]:
             raise store.StoreError(f"{path} holds neither an authority nor credentials")
         path = held[0]
     kind = store.kind_of(path)
+    if kind in ("member", "contact", "invitation", "list history", "left-off pseudonyms"):
+        return [("kind", kind)]
     if kind not in _DESCRIBERS:
         raise store.StoreError(f"{path} holds {kind[:40]!r}, which this obud does not know")
     return list(_DESCRIBERS[kind](path, now))
@@ -43,14 +46,14 @@ def _authority(path: Path, _now: int) -> Rows:
         )
 
 
-def _span(issued: list[authority.Issued]) -> str:
+def _span(issued: list[records.Issued]) -> str:
     end_s = max((end_s for _, _, end_s in issued), default=0)
     return f"{len(issued)} pseudonyms until {utc(end_s * SECOND)}"
 
 
 def _vehicle_record(path: Path, _now: int) -> Rows:
     yield "kind", "vehicle record"
-    yield "issued", _span(authority.VEHICLE.read(path))
+    yield "issued", _span(records.VEHICLE.read(path))
 
 
 def _credentials(path: Path, now: int) -> Rows:
@@ -66,7 +69,7 @@ def _credentials(path: Path, now: int) -> Rows:
 
 
 def _revocation_record(path: Path, _now: int) -> Rows:
-    serial, names = authority.REVOKED.read(path)
+    serial, names = lists.REVOKED.read(path)
     yield "kind", "revocation record"
     yield "serial", serial
     yield "revoked", ", ".join(names)
@@ -77,22 +80,31 @@ def _revocation_list(path: Path, _now: int) -> Rows:
     yield "kind", "revocation list, signature not checked"
     yield "issuer", found.issuer.hex()
     yield "serial", found.serial
+    yield "made", "unknown" if found.made is None else utc(found.made)
     yield "pseudonyms", len(found.pseudonyms())
 
 
+def _membership(path: Path, _now: int) -> Rows:
+    found = Membership.read(path)
+    yield "kind", "membership"
+    yield "vehicle", found.name
+    yield "authority", found.url
+
+
 def _evidence(path: Path, _now: int) -> Rows:
-    voucher = Evidence.read(path).voucher
+    accused = Evidence.read(path).accused
     yield "kind", "evidence of a false hint; 'obud pki evidence' checks it"
-    yield "accused", voucher.pseudonym.hex()
-    yield "time", utc(voucher.time)
+    yield "accused", accused.pseudonym.hex()
+    yield "time", utc(accused.time)
 
 
 _DESCRIBERS = {
-    authority.REVOKED.kind: _revocation_record,
+    MEMBERSHIP.kind: _membership,
+    lists.REVOKED.kind: _revocation_record,
     REVOCATIONS.kind: _revocation_list,
     EVIDENCE.kind: _evidence,
     credentials.PUBLIC_KEY.kind: _public_key,
     credentials.PSEUDONYMS.kind: _credentials,
     authority.PRIVATE_KEY.kind: _authority,
-    authority.VEHICLE.kind: _vehicle_record,
+    records.VEHICLE.kind: _vehicle_record,
 }

@@ -11,11 +11,13 @@ from obud.pki.store import Format, StoreError, read_bytes
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 
 EVIDENCE = Format("evidence", (bytes, bytes), "copy it again from the vehicle that wrote it")
+MAX_FILES = 1000
+"""In a vehicle's state folder."""
 
 
 @dataclass(frozen=True)
 class Evidence:
-    voucher: Beacon
+    accused: Beacon
     forgery: Beacon
 
     @classmethod
@@ -30,19 +32,19 @@ class Evidence:
         return cls.decode(read_bytes(path, EVIDENCE.remedy), path)
 
     def write(self, path: Path) -> None:
-        EVIDENCE.write(path, [self.voucher.raw, self.forgery.raw])
+        EVIDENCE.write(path, [self.accused.raw, self.forgery.raw])
 
     def liar(self, authority: bytes, source: object) -> bytes:
         """The pseudonym that this proves to have lied."""
-        voucher, forgery = self.voucher, self.forgery
-        if not voucher.certified_by(authority):
+        accused, forgery = self.accused, self.forgery
+        if not accused.certified_by(authority):
             flaw = "the accused has no certificate from this authority"
-        elif not voucher.signed():
+        elif not accused.signed():
             flaw = "the accused did not sign the beacon with the hint"
-        elif forgery.digest not in voucher.hints:
+        elif forgery.digest not in accused.hints:
             flaw = "the accused's beacon has no hint for the other"
         elif forgery.certified_by(authority) and forgery.signed():
             flaw = "the beacon that the accused vouched for is genuine"
         else:
-            return voucher.pseudonym
+            return accused.pseudonym
         raise StoreError(f"{source} proves nothing: {flaw}")

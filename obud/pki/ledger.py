@@ -1,9 +1,12 @@
 """Which slots each pseudonym has used, so that no restart, clock step or power cut reuses one.
 
 Invariant: a slot is used only once a mark at or beyond it has been flushed to `slots`. Such a lease
-runs some seconds ahead, so the disk is not waited for at each beacon. `slots.live` has the exact
-marks. It is never flushed, and so counts only until the next boot or clock step. A mark is kept
-for each pseudonym, so a clock that was briefly hours ahead silences only the one that it used.
+runs some seconds ahead, so no beacon waits for the disk. A mark is kept for each pseudonym, so a
+clock that was briefly hours ahead silences only the one that it used.
+
+`slots.live` lets a daemon that was killed resume before its leases end. It has the marks as of the
+last lease, and how the clock was set then. While the clock stays so, any later beacon left at its
+time, and so lies in the past. The file is never flushed, and counts only until the next boot.
 """
 
 import fcntl
@@ -16,19 +19,30 @@ from pathlib import Path
 
 from obud.pki.marks import Marks, parse
 from obud.pki.store import StoreError, checksum, make_folder, read_bytes, sync_folder
-from obud.protocol.constants import SECOND
+from obud.protocol.constants import MS, SECOND
 from obud.protocol.wire.certificate import Certificate
 
 LEDGER_FILE = "slots"
 LIVE_FILE = "slots.live"
 LEASE = 12 * SECOND
+STEP = 20 * MS
+"""A smaller step of the clock is less than any restart takes."""
 
-_LOST, _STAMP, _HORIZON = (name.ljust(16, b"\0") for name in (b"lost", b"stamp", b"horizon"))
+_SPECIAL = [name.ljust(16, b"\0") for name in (b"lost", b"stamp", b"horizon", b"running")]
+_LOST, _STAMP, _HORIZON, _RUNNING = _SPECIAL
+
+
+def _booted_at() -> int:
+    """By the wall clock. It changes only when that steps."""
+    while True:
+        before, wall = time.clock_gettime_ns(time.CLOCK_BOOTTIME), time.time_ns()
+        if time.clock_gettime_ns(time.CLOCK_BOOTTIME) - before < 1_000_000:  # Not interrupted.
+            return max((wall - before) // 1000, 1)
 
 
 def _stamp() -> int:
     """It changes when the host boots, and when the clock steps."""
-    booted_s = round(time.time() - time.clock_gettime(time.CLOCK_BOOTTIME))
+    booted_s = round(_booted_at() / SECOND)
     boot = os.urandom(16)
     with suppress(OSError):
         boot = Path("/proc/sys/kernel/random/boot_id").read_bytes()
@@ -46,6 +60,8 @@ def mark_is_lost(folder: Path, certificate: Certificate) -> bool:
 
 
 class Ledger:
+    """Only opening it, `lease`, `save_horizon` and `close` touch the disk."""
+
     def __init__(self, folder: Path, now: int) -> None:
         make_folder(folder)
         with ExitStack() as opened:
@@ -64,20 +80,29 @@ class Ledger:
             except OSError as error:
                 raise StoreError(f"cannot use the ledger in {folder}: {error.strerror}") from error
             self._opened = opened.pop_all()
-        self._disk = threading.Lock()
+        self._disk, self._live_disk = threading.Lock(), threading.Lock()
         self._flushed: dict[bytes, int] = {}
         self._spent_before = 0
         self._lost_at = self._leases.values.get(_LOST, 0)
         if self._leases.damaged:
             written = os.fstat(self._leases.descriptor).st_mtime_ns // 1000
             self._lost_at = max(self._lost_at, now, written)
-        self.horizon = self._live.values.get(_HORIZON, 0)
+        live = self._live.values
+        self.horizon = live.get(_HORIZON, 0)
         """The newest time of any beacon that was delivered to applications."""
-        stamp = _stamp()
-        if self._live.damaged or self._leases.damaged or self._live.values.get(_STAMP) != stamp:
+        self._clock_on_disk = 0
+        self._used = dict(self._leases.values)
+        killed_under = live.get(_RUNNING, 0)
+        if killed_under:
+            self.horizon = max(self.horizon, now)
+        whole = not self._live.damaged and not self._leases.damaged
+        stepped = killed_under and abs(killed_under - _booted_at()) > STEP
+        if whole and live.get(_STAMP) == _stamp() and not stepped:
+            for name, mark in live.items():
+                since = min(self._used.get(name, 0), now) if killed_under else 0
+                self._used[name] = max(mark, since)
+        else:
             self._live.release(lambda name, _: name != _HORIZON, rewrite=True)
-        self._used = self._leases.values | self._live.values
-        self._note(_STAMP, stamp)
 
     def lost(self, certificate: Certificate) -> bool:
         """Whether damage has taken the mark that this pseudonym may have had."""
@@ -94,6 +119,11 @@ class Ledger:
                 for each in certificates
                 if not self.lost(each)
             }
+            for pseudonym in marks:  # Before its first lease, or a restart would take that for use.
+                self._used.setdefault(pseudonym, 0)
+            booted_at = _booted_at()
+            self._save_live(booted_at)
+            self._clock_on_disk = booted_at
             self._leases.release(self._spent)
             if self._lost_at and self._leases.values.get(_LOST) != self._lost_at:
                 self._leases.put(_LOST, self._lost_at)
@@ -110,40 +140,39 @@ class Ledger:
         """Marks before the first of our credentials are of no more use."""
         if time != self._spent_before:
             self._spent_before = time
-            self._live.release(self._spent)
             self._used = {p: mark for p, mark in self._used.items() if not self._spent(p, mark)}
 
     def _spent(self, name: bytes, mark: int) -> bool:
-        return mark < self._spent_before and name not in (_LOST, _STAMP, _HORIZON)
-
-    def expect(self, certificate: Certificate) -> None:
-        """Call this before its first lease, so that a restart does not take that for use."""
-        pseudonym = certificate.pseudonym
-        if pseudonym not in self._live.values and not self.lost(certificate):
-            self._note(pseudonym, self.last_used(pseudonym))
+        return mark < self._spent_before and name not in _SPECIAL
 
     def record(self, pseudonym: bytes, slot: int) -> bool:
-        """Call this before the slot's beacon leaves, which it may only if a lease covers it."""
-        if slot > self._flushed.get(pseudonym, 0):
+        """Call this before the slot's beacon leaves, which it may only if a lease covers it.
+
+        After a step of the clock that takes a new lease.
+        """
+        if slot > self._flushed.get(pseudonym, 0) or abs(_booted_at() - self._clock_on_disk) > STEP:
             return False
         self._used[pseudonym] = slot
-        return self._note(pseudonym, slot)
-
-    def record_horizon(self, horizon: int) -> None:
-        """Call this before applications get the beacon."""
-        self.horizon = horizon
-        self._note(_HORIZON, horizon)
-
-    def _note(self, name: bytes, mark: int) -> bool:
-        """False if an outdated mark may still stand."""
-        try:
-            self._live.put(name, mark)
-        except OSError:
-            try:
-                os.ftruncate(self._live.descriptor, 0)  # The leases hold without it.
-            except OSError:
-                return False
         return True
+
+    def save_horizon(self) -> None:
+        """It waits for the disk, in any thread."""
+        with self._live_disk, suppress(OSError):
+            self._live.put(_HORIZON, self.horizon)
+
+    def _save_live(self, running: int) -> None:
+        """Raises OSError if an outdated mark may still stand."""
+        marks = {name: mark for name, mark in self._used.copy().items() if name not in _SPECIAL}
+        # In this order, so that a write that is cut short leaves the marks on the safe side.
+        marks |= {_HORIZON: self.horizon, _RUNNING: running, _STAMP: _stamp()}
+        with self._live_disk:
+            self._live.release(lambda name, _: name not in marks)
+            try:
+                for name, mark in marks.items():
+                    if self._live.values.get(name) != mark or not self._live.whole:
+                        self._live.put(name, mark)
+            except OSError:
+                os.ftruncate(self._live.descriptor, 0)  # The leases hold without it.
 
     def close(self) -> None:
         """Hand back what is left of the leases, so that the next run can send at once."""
@@ -152,3 +181,4 @@ class Ledger:
         with self._opened, suppress(OSError):
             for pseudonym in self._flushed:
                 self._leases.put(pseudonym, self.last_used(pseudonym))
+            self._save_live(running=0)

@@ -62,7 +62,8 @@ class Marks:
         self.damaged = existed
         self._rows: dict[bytes, int] = {}
         self._free: list[int] = []
-        self._whole = False
+        self.whole = False
+        """The file holds exactly `values`."""
 
     def load(self) -> None:
         if not self.damaged:  # It is new. Left empty by a failed start, it would look damaged.
@@ -72,14 +73,14 @@ class Marks:
         self.values, whole = parse(data, self.path)
         self.damaged = self.damaged and not whole
         self._rows = {name: row for row, name in enumerate(self.values)}
-        self._whole = whole and len(data) == len(_HEADER) + len(self._rows) * _RECORD.size
+        self.whole = whole and len(data) == len(_HEADER) + len(self._rows) * _RECORD.size
 
     def release(self, spent: Callable[[bytes, int], bool], rewrite: bool = False) -> None:
         """Let new marks take the rows of those that are `spent`.
 
         With `rewrite`, they leave the file at the next `put`.
         """
-        self._whole &= not rewrite
+        self.whole &= not rewrite
         for name in [name for name, mark in self.values.items() if spent(name, mark)]:
             del self.values[name]
             self._free.append(self._rows.pop(name))
@@ -89,14 +90,14 @@ class Marks:
         self.values[name] = mark
         if name not in self._rows:
             self._rows[name] = self._free.pop() if self._free else len(self._rows)
-        whole, self._whole = self._whole, False
+        whole, self.whole = self.whole, False
         if whole:
             self._write(self._record(name), len(_HEADER) + self._rows[name] * _RECORD.size)
         else:
             self._rows, self._free = {name: row for row, name in enumerate(self.values)}, []
             self._write(data := _HEADER + b"".join(map(self._record, self.values)), 0)
             os.ftruncate(self.descriptor, len(data))
-        self._whole = True
+        self.whole = True
 
     def _record(self, name: bytes) -> bytes:
         return _RECORD.pack(name, self.values[name], _check(name, self.values[name]))

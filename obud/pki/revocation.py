@@ -1,19 +1,28 @@
 """The authority's signed list of revoked pseudonyms."""
 
+from collections.abc import Set
 from dataclasses import astuple, dataclass
+from hashlib import blake2b
 from pathlib import Path
 
 import cbor2
 from nacl.signing import SigningKey
 
 from obud.pki.store import Format, StoreError, read_bytes
-from obud.protocol.constants import ISSUER_SIZE, PSEUDONYM_SIZE, SIGNATURE_SIZE
+from obud.protocol.constants import ISSUER_SIZE, PSEUDONYM_SIZE, SECOND, SIGNATURE_SIZE
 from obud.protocol.wire import crypto
+
+LIST_FILE = "revoked.crl"
+"""Its name in an authority's folder, and in that of a vehicle that has joined."""
+DIGEST_SIZE = 16
+_DATE = b"\0\0\0\0obudmade"
+"""With four bytes of Unix time, it stands first among the pseudonyms. A reader that does not know
+of it takes it for one that nobody has."""
 
 REVOCATIONS = Format(
     "revocation list",
     (ISSUER_SIZE, int, bytes, SIGNATURE_SIZE),
-    "get a whole one from 'obud pki revoke'",
+    "get a whole one from 'obud pki list'",
 )
 
 
@@ -27,9 +36,12 @@ class RevocationList:
     signature: bytes
 
     @classmethod
-    def issue(cls, authority: SigningKey, serial: int, pseudonyms: set[bytes]) -> "RevocationList":
+    def issue(
+        cls, authority: SigningKey, serial: int, pseudonyms: Set[bytes], now: int
+    ) -> "RevocationList":
         # Sorted, so that their order does not tell which belong to one vehicle.
-        terms = crypto.issuer_of(bytes(authority.verify_key)), serial, b"".join(sorted(pseudonyms))
+        listed = b"".join([_DATE + (now // SECOND).to_bytes(4), *sorted(pseudonyms)])
+        terms = crypto.issuer_of(bytes(authority.verify_key)), serial, listed
         return cls(*terms, crypto.sign(authority, crypto.REVOCATION, cbor2.dumps(terms)))
 
     @classmethod
@@ -53,9 +65,26 @@ class RevocationList:
         if not crypto.verify(authority, crypto.REVOCATION, terms, self.signature):
             raise REVOCATIONS.damaged(source, "its signature is wrong")
 
+    @property
+    def made(self) -> int | None:
+        """When, unless it is from a release that did not say."""
+        dated = self.listed.startswith(_DATE)
+        return int.from_bytes(self.listed[len(_DATE) : PSEUDONYM_SIZE]) * SECOND if dated else None
+
+    @property
+    def digest(self) -> bytes:
+        return blake2b(self.signature, digest_size=DIGEST_SIZE, person=b"obud1 list").digest()
+
+    def encode(self) -> bytes:
+        return REVOCATIONS.encode(astuple(self))
+
     def write(self, path: Path) -> None:
         REVOCATIONS.write(path, astuple(self), replace=True)
 
     def pseudonyms(self) -> frozenset[bytes]:
-        starts = range(0, len(self.listed), PSEUDONYM_SIZE)
-        return frozenset(self.listed[at : at + PSEUDONYM_SIZE] for at in starts)
+        return pseudonyms_in(self.listed if self.made is None else self.listed[PSEUDONYM_SIZE:])
+
+
+def pseudonyms_in(end_to_end: bytes) -> frozenset[bytes]:
+    starts = range(0, len(end_to_end), PSEUDONYM_SIZE)
+    return frozenset(end_to_end[at : at + PSEUDONYM_SIZE] for at in starts)

@@ -6,66 +6,23 @@ Invariants: a file is written whole or not at all, and reading raises only `Stor
 import fcntl
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from hashlib import blake2b
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import cbor2
 
 from obud.errors import ObudError
+from obud.pki.shapes import loads
 
 MAX_FILE = 32 << 20
 
 
 class StoreError(ObudError):
     """A stored file is missing, damaged or not what it should be."""
-
-
-class _NoTags(Mapping[int, Any]):
-    """Answers for every tag. cbor2's own decoders can take seconds over a few hundred bytes."""
-
-    def __getitem__(self, tag: int) -> Any:
-        return self._refuse
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(())
-
-    def __len__(self) -> int:
-        return 1
-
-    @staticmethod
-    def _refuse(*_: object) -> NoReturn:
-        raise cbor2.CBORDecodeError("tags are not allowed")
-
-
-def loads(data: bytes, shape: object) -> Any:
-    """Decode canonical CBOR of a given shape, or raise ValueError.
-
-    In a shape, a type stands for itself, a number for that many bytes, a tuple for an array of
-    those items, and a one-item list for an array of any length.
-    """
-    try:
-        value = cbor2.loads(data, semantic_decoders=_NoTags(), max_depth=4, allow_indefinite=False)
-    except cbor2.CBORDecodeError as error:
-        raise ValueError("it is cut off or not CBOR") from error
-    if not _fits(value, shape) or cbor2.dumps(value) != data:
-        raise ValueError("its layout is wrong")
-    return value
-
-
-def _fits(value: object, shape: object) -> bool:
-    if isinstance(shape, int):
-        return isinstance(value, bytes) and len(value) == shape
-    if isinstance(shape, list):
-        return isinstance(value, list) and all(_fits(item, shape[0]) for item in value)
-    if isinstance(shape, tuple):
-        return (
-            isinstance(value, list) and len(value) == len(shape) and all(map(_fits, value, shape))
-        )
-    return type(value) is shape
 
 
 def checksum(body: bytes) -> bytes:
@@ -87,19 +44,26 @@ class Format:
         body = cbor2.dumps(value)
         return cbor2.dumps([f"obud {self.kind}", self.version, body, checksum(body)])
 
-    def decode(self, data: bytes, source: object) -> Any:
+    def body(self, data: bytes, source: object) -> bytes:
+        """The body of a whole file of this kind, not yet decoded."""
         try:
             kind, version, body, stored_checksum = loads(data, _ENVELOPE)
-            if kind != f"obud {self.kind}":
-                raise StoreError(f"{source} holds {kind[:40]!r}, not {self.kind}; {self.remedy}")
-            if version != self.version:
-                raise StoreError(
-                    f"{source} has format version {version}, and this obud reads only "
-                    f"{self.version}; upgrade obud"
-                )
-            if stored_checksum != checksum(body):
-                raise ValueError("its checksum is wrong")
-            return loads(body, self.shape)
+        except ValueError as error:
+            raise self.damaged(source, error) from error
+        if kind != f"obud {self.kind}":
+            raise StoreError(f"{source} holds {kind[:40]!r}, not {self.kind}; {self.remedy}")
+        if version != self.version:
+            raise StoreError(
+                f"{source} has format version {version}, and this obud reads only "
+                f"{self.version}; upgrade obud"
+            )
+        if stored_checksum != checksum(body):
+            raise self.damaged(source, "its checksum is wrong")
+        return bytes(body)
+
+    def decode(self, data: bytes, source: object) -> Any:
+        try:
+            return loads(self.body(data, source), self.shape)
         except ValueError as error:
             raise self.damaged(source, error) from error
 
@@ -135,27 +99,41 @@ def read_bytes(path: Path, remedy: str) -> bytes:
     return data
 
 
-def write_bytes(path: Path, data: bytes, mode: int, replace: bool) -> None:
+def write_bytes(path: Path, data: bytes, mode: int, replace: bool, flush: bool = True) -> None:
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".new-") as scratch:
             draft = Path(scratch, "draft")
             with draft.open("wb") as file:
                 os.fchmod(file.fileno(), mode)
+                _give_to_owner_of(path.parent, file.fileno())
                 file.write(data)
                 file.flush()
-                os.fsync(file.fileno())
+                if flush:
+                    os.fsync(file.fileno())
             # Unlike a rename, a link fails if the name is taken.
             (os.replace if replace else os.link)(draft, path)
-        sync_folder(path.parent)
+        if flush:
+            sync_folder(path.parent)
     except FileExistsError as error:
         raise StoreError(f"{path} exists and was left as it is; choose another path") from error
     except OSError as error:
         raise StoreError(f"cannot write {path}: {error.strerror}; choose another path") from error
 
 
+def _give_to_owner_of(folder: Path, descriptor: int) -> None:
+    """What root writes into a service's folder, as under sudo, must stay open to that service."""
+    if os.geteuid() == 0 and (status := folder.stat()).st_uid:
+        with suppress(OSError):
+            os.fchown(descriptor, status.st_uid, status.st_gid)
+
+
 def make_folder(path: Path) -> None:
     try:
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if not path.is_dir():
+            path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with _opened(path) as descriptor:
+                _give_to_owner_of(path.parent, descriptor)
+            sync_folder(path.parent)
     except OSError as error:
         raise StoreError(f"cannot create {path}: {error.strerror}; choose another path") from error
 

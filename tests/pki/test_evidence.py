@@ -16,7 +16,7 @@ def test_an_honest_vehicle_cannot_be_framed():
     genuine = Car("other").beacon(0)
     honest, forgery = Car("honest").beacon(1, [genuine]), masquerade(genuine)
     foreigner = Car("honest", authority=SigningKey(bytes(32)))
-    for voucher, named, flaw in [
+    for accused, named, flaw in [
         (honest, genuine, "is genuine"),
         (honest, with_altered_mac(genuine), "is genuine"),
         (honest, forgery, "no hint"),
@@ -24,4 +24,4 @@ def test_an_honest_vehicle_cannot_be_framed():
         (foreigner.beacon(1, [forgery]), forgery, "no certificate"),
     ]:
         with pytest.raises(StoreError, match=flaw):
-            Evidence(voucher, named).liar(PUBLIC_KEY, "e")
+            Evidence(accused, named).liar(PUBLIC_KEY, "e")

@@ -16,7 +16,6 @@ NOW = A.not_before + SECOND
 
 
 def use(ledger, certificate, slot):
-    ledger.expect(certificate)
     ledger.lease([certificate], slot)
     assert ledger.record(certificate.pseudonym, slot)
 
@@ -31,13 +30,39 @@ def test_marks_survive_a_restart_and_spent_rows_are_reused(tmp_path, end):
     use(ledger, B, B.not_before)
     end(ledger)
     size = (tmp_path / "slots").stat().st_size
-    with closing(Ledger(tmp_path, NOW)) as ledger:
-        assert [ledger.last_used(each.pseudonym) for each in (A, B, C)] == [NOW, B.not_before, 0]
+    with closing(Ledger(tmp_path, B.not_before)) as ledger:
+        assert NOW <= ledger.last_used(A.pseudonym) <= NOW + LEASE
+        assert [ledger.last_used(each.pseudonym) for each in (B, C)] == [B.not_before, 0]
         ledger.keep_from(B.not_before)
         use(ledger, C, C.not_before)
     with closing(Ledger(tmp_path, NOW)) as ledger:
         assert [ledger.last_used(each.pseudonym) for each in (B, C)] == [B.not_before, C.not_before]
     assert (tmp_path / "slots").stat().st_size == size
+
+
+@pytest.mark.parametrize("step", [-30_000, -SECOND, 5 * SECOND])
+@pytest.mark.parametrize("undone", [True, False])
+def test_no_clock_step_around_a_kill_brings_a_used_slot_back(tmp_path, monkeypatch, step, undone):
+    booted_at = module._booted_at()
+    use(ledger := Ledger(tmp_path, NOW), A, NOW)
+    assert ledger.record(A.pseudonym, used := NOW + 2 * SECOND)
+    monkeypatch.setattr(module, "_booted_at", lambda: booted_at + step)
+    if undone:
+        assert not ledger.record(A.pseudonym, NOW + 7 * SECOND)
+        ledger.lease([A], NOW)
+        assert ledger.record(A.pseudonym, used := NOW + 7 * SECOND)
+        monkeypatch.undo()
+    kill(ledger)
+    with closing(Ledger(tmp_path, NOW)) as ledger:
+        assert ledger.last_used(A.pseudonym) >= used
+
+
+def test_after_a_kill_it_resumes_at_once_and_counts_the_past_as_delivered(tmp_path):
+    use(ledger := Ledger(tmp_path, NOW), A, NOW)
+    assert ledger.record(A.pseudonym, NOW + SECOND)
+    kill(ledger)
+    with closing(Ledger(tmp_path, NOW + 2 * SECOND)) as ledger:
+        assert ledger.last_used(A.pseudonym) == ledger.horizon == NOW + 2 * SECOND
 
 
 def test_two_daemons_cannot_share_a_ledger(tmp_path):
@@ -63,7 +88,6 @@ def test_a_power_cut_at_any_moment_cannot_bring_a_used_slot_back(tmp_path, monke
         now += SLOT
         current = A if now < A.not_after else B
         if step == 0 or rng.random() < 0.01:
-            ledger.expect(current)
             ledger.lease([current], now)
         if ledger.record(current.pseudonym, now):
             used[current] = now
@@ -94,7 +118,6 @@ def test_damage_costs_the_current_pseudonym_even_over_restarts_and_no_other(tmp_
         assert module.mark_is_lost(tmp_path, A)
         with closing(Ledger(tmp_path, NOW)) as ledger:
             assert ledger.lost(A) and not ledger.lost(B)
-            ledger.expect(A)
             ledger.lease([A, B], NOW)
             assert not ledger.record(A.pseudonym, NOW + SLOT)
 

@@ -2,7 +2,11 @@
 
 import shutil
 from contextlib import closing
+from hashlib import sha256
 from pathlib import Path
+
+import cbor2
+import pytest
 
 from obud.daemon.settings import sources
 from obud.pki.authority import Authority
@@ -10,13 +14,16 @@ from obud.pki.credentials import Credentials
 from obud.pki.describe import describe
 from obud.pki.evidence import Evidence
 from obud.pki.ledger import Ledger
+from obud.pki.marks import parse
 from obud.pki.revocation import RevocationList
 from obud.protocol.constants import SECOND
 from tests.support.air import START
 
+RELEASED = Path(__file__).parent / "released"
+
 
 def test_version_1_opens_whole(tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / "released/1", tmp_path / "1")
+    folder = shutil.copytree(RELEASED / "1", tmp_path / "1")
     authority, good = Authority(folder / "authority"), Credentials.load(folder / "good")
     pseudonym = good.at(START).certificate.pseudonym
     assert (authority.resolve(pseudonym.hex()), len(good.pseudonyms)) == ("good", 2)
@@ -30,3 +37,33 @@ def test_version_1_opens_whole(tmp_path):
     for path in folder.rglob("*"):
         if path.is_file() and path.name not in ("slots", "slots.live", "obud.toml"):
             assert describe(path, START)[0][0] == "kind"
+
+
+@pytest.mark.parametrize("same_boot", [True, False])
+def test_the_live_marks_of_5e0fc50_open_whole(tmp_path, monkeypatch, same_boot):
+    folder = shutil.copytree(RELEASED / "5e0fc50/killed", tmp_path / "state")
+    pseudonym = Credentials.load(RELEASED / "1/good").at(START).certificate.pseudonym
+    live, whole = parse((folder / "slots.live").read_bytes(), folder)
+    stamp = live[b"stamp".ljust(16, b"\0")] if same_boot else 1
+    monkeypatch.setattr("obud.pki.ledger._stamp", lambda: stamp)
+    with closing(Ledger(folder, START)) as ledger:
+        assert ledger.last_used(pseudonym) == START + (1 if same_boot else 12) * SECOND
+        assert whole and ledger.horizon == START + 1.5 * SECOND
+    assert sources.load({}, {}, RELEASED / "5e0fc50/obud.toml").wait_for_clock
+
+
+def test_the_released_files_are_as_they_were():
+    def digest(folder):
+        files = sorted(path for path in folder.rglob("*") if path.is_file())
+        return sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:16]
+
+    found = {folder.name: digest(folder) for folder in RELEASED.iterdir()}
+    assert found == {"1": "6d5152c88a7aa49d", "5e0fc50": "a12a3bd97547df45"}
+
+
+def test_what_is_written_today_has_the_documented_version(tmp_path):
+    authority = Authority.create(tmp_path / "authority")
+    authority.enroll("a", tmp_path / "a", START, 0.1, 300)
+    authority.revoke("a", tmp_path / "list", START)
+    files = [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert len(files) >= 7 and {cbor2.loads(path.read_bytes())[1] for path in files} == {1}

@@ -1,7 +1,10 @@
 import os
+import tracemalloc
 
 import cbor2
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from obud.pki import store
 from obud.pki.store import Format, StoreError
@@ -48,8 +51,8 @@ def test_a_newer_version_and_another_kind_are_named():
 
 
 @pytest.mark.parametrize("tag", [0, 2, 28, 29, 35, 258, 55799, 99999])
-def test_cbor2_decodes_no_tag_for_us(tag):
-    with pytest.raises(ValueError, match="not CBOR"):
+def test_no_tag_is_decoded(tag):
+    with pytest.raises(ValueError, match="layout"):
         store.loads(cbor2.dumps(cbor2.CBORTag(tag, b"\1")), int)
 
 
@@ -57,6 +60,24 @@ def test_cbor2_decodes_no_tag_for_us(tag):
 def test_what_cbor2_lets_pass_we_do_not(data):
     with pytest.raises(ValueError):
         store.loads(data, int)
+
+
+@given(st.lists(st.tuples(st.integers(0, 2**64 - 1), st.binary(max_size=300), st.text())))
+def test_what_cbor2_writes_is_read_back(rows):
+    assert store.loads(cbor2.dumps(rows), [(int, bytes, str)]) == list(map(list, rows))
+
+
+def test_a_huge_array_in_a_files_place_is_refused_before_it_is_built():
+    data = b"\x9a" + (30_000_000).to_bytes(4) + b"\x80" * 30_000_000
+    file = cbor2.dumps(["obud thing", 1, data, store.checksum(data)])
+    tracemalloc.start()
+    try:
+        for hostile in (data, file):
+            with pytest.raises(StoreError, match="layout"):
+                THING.decode(hostile, "file")
+        assert tracemalloc.get_traced_memory()[1] < 2 * len(data)
+    finally:
+        tracemalloc.stop()
 
 
 def test_a_pipe_in_a_files_place_does_not_stall(tmp_path):

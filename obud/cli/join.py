@@ -1,0 +1,37 @@
+from pathlib import Path
+
+import click
+
+from obud.cli.options import option
+from obud.cli.progress import say, warn
+from obud.daemon import clock
+from obud.daemon.settings import parsers
+from obud.errors import ObudError
+from obud.fleet import vehicle
+from obud.fleet.messages import Token
+from obud.pki.credentials import PSEUDONYMS_FILE, Credentials
+from obud.protocol.constants import SECOND
+
+
+@click.command("join")
+@click.argument("url")
+@click.argument("token")
+@option("--out", None, parsers.path, "DIR", "The vehicle's credentials folder.", required=True)
+def command(url: str, token: str, out: Path) -> None:
+    """Join a fleet, with a token from 'obud pki invite'. URL is https://HOST:PORT.
+
+    The vehicle makes its own keys, and they stay in --out.
+    """
+    vehicle.join(url, invitation := Token.parse(token), out, say)
+    try:
+        vehicle.Sync(out, out, say).once()
+    except ObudError as error:
+        raise ObudError(
+            f"{error}; to finish, run 'obud sync --once --credentials {out}'"
+        ) from error
+    held = (out / PSEUDONYMS_FILE).exists() and Credentials.load(out)
+    if not held or held.not_before > clock.now() + 60 * SECOND:
+        warn(
+            f"{invitation.name} has no pseudonym for now. If its earlier ones are lost, revoke it "
+            "and invite it again, as it may not hold two at once. Otherwise set this host's clock"
+        )

@@ -1,0 +1,111 @@
+"""What a vehicle and the service say to each other. Bodies are canonical CBOR."""
+
+import base64
+import binascii
+from hashlib import blake2b, sha256
+from typing import NamedTuple
+
+import cbor2
+
+from obud.errors import ObudError, SettingsError
+from obud.pki.records import NAME
+
+IDENTITY = b"obud1 service\0"
+REQUEST = b"obud1 request\0"
+POSSESSION = b"obud1 possession\0"
+
+MAX_KEYS = 1024
+"""In one request."""
+MAX_BODY = {"join": 256, "hello": 256, "pseudonyms": 128 << 10, "evidence": 4096, "list": 8 << 20}
+"""For each request, in bytes."""
+
+CHALLENGE = (64, 16)
+"""The authority's signature over the TLS certificate, and a number to be used once."""
+KEYS = [(int, int, 32, 64)]
+"""For each pseudonym: its start and end, its public key, and a proof of possession."""
+_TOKEN_PREFIX = "obud1"
+
+
+class Refusal(ObudError):
+    """The service will not do what was asked. `status` is HTTP's."""
+
+    def __init__(self, status: int, cause: str) -> None:
+        super().__init__(cause)
+        self.status = status
+
+
+class Hello(NamedTuple):
+    """What a vehicle holds."""
+
+    version: str
+    until_s: int
+    """The end of its credentials."""
+    serial: int
+    digest: bytes
+    """Of its revocation list; empty if it has none."""
+
+
+HELLO = (str, int, int, bytes)
+
+
+class Terms(NamedTuple):
+    """The answer to `Hello`. Times are the service's, since a board's clock may not be set yet."""
+
+    now_s: int
+    horizon_s: int
+    """How far ahead pseudonyms are issued."""
+    lifetime_s: int
+    keys_from_s: int
+    """Its own keys start no earlier."""
+    recorded_until_s: int
+    revoked: int
+    wants_list: int
+    """1 if the service does not know the vehicle's list, and must see it."""
+    revocations: bytes
+    """The newest list, unless the vehicle has it."""
+
+
+TERMS = (int, int, int, int, int, int, int, bytes)
+
+
+class Token(NamedTuple):
+    """An invitation, as its holder has it."""
+
+    authority: bytes
+    secret: bytes
+    name: str
+
+    def __str__(self) -> str:
+        packed = self.authority + self.secret + self.name.encode()
+        return _TOKEN_PREFIX + base64.urlsafe_b64encode(packed + _check(packed)).decode().rstrip(
+            "="
+        )
+
+    @classmethod
+    def parse(cls, text: str) -> "Token":
+        try:
+            data = base64.urlsafe_b64decode(text.strip().removeprefix(_TOKEN_PREFIX) + "===")
+        except (binascii.Error, ValueError):
+            data = b""
+        name = data[48:-3].decode("latin-1")
+        if data[-3:] != _check(data[:-3]) or not NAME.fullmatch(name):
+            raise SettingsError("that is no whole token; copy all that 'obud pki invite' printed")
+        return cls(data[:32], data[32:48], name)
+
+
+def _check(data: bytes) -> bytes:
+    return blake2b(data, digest_size=3, person=b"obud1 token").digest()
+
+
+def digest_of(data: bytes) -> bytes:
+    return sha256(data).digest()
+
+
+def request_terms(challenge: bytes, request: str, name: str, body_digest: bytes) -> bytes:
+    """What a vehicle signs with each request."""
+    return cbor2.dumps([challenge, request, name, body_digest])
+
+
+def possession_terms(member_key: bytes, start_s: int, end_s: int) -> bytes:
+    """What each pseudonym's key signs, so that nobody can ask for another's key."""
+    return member_key + start_s.to_bytes(8) + end_s.to_bytes(8)

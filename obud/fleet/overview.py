@@ -1,0 +1,95 @@
+"""What the authority knows of each vehicle, for `obud pki fleet` and the service's metrics."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from prometheus_client.core import GaugeMetricFamily, Metric
+
+from obud import __version__
+from obud.fleet.messages import Hello
+from obud.pki import store
+from obud.pki.authority import Authority
+from obud.protocol.constants import SECOND
+from obud.text import printable
+
+CONTACT = store.Format("contact", (int, str, int, int), "delete it", private=True)
+"""When it last called, its version, the end of its credentials, and its list's serial + 1."""
+EVIDENCE = "evidence"
+
+
+class Vehicle(NamedTuple):
+    """Times are Unix seconds. None is unknown, as for a vehicle that has not joined."""
+
+    name: str
+    joined: bool
+    revoked: bool
+    last_contact: int | None
+    version: str | None
+    list_serial: int | None
+    credentials_until: int | None
+    evidence: int
+    """Files that prove it to have lied."""
+
+
+def note_contact(authority: Authority, name: str, hello: Hello, now: int) -> None:
+    """It is not flushed, and a failure is passed over: nothing depends on it."""
+    path, version = authority.folder / "contacts" / name, printable(hello.version)[:32]
+    serial = hello.serial + 1 if hello.digest else 0
+    with suppress(store.StoreError):
+        store.make_folder(path.parent)
+        data = CONTACT.encode(
+            [now // SECOND, version, min(hello.until_s, 2**32), min(serial, 2**53)]
+        )
+        store.write_bytes(path, data, 0o600, replace=True, flush=False)
+
+
+def vehicles(authority: Authority) -> Iterator[Vehicle]:
+    revoked = set(authority.lists.revoked()[1])
+    for name in authority.records.names():
+        contact, version, until_s, serial = None, None, 0, 0
+        with suppress(store.StoreError):
+            contact, version, until_s, serial = CONTACT.read(authority.folder / "contacts" / name)
+        if contact is None:
+            until_s = max((end_s for _, _, end_s in authority.records.issued_to(name)), default=0)
+        yield Vehicle(
+            name=name,
+            joined=authority.records.member(name) is not None,
+            revoked=name in revoked,
+            last_contact=contact,
+            version=version,
+            list_serial=serial - 1 if serial else None,
+            credentials_until=until_s or None,
+            evidence=len(list((authority.folder / EVIDENCE / name).glob("*.evidence"))),
+        )
+
+
+_OF_VEHICLES = {
+    "last_contact_timestamp_seconds": ("last_contact", "When it last called."),
+    "list_serial": ("list_serial", "The revocation list that it holds."),
+    "credentials_end_timestamp_seconds": ("credentials_until", "When its pseudonyms run out."),
+    "revoked": ("revoked", "1 if it is revoked."),
+    "evidence": ("evidence", "Files that prove it to have lied."),
+}
+
+
+def metrics(authority: Authority) -> Iterator[Metric]:
+    fleet, gauge = list(vehicles(authority)), GaugeMetricFamily
+    yield (own := gauge("obud_authority_info", "Always 1.", labels=["version"]))
+    own.add_metric([__version__], 1)
+    yield gauge("obud_authority_list_serial", "The newest list.", authority.lists.revoked()[0])
+    yield gauge(
+        "obud_authority_recovery_timestamp_seconds",
+        "When a list last showed that revocations had been forgotten.",
+        authority.lists.history().recovered_at_s,
+    )
+    info = gauge("obud_vehicle_info", "Always 1.", labels=["vehicle", "version"])
+    for each in fleet:
+        info.add_metric([each.name, each.version or ""], 1)
+    yield info
+    for name, (field, help) in _OF_VEHICLES.items():
+        family = gauge(f"obud_vehicle_{name}", help, labels=["vehicle"])
+        for each in fleet:
+            if (value := getattr(each, field)) is not None:
+                family.add_metric([each.name], value)
+        yield family

@@ -1,0 +1,193 @@
+"""The authority as an HTTPS service.
+
+A request is signed in its headers, over a challenge that is good once and on that connection alone.
+So it cannot be replayed, needs no clock, and is authenticated before its body is read.
+"""
+
+import asyncio
+import ipaddress
+import logging
+import secrets
+import socket
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+import cbor2
+from aiohttp import web
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from obud.daemon import clock
+from obud.daemon.monitoring.logs import log
+from obud.errors import ObudError
+from obud.fleet import invitations, messages, overview, tls
+from obud.fleet.door import MAX_CONNECTIONS, Door
+from obud.fleet.messages import MAX_BODY, Refusal
+from obud.fleet.registrar import Registrar, Request
+from obud.pki.records import NAME
+from obud.protocol.bounds import Cache
+from obud.protocol.share import Allowance
+from obud.protocol.wire import crypto
+
+ADDRESS_HZ = 200
+"""Requests a second from one address, which may be a whole fleet's."""
+REFUSAL_COST = 10
+"""A refused request counts as this many."""
+VEHICLE_HZ, VEHICLE_BURST_S = 2, 60
+"""For one vehicle. Each 10 kB of a body counts as one more request, up to half a burst."""
+MAX_TRACKED = 10_000
+WORKERS = 2
+
+T = TypeVar("T")
+
+
+class Service(Collector):
+    def __init__(self, registrar: Registrar) -> None:
+        self._registrar, authority = registrar, registrar.authority
+        self._handlers: dict[str, Callable[[Request], bytes]] = {
+            "join": registrar.join,
+            "hello": registrar.hello,
+            "pseudonyms": registrar.pseudonyms,
+            "evidence": registrar.evidence,
+            "list": registrar.take_back,
+        }
+        self._context, certificate = tls.new_identity()
+        self._identity = crypto.sign(
+            authority.key, messages.IDENTITY, messages.digest_of(certificate)
+        )
+        self._challenges: Cache[int, bytes] = Cache(4 * MAX_CONNECTIONS)
+        """By connection."""
+        self._addresses: Cache[str, Allowance] = Cache(MAX_TRACKED)
+        self._vehicles: Cache[str, Allowance] = Cache(MAX_TRACKED)
+        self._workers = ThreadPoolExecutor(WORKERS)
+        self._large_bodies = asyncio.Semaphore(WORKERS)
+        self._answered: Counter[int] = Counter()
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+        self._metrics: tuple[float, list[Metric]] = (0, [])
+        self._reading_metrics = asyncio.Lock()
+
+    async def run(self, listeners: list[socket.socket], metrics: list[socket.socket]) -> None:
+        logging.getLogger("aiohttp").setLevel(logging.CRITICAL)  # It would log each stray packet.
+        await self._work(lambda: self._registrar.newest_list(clock.now()))
+        await self._work(lambda: invitations.forget_old(self._registrar.authority, clock.now()))
+        door = Door(web.Server(self._answer, access_log=None, auto_decompress=False), self._context)
+        plain = Door(web.Server(self._answer_metrics, access_log=None), None)
+        log.info("serving", on=", ".join(str(each.getsockname()) for each in listeners))
+        await asyncio.gather(*map(door.serve, listeners), *map(plain.serve, metrics))
+
+    async def _work(self, work: Callable[[], T]) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._workers, work)
+
+    async def _answer(self, request: web.BaseRequest) -> web.Response:
+        address = request.remote or ""
+        allowance = _allowance(self._addresses, address, ADDRESS_HZ, 2)
+        try:
+            if not allowance.spend(1, _monotonic()):
+                raise Refusal(429, "too many requests from this address; wait a moment")
+            response = await self._route(request)
+        except Refusal as refusal:
+            if refusal.status != 429 and not allowance.spend(REFUSAL_COST, _monotonic()):
+                refusal = Refusal(429, "too many refused requests from this address; wait a moment")
+            log.info(f"refused: {refusal}", address=address)
+            response = web.Response(status=refusal.status, text=f"{refusal}\n")
+        except (ObudError, OSError) as error:
+            log.error(f"cannot answer: {error}")
+            response = web.Response(status=503, text="the authority has a fault; see its log\n")
+        except Exception as error:
+            log.error("a fault in obud; please report it", exc_info=error)
+            response = web.Response(status=500, text="the authority has a fault; see its log\n")
+        self._answered[response.status] += 1
+        return response
+
+    async def _route(self, request: web.BaseRequest) -> web.Response:
+        if request.method == "GET" and request.path == "/v1/challenge":
+            self._challenges.put(id(request.protocol), challenge := secrets.token_bytes(16))
+            return web.Response(body=cbor2.dumps([self._identity, challenge]))
+        if request.path == "/metrics" and _is_local(request.remote):
+            return await self._answer_metrics(request)
+        kind, size = request.path.removeprefix("/v1/"), request.content_length
+        if (size or 0) > (limit := MAX_BODY.get(kind, 256)):
+            raise Refusal(413, f"the request is too large: it may hold {limit} bytes")
+        if request.method != "POST" or kind not in MAX_BODY:
+            raise Refusal(404, "this is an obud authority; call it with 'obud join' or 'obud sync'")
+        if size is None:
+            raise Refusal(411, "the request must state its length")
+        name, key, digest = self._authenticate(request, kind)
+        if kind != "join":
+            await self._work(lambda: self._registrar.member(name, key))
+            cost = min(1 + size // 10_000, VEHICLE_HZ * VEHICLE_BURST_S // 2)
+            allowance = _allowance(self._vehicles, name, VEHICLE_HZ, VEHICLE_BURST_S)
+            if not allowance.spend(cost, _monotonic()):
+                raise Refusal(429, f"too many requests from {name}; wait a moment")
+        if size <= MAX_BODY["pseudonyms"]:
+            return await self._handle(request, kind, name, key, digest)
+        async with self._large_bodies:
+            return await self._handle(request, kind, name, key, digest)
+
+    def _authenticate(self, request: web.BaseRequest, kind: str) -> tuple[str, bytes, bytes]:
+        """The name, key and body's digest that the headers give, if their signature is valid."""
+        name, expected = request.headers.get("Obud-Vehicle", ""), (16, 32, 32, 64)
+        try:
+            parts = [bytes.fromhex(each) for each in request.headers["Obud-Signature"].split()]
+        except (KeyError, ValueError):
+            parts = []
+        if tuple(map(len, parts)) != expected or not NAME.fullmatch(name):
+            raise Refusal(401, "the request is not signed by a vehicle")
+        challenge, key, digest, signature = parts
+        if self._challenges.pop(id(request.protocol), None) != challenge:
+            raise Refusal(401, "the request is a replay: its challenge is used, or was not for it")
+        terms = messages.request_terms(challenge, kind, name, digest)
+        if not crypto.verify(key, messages.REQUEST, terms, signature):
+            raise Refusal(401, "the request's signature is wrong")
+        return name, key, digest
+
+    async def _handle(
+        self, request: web.BaseRequest, kind: str, name: str, key: bytes, digest: bytes
+    ) -> web.Response:
+        body = await request.content.read()
+        if messages.digest_of(body) != digest:
+            raise Refusal(401, "the request's body is not the one that was signed")
+        signed = Request(name, key, body, clock.now())
+        return web.Response(body=await self._work(lambda: self._handlers[kind](signed)))
+
+    async def _answer_metrics(self, request: web.BaseRequest) -> web.Response:
+        if request.path not in ("/metrics", "/"):
+            return web.Response(status=404, text="not found\n")
+        async with self._reading_metrics:
+            # A large fleet takes a while to read, so scrapers get a tenth of the time at most.
+            if (began := time.monotonic()) >= self._metrics[0]:
+                found = await self._work(lambda: list(overview.metrics(self._registrar.authority)))
+                self._metrics = began + 10 * (time.monotonic() - began), found
+        headers = {"Content-Type": "text/plain; version=0.0.4"}
+        return web.Response(body=generate_latest(self._registry), headers=headers)
+
+    def collect(self) -> list[Metric]:
+        answered = CounterMetricFamily(
+            "obud_authority_requests", "By HTTP status.", labels=["status"]
+        )
+        for status, count in self._answered.items():
+            answered.add_metric([str(status)], count)
+        return [*self._metrics[1], answered]
+
+
+def _monotonic() -> int:
+    return time.monotonic_ns() // 1000
+
+
+def _allowance(table: Cache[str, Allowance], name: str, hz: int, burst_s: int) -> Allowance:
+    if name not in table:
+        table.put(name, Allowance(hz, burst_s))
+    return table[name]
+
+
+def _is_local(address: str | None) -> bool:
+    try:
+        return ipaddress.ip_address((address or "").removeprefix("::ffff:")).is_loopback
+    except ValueError:
+        return False

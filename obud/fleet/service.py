@@ -1,0 +1,47 @@
+"""The authority's service as a process: start, signals and stop."""
+
+import socket
+
+from obud.daemon.monitoring import http, logs
+from obud.daemon.service import run_until_signal
+from obud.daemon.settings.parsers import Endpoint
+from obud.errors import MissingExtra, ObudError, SettingsError
+from obud.fleet.registrar import Registrar
+from obud.pki.authority import MAX_PSEUDONYMS, Authority
+from obud.text import cause_of
+
+try:
+    from obud.fleet.server import Service
+except ImportError as error:
+    raise MissingExtra("the authority's service", "authority") from error
+
+
+def prepare(authority: Authority, hours: float, lifetime: int, auto_revoke: bool) -> Service:
+    if hours * 3600 / lifetime > MAX_PSEUDONYMS:
+        raise SettingsError(
+            f"that makes over {MAX_PSEUDONYMS} pseudonyms for each vehicle; "
+            "lower --hours or raise --lifetime"
+        )
+    return Service(Registrar(authority, round(hours * 3600), lifetime, auto_revoke))
+
+
+def listen(endpoint: Endpoint | None, flag: str) -> list[socket.socket]:
+    try:
+        return http.listen(endpoint) if endpoint else []
+    except OSError as error:
+        cause = cause_of(error)
+        raise ObudError(f"cannot listen on {endpoint}: {cause}; choose another {flag}") from error
+
+
+def run(
+    service: Service,
+    listeners: list[socket.socket],
+    metrics: list[socket.socket],
+    log_level: str = "info",
+    log_format: str = "auto",
+) -> None:
+    logs.configure(log_level, log_format)
+    try:
+        run_until_signal(service.run(listeners, metrics))
+    finally:
+        logs.sink.flush()

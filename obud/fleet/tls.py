@@ -1,0 +1,42 @@
+"""The service's TLS identity. It is made at each start, and the authority's key vouches for it."""
+
+import ctypes
+import os
+import ssl
+from datetime import UTC, datetime, timedelta
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+
+from obud.errors import ObudError
+
+_CLOSE_ON_EXEC = 1
+
+
+def _file_in_memory() -> int:
+    # Some builds of Python, such as conda's, lack os.memfd_create.
+    descriptor: int = ctypes.CDLL(None, use_errno=True).memfd_create(b"identity", _CLOSE_ON_EXEC)
+    if descriptor < 0:
+        cause = os.strerror(ctypes.get_errno())
+        raise ObudError(f"cannot hold the service's TLS key in memory: memfd_create says {cause}")
+    return descriptor
+
+
+def new_identity() -> tuple[ssl.SSLContext, bytes]:
+    """A server's context, and its certificate in DER. The key touches no disk."""
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "obud authority")])
+    life = now - timedelta(days=1), now + timedelta(days=3650)
+    builder = x509.CertificateBuilder(
+        name, name, key.public_key(), x509.random_serial_number(), *life
+    )
+    certificate, pem = builder.sign(key, hashes.SHA256()), serialization.Encoding.PEM
+    private = key.private_bytes(
+        pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    with open(_file_in_memory(), "wb", buffering=0) as file:
+        file.write(private + certificate.public_bytes(pem))
+        context.load_cert_chain(f"/proc/self/fd/{file.fileno()}")
+    return context, certificate.public_bytes(serialization.Encoding.DER)
