@@ -53,4 +53,5 @@ def read_text(path: Path, fallback: str | None = None) -> str:
                 f"{path}, line {line}, is not {encoding}; save it as UTF-8"
             ) from error
         text = data.decode(fallback)
-    return re.sub(r"\r\r\n|\r\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    return re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text

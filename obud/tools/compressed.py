@@ -8,7 +8,8 @@ from pathlib import Path
 
 
 @contextmanager
-def open_plain_or_gzip(path: Path) -> Iterator[BufferedReader]:
+def open_plain_or_gzip(path: Path) -> Iterator[BufferedReader | gzip.GzipFile]:
     with path.open("rb") as file:
         packed = file.peek(2)[:2] == b"\x1f\x8b"
-        yield BufferedReader(gzip.GzipFile(fileobj=file)) if packed else file
+        # A buffer around it would lose its last fill where the file is cut off.
+        yield gzip.GzipFile(fileobj=file) if packed else file

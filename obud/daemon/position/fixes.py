@@ -13,8 +13,9 @@ LEAST_LIFE_S = 2.5
 LONGEST_INTERVAL_S = 6
 INTERVALS_OF_LIFE = 1.5
 """A fix counts for this many of its receiver's intervals, or for `LEAST_LIFE_S`."""
-LEAST_DELAY_S, LONGEST_DELAY_S = -1.0, 2.0
-"""A fix whose own time is further from our clock is dated by its arrival."""
+LEAST_DELAY_S, LONGEST_DELAY_S = -1.0, 30.0
+"""A fix whose own time is further from our clock is dated by its arrival: the clock is unset."""
+LATE_S = 2.0
 CREEPING_MPS = 1.0
 """Below this, the way between two fixes is mostly noise, and gives no heading."""
 FASTEST_MPS = 100.0
@@ -61,6 +62,11 @@ class Fixes:
         self._previous: tuple[Report, float] = {}, -math.inf
         self._intervals: deque[float] = deque(maxlen=3)
         self._simulated_at = -math.inf
+
+    @property
+    def delay_s(self) -> float:
+        """How old the last fix was when it came."""
+        return self._came_at - self._taken_at if self._report else 0.0
 
     @property
     def _life_s(self) -> float:

@@ -6,7 +6,7 @@ import time
 from contextlib import closing, suppress
 
 from obud.daemon.monitoring.health import Health, Problem
-from obud.daemon.position.fixes import Fixes, Report
+from obud.daemon.position.fixes import LATE_S, Fixes, Report
 from obud.daemon.position.source import Source
 from obud.daemon.settings.parsers import Endpoint
 from obud.protocol.wire.status import Status
@@ -17,6 +17,12 @@ LOOK_S = 0.5
 SILENCE_S = 10
 """After this long without a word, the connection may be dead without our knowing."""
 WATCH = b'?WATCH={"enable":true,"json":true};\n'
+
+
+async def _next_line(reader: asyncio.StreamReader) -> bytes:
+    await asyncio.sleep(0)  # A line that is already there would give the loop no turn.
+    async with asyncio.timeout(SILENCE_S):
+        return await reader.readline()
 
 
 class Gpsd(Source):
@@ -37,6 +43,7 @@ class Gpsd(Source):
         finally:
             self._health.problems.pop(Problem.GPSD, None)
             self._health.problems.pop(Problem.NO_FIX, None)
+            self._health.problems.pop(Problem.LATE_FIX, None)
 
     async def _stay_connected(self) -> None:
         while True:
@@ -58,10 +65,11 @@ class Gpsd(Source):
 
     async def _listen(self) -> None:
         self._connected = False
-        reader, writer = await asyncio.wait_for(asyncio.open_connection(*self._endpoint), SILENCE_S)
+        async with asyncio.timeout(SILENCE_S):
+            reader, writer = await asyncio.open_connection(*self._endpoint)
         with closing(writer):
             writer.write(WATCH)
-            while line := await asyncio.wait_for(reader.readline(), SILENCE_S):
+            while line := await _next_line(reader):
                 with suppress(ValueError, RecursionError):
                     if isinstance(report := json.loads(line), dict):
                         self._connected = True
@@ -91,8 +99,17 @@ class Gpsd(Source):
             lack = "has no receiver; plug one in, and name it in DEVICES in /etc/default/gpsd"
         return f"our position is unknown: gpsd at {self._endpoint} {lack}"
 
+    def _why_late(self) -> str | None:
+        if self.status().lat is None or not self._fixes.delay_s > LATE_S:
+            return None
+        return (
+            f"fixes come from gpsd over {LATE_S:g} s after their time, so our position is a guess; "
+            "raise the receiver's baud rate or lower its rate, and check the clock"
+        )
+
     async def _watch_fix(self) -> None:
         while True:
             await asyncio.sleep(LOOK_S)
+            self._health.set(Problem.LATE_FIX, self._why_late())
             if self._connected:
                 self._health.set(Problem.NO_FIX, self.why_no_fix())

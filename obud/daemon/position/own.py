@@ -1,4 +1,4 @@
-"""What our beacons say of this vehicle: a source's word, under an application's."""
+"""Our own status: from the position source, unless an application has set it."""
 
 import asyncio
 import time
@@ -20,7 +20,7 @@ def open_source(settings: Settings, health: Health) -> Source:
     if settings.gpsd:
         return Gpsd(settings.gpsd, health)
     if settings.track:
-        return Track(read_track(settings.track, log.warning))
+        return Track(read_track(settings.track, log.warning, lambda how: log.info(f"track: {how}")))
     return Fixed(Status(*settings.position or ()))
 
 
@@ -29,15 +29,25 @@ class OwnStatus:
         self._source, self._changed = source, asyncio.Event()
         self._fields: dict[str, float | None] = {}
         self._fields_until = 0.0
+        self._fallback, self._fallback_at = Status(), 0.0
 
     def status(self, ago_s: float = 0) -> Status:
         status = self._source.status(ago_s)
-        if self._fields and time.monotonic() < self._fields_until:
-            return status._replace(**self._fields)
-        return status
+        if status.lat is None and (age_s := time.monotonic() - self._fallback_at) < STATUS_LIFE_S:
+            status = self._fallback.after(age_s - ago_s)
+        return status._replace(**self._fields) if self.overlaid else status
+
+    @property
+    def overlaid(self) -> bool:
+        """Whether an application's values stand in the status."""
+        return bool(self._fields) and time.monotonic() < self._fields_until
 
     def overlay(self, fields: dict[str, float | None]) -> None:
         self._fields, self._fields_until = fields, time.monotonic() + STATUS_LIFE_S
+
+    def fall_back_on(self, status: Status) -> None:
+        """A fix from an application, for when the source has none."""
+        self._fallback, self._fallback_at = status, time.monotonic()
 
     def switch_to(self, source: Source) -> None:
         self._source = source

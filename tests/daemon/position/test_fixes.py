@@ -84,3 +84,11 @@ def test_a_frozen_receiver_goes_stale_and_a_second_one_without_a_fix_is_ignored(
     assert fixes.at(0) == Status(59.5, 18.25, 3)
     fixes.take(FIX, LEAST_LIFE_S, WALL)
     assert fixes.at(LEAST_LIFE_S) == UNKNOWN
+
+
+@pytest.mark.parametrize("late_s", [0.2, 3, 20])
+def test_a_late_fix_is_carried_forward_from_its_own_time(late_s):
+    fixes = Fixes()
+    fixes.take(report(0, speed=27, track=0), 50, WALL + late_s)
+    assert fixes.at(50).distance_m(Status(*place(late_s))) < 0.1
+    assert fixes.delay_s == pytest.approx(late_s, abs=0.001)

@@ -1,8 +1,13 @@
+import asyncio
+import sys
 import time
 from statistics import fmean
 
 import pytest
 
+from obud.daemon.monitoring.health import Health
+from obud.daemon.position.gpsd import Gpsd
+from obud.daemon.settings.parsers import Endpoint
 from obud.protocol.wire.status import Status, displaced
 from tests.support.gps import gpsd, live_gpsd
 from tests.support.live import Recorder, await_log, free_port, status, until
@@ -55,3 +60,33 @@ def test_a_drive_at_27_mps_is_sent_within_3_m(fleet, every_s, motion):
     errors = [Status(*place(e["time"])).distance_m(Status(e["lat"], e["lon"])) for e in drive]
     print(f"mean error {fmean(errors):.2f} m")
     assert fmean(errors) < 3
+
+
+def test_gpsd_is_tried_every_second(monkeypatch):
+    """A listener that hangs up at once counts the tries, and the pauses are read, not timed."""
+    pauses, tries, sleep = [], [], asyncio.sleep
+
+    async def pause(seconds):
+        if sys._getframe(1).f_code.co_name == "_stay_connected":
+            pauses.append(seconds)
+        await sleep(0.01)
+
+    async def main():
+        server = await asyncio.start_server(lambda _, w: (tries.append(1), w.close()), "127.0.0.1")
+        endpoint = Endpoint(*server.sockets[0].getsockname())
+        monkeypatch.setattr(asyncio, "sleep", pause)
+        following = asyncio.create_task(Gpsd(endpoint, Health(quiet=True)).run())
+        while len(tries) < 8:
+            await sleep(0.01)
+        following.cancel()
+        server.close()
+
+    asyncio.run(asyncio.wait_for(main(), 20))
+    assert set(pauses) == {1} and len(pauses) <= len(tries) + 1
+
+
+def test_fixes_that_come_late_are_reported(fleet):
+    car = fleet.vehicle("a", "--gpsd", f"127.0.0.1:{(port := free_port())}")
+    car.connect().close()
+    with live_gpsd(fleet.folder, port, lambda _: (48.1, 11.5, 0, 0), 1, late_s=3):
+        until(lambda: "late_fix" in status(car)["problems"], 30)

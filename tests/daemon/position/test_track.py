@@ -57,7 +57,7 @@ def test_a_track_reads_the_same_however_it_was_saved(read, text, encoding):
         (CSV.replace("59.501", "95"), "line 3: lat is '95'"),
         (CSV.replace("59.501", ""), "only one of lat and lon"),
         (GPX.replace("time>", "sym>"), "no point has a time"),
-        (GPX[:-20], "line"),
+        (GPX.replace("</trkseg>", "</trk>"), "closes an element"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_refused_with_its_place(read, text, cause):

@@ -1,39 +1,70 @@
-"""Reads a track from GPX or CSV, as people and their programs save them.
+"""Reads a track from GPX, NMEA or CSV, as people and their programs save them.
 
 Invariant: whatever is guessed, mended or left out is noted. What stays ambiguous is refused.
 """
 
 import csv
 from pathlib import Path
-from xml.etree import ElementTree
 
 from obud.daemon.position.track import Waypoint
-from obud.daemon.position.track_files import motion, places, timeline, times
-from obud.daemon.position.track_files.rows import Note, read_table
+from obud.daemon.position.track_files import delimited, gpx, motion, nmea, places, timeline, times
+from obud.daemon.position.track_files.columns import described
+from obud.daemon.position.track_files.places import Fix
+from obud.daemon.position.track_files.rows import MAX_POINTS, Note, RowFault, Table, check_count
 from obud.errors import SettingsError
 from obud.protocol.wire.status import Status
 from obud.text import read_text
 
-MAX_POINTS = 200_000
+MOST_INVALID = 3
+ROWS_FOR_EACH_INVALID = 6
 
 
-def read_track(path: Path, note: Note) -> list[Waypoint]:
+def read_track(path: Path, note: Note, used: Note = lambda _: None) -> list[Waypoint]:
+    """`used` is told which columns were read, and in which units."""
     # Of a legacy code page only the degree sign matters here, and most agree on that.
     text = read_text(path, fallback="latin-1").lstrip(" \t")
-
-    def noted(remark: str) -> None:
-        note(f"{path}: {remark}")
-
+    notes: list[str] = []
+    reader = gpx if text.lstrip().startswith("<") else nmea if nmea.is_nmea(text) else delimited
     try:
-        table = read_table(text, noted)
-        fixes = places.read(table, noted)
-        if not 2 <= len(fixes) <= MAX_POINTS:
-            raise ValueError(
-                f"it has {len(fixes)} points with a position; a track needs 2 to {MAX_POINTS}"
-            )
-        times.read(table, fixes, noted)
-        fixes = timeline.mend(fixes, noted)
-        motion.read(table, fixes, noted)
-    except (ValueError, csv.Error, ElementTree.ParseError) as error:
+        table = reader.read(text, notes.append)
+        check_count(sum(bool(row.get("lat")) for row in table.rows), of_points=True)
+        table, fixes = _without_invalid_rows(table, notes)
+    except csv.Error as error:
+        raise SettingsError(f"{path}: a cell is far too long; look for a lone quote") from error
+    except ValueError as error:
         raise SettingsError(f"{path}: {error}") from error
+    for remark in notes:
+        note(f"{path}: {remark}")
+    fields = ("time", "lat", "lon", "speed", "heading")
+    used(", ".join(described(table.columns[each]) for each in fields if each in table.columns))
     return [Waypoint(fix.time_s, Status(fix.lat, fix.lon, fix.speed, fix.heading)) for fix in fixes]
+
+
+def _without_invalid_rows(whole: Table, notes: list[str]) -> tuple[Table, list[Fix]]:
+    """A few faulty rows are left out. If that does not help, the first fault is the file's."""
+    faults: list[RowFault] = []
+    while True:
+        rows = [row for row in whole.rows if all(row is not each.row for each in faults)]
+        table, remarks = Table(dict(whole.columns), rows), list[str]()
+        try:
+            fixes = _drive(table, remarks.append)
+        except ValueError as error:
+            allowed = min(MOST_INVALID, len(whole.rows) // ROWS_FOR_EACH_INVALID)
+            if not isinstance(error, RowFault) or len(faults) == allowed:
+                raise (faults[0] if faults else error) from None
+            faults.append(error)
+        else:
+            notes += [*(f"{each}; that point is left out" for each in faults), *remarks]
+            return table, fixes
+
+
+def _drive(table: Table, note: Note) -> list[Fix]:
+    fixes = places.read(table, note)
+    if len(fixes) < 2:
+        raise ValueError(
+            f"it has {len(fixes)} points with a position; a track needs 2 to {MAX_POINTS}"
+        )
+    times.read(table, fixes, note)
+    fixes = timeline.mend(fixes, note)
+    motion.read(table, fixes, note)
+    return fixes

@@ -23,8 +23,9 @@ UNITS: dict[str, dict[str, float]] = {
     "lon": _COORDINATES | {"e": 1, "east": 1, "w": -1, "west": -1},
     "speed": {
         **dict.fromkeys(("ms", "mps", "msec", "ms1", "meterspersecond", "metrespersecond"), 1),
-        **dict.fromkeys(("kmh", "kph", "kmph", "kmhr", "kmh1"), 1 / 3.6),
-        **dict.fromkeys(("mph", "mih"), 0.44704),
+        **dict.fromkeys(("meterssecond", "metressecond"), 1),
+        **dict.fromkeys(("kmh", "kph", "kmph", "kmhr", "kmh1", "kilometersperhour"), 1 / 3.6),
+        **dict.fromkeys(("mph", "mih", "milesperhour"), 0.44704),
         **dict.fromkeys(("kn", "kt", "kts", "knot", "knots"), 1852 / 3600),
         "cms": 0.01,
         "mms": 0.001,
@@ -57,6 +58,7 @@ _NAMES = {
 }
 _BEFORE = (
     "gps|gnss|location|position|pos|vehicle|ground|enhanced|utc|local|unix|epoch|elapsed|true|fix"
+    "|posix"
 )
 _AFTER = (
     "utc|gmt|local|unix|epoch|wgs84|decimal|true|iso|iso8601|hhmmss|since1970|sinceepoch|in|deg"
@@ -77,6 +79,12 @@ _PATTERNS = [
 ]
 
 
+_ANY_SPEED = re.compile("speed|velocity").search
+_OTHER_SPEED = re.compile(
+    "acc|err|dev|sigma|max|min|av|mean|vert|climb|wind|limit|engine|rpm|north|east|down|angular"
+).search
+
+
 class Column(NamedTuple):
     field: str
     title: str
@@ -90,9 +98,21 @@ def compact(text: str) -> str:
 
 
 def column_of(title: str) -> Column | None:
-    name = compact(title.rpartition("}")[2][:80])
+    name = compact(title[:80])
     for field, sure, match in _PATTERNS if name else ():
         if found := match(name):
             unit = UNITS.get(field, {}).get(found[2] or "")
             return Column(field, title.strip(), unit, 2 * (not sure) + bool(found[1]))
+    if _ANY_SPEED(name) and not _OTHER_SPEED(name):
+        units = UNITS["speed"]
+        ending = max((each for each in units if name.endswith(each)), key=len, default="")
+        return Column("speed", title.strip(), units.get(ending), 4)
     return None
+
+
+def described(column: Column) -> str:
+    units = UNITS.get(column.field, {})
+    usual = None if column.field == "time" else 1
+    unit = next((name for name in units if units[name] == (column.unit or usual)), None)
+    unit = {"speed ms": "m/s", "speed kmh": "km/h"}.get(f"{column.field} {unit}", unit)
+    return f"{column.field} from {column.title[:40]!r}" + (f" in {unit}" if unit else "")

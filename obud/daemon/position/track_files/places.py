@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from obud.daemon.position.track_files.columns import UNITS, compact
-from obud.daemon.position.track_files.rows import Note, Row, Table, some
+from obud.daemon.position.track_files.rows import Note, Row, RowFault, Table, some
 from obud.protocol.wire.status import Status
 
 _LIMITS = {"lat": 90, "lon": 180}
@@ -66,7 +66,7 @@ def _has_fix(table: Table, row: Row) -> bool:
     if said in _NO_FIX or (counts and said in ("0", "false", "no")):
         return False
     if bool(row.get("lat")) != bool(row.get("lon")):
-        raise ValueError(f"{row.where}: it has only one of lat and lon")
+        raise RowFault(row, "it has only one of lat and lon")
     return bool(row.get("lat"))
 
 

@@ -1,22 +1,20 @@
-"""From a file's text to rows of named cells."""
+"""A track's file as rows of named cells, whatever its format."""
 
-import csv
-import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
-from xml.etree import ElementTree
 
-from obud.daemon.position.track_files.columns import Column, column_of, compact
+from obud.daemon.position.track_files.columns import Column, compact
 
+MAX_POINTS = 200_000
+MAX_ROWS = 300_000
+"""With those that have no fix."""
 Note = Callable[[str], None]
 _BLANK = ("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none")
 ROUNDED = re.compile(r"\d[.,]?\d{0,8}E\+(09|[1-9]\d)").fullmatch
 """What a spreadsheet makes of a Unix time."""
 _WITH_UNIT = re.compile(r"(.*?[\d.,])\s*([^\d.,]*)", re.S).fullmatch
-_SIDES = {"lat": ("north", "n s north south"), "lon": ("east", "e w east west")}
 
 
 class Row(NamedTuple):
@@ -28,8 +26,15 @@ class Row(NamedTuple):
         text = self.cells.get(field, "")
         return "" if text.lower() in _BLANK else text
 
-    def fault(self, field: str, advice: str) -> ValueError:
-        return ValueError(f"{self.where}: {field} is {self.cells.get(field, '')[:40]!r}; {advice}")
+    def fault(self, field: str, advice: str) -> "RowFault":
+        said = self.cells.get(field, "")[:40]
+        return RowFault(self, f"{field.partition(' ')[0]} is {said!r}; {advice}")
+
+
+class RowFault(ValueError):
+    def __init__(self, row: Row, fault: str) -> None:
+        super().__init__(f"{row.where}: {fault}")
+        self.row = row
 
 
 @dataclass
@@ -61,92 +66,24 @@ def some(rows: list[Row]) -> str:
     return rows[0].where + (f" and {len(rows) - 1} more" if rows[1:] else "")
 
 
-def read_table(text: str, note: Note) -> Table:
-    return _gpx(text) if text.lstrip().startswith("<") else _csv(text, note)
+def check_count(count: int, of_points: bool = False) -> None:
+    if count > (MAX_POINTS if of_points else MAX_ROWS):
+        raise ValueError(f"it is too long; a track needs 2 to {MAX_POINTS} points, so split it")
 
 
-def _gpx(text: str) -> Table:
-    # The text is decoded already, so a declared encoding no longer applies.
-    root = ElementTree.fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text))
-    table, column = Table({}, []), cache(column_of)
-    for kind in ("trkpt", "rtept", "wpt"):
-        for segment, parent in enumerate(root.iter()):
-            for point in (each for each in parent if each.tag.lower().endswith(kind)):
-                cells: dict[str, str] = {}
-                for tag, value in [
-                    *point.items(),
-                    *((each.tag, each.text) for each in point.iter()),
-                ]:
-                    if (found := column(tag)) and found.field not in cells:
-                        cells[found.field] = (value or "").strip()
-                        table.columns.setdefault(found.field, found)
-                if cells.get("fix") == "none":
-                    cells["fix"] = "no fix"
-                table.rows.append(Row(f"point {len(table.rows) + 1}", cells, segment))
-        if table.rows:
-            return Table(table.columns, table.rows)
-    raise ValueError("it is XML, but has no GPX points; export the track as GPX or CSV")
+def keys_for(found: list[Column | None]) -> dict[int, str]:
+    """By place, the key in a row of each column that is read: the surest for each field.
+
+    The next few for speed and heading are kept too, as "speed 2" and so on. The way decides.
+    """
+    keys: dict[int, str] = {}
+    for _, at, field in sorted(
+        (each.rank, at, each.field) for at, each in enumerate(found) if each
+    ):
+        if free := [key for key in rivals(field) if key not in keys.values()]:
+            keys[at] = free[0]
+    return keys
 
 
-def _csv(text: str, note: Note) -> Table:
-    """The header is the first line that names the columns, whatever separates them."""
-    lines, lacking = io.StringIO(text).readlines(), {"time", "lat", "lon"}
-    for skipped, line in enumerate(lines[:50]):
-        for delimiter in ",;\t| ":
-            titles = next(
-                csv.reader([line.strip("\n")], delimiter=delimiter, skipinitialspace=True), []
-            )
-            found = list(map(column_of, titles))
-            fields = {"time" if each.field == "date" else each.field for each in found if each}
-            if not (missing := {"time", "lat", "lon"} - fields):
-                cells = _cells(titles, lines[skipped + 1 :], delimiter, skipped + 1)
-                return _named(found, cells, note)
-            lacking = min(lacking, missing, key=len)
-    raise ValueError(
-        f"it is not GPX, and no CSV header names the columns {', '.join(sorted(lacking))}"
-    )
-
-
-def _cells(
-    titles: list[str], lines: list[str], delimiter: str, skipped: int
-) -> dict[str, list[str]]:
-    reader, rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), {}
-    header = [title.strip().lower() for title in titles]
-    for raw in reader:
-        cells, where = [cell.strip() for cell in raw], f"line {skipped + reader.line_num}"
-        if not any(cells) or cells[0].startswith("#") or [c.lower() for c in cells] == header:
-            continue
-        if any(cells[len(titles) :]):
-            raise ValueError(
-                f"{where} has more cells than the header; with decimal commas, separate by ';'"
-            )
-        rows[where] = cells + [""] * (len(titles) - len(cells))
-    return rows
-
-
-def _named(found: list[Column | None], cells: dict[str, list[str]], note: Note) -> Table:
-    for at, column in enumerate(found[:-1]):
-        if column and column.field in _SIDES and not found[at + 1]:
-            side, letters = _SIDES[column.field]
-            beside = {row[at + 1].lower() for row in cells.values()} - {""}
-            if beside and beside <= set(letters.split()):
-                note(f"the column after {column.title!r} is read as its hemisphere")
-                found[at + 1] = Column(side, side, None, 0)
-    clocks = [at for at, column in enumerate(found) if column and column.field == "time"]
-    rounded = [at for at in clocks if any(ROUNDED(row[at]) for row in cells.values())]
-    if 0 < len(rounded) < len(clocks):
-        note("a spreadsheet has rounded one column of times, so another is read")
-        found = [None if at in rounded else column for at, column in enumerate(found)]
-    chosen: dict[str, tuple[int, Column]] = {}
-    for _, at, column in sorted((c.rank, at, c) for at, c in enumerate(found) if c):
-        _, first = chosen.setdefault(column.field, (at, column))
-        if first is not column and first.rank == column.rank and column.field != "fix":
-            if column.field in _SIDES or first.title.lower() == column.title.lower():
-                raise ValueError(f"two columns hold {column.field}; remove one")
-            note(f"{column.field} is read from {first.title!r}, not from {column.title!r}")
-    if "time" not in chosen:
-        chosen["time"] = chosen.pop("date")
-    rows = [
-        Row(where, {f: row[at] for f, (at, _) in chosen.items()}) for where, row in cells.items()
-    ]
-    return Table({field: column for field, (_, column) in chosen.items()}, rows)
+def rivals(field: str) -> list[str]:
+    return [field, *(f"{field} {n}" for n in range(2, 7) if field in ("speed", "heading"))]

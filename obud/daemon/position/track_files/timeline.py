@@ -15,10 +15,7 @@ JUMP_S = 0.001
 
 def mend(fixes: list[Fix], note: Note) -> list[Fix]:
     fixes = _in_order(_with_times(fixes, note), note)
-    fixes = _without_gaps(_without_strays(_spread(fixes, note), note), note)
-    if (usual := median(_speed(a, b) for a, b in pairwise(fixes))) > FASTEST_MPS:
-        note(f"its points move at {usual:.0f} m/s; check the units of time, lat and lon")
-    return fixes
+    return _without_gaps(_without_strays(_spread(fixes, note), note), note)
 
 
 def _speed(a: Fix, b: Fix) -> float:

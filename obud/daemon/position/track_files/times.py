@@ -6,11 +6,16 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from statistics import median
 
+from obud.daemon.position.track_files import agreement
 from obud.daemon.position.track_files.columns import UNITS
 from obud.daemon.position.track_files.places import Fix, length_m
 from obud.daemon.position.track_files.rows import ROUNDED, Note, Row, Table
 
 DAY_S = 86_400
+SLOWEST_MPS = 0.07
+_SMALL_UNITS = ("milliseconds", "microseconds", "nanoseconds")
+_LEAST_RATIO = 0.004
+"""Below what speeds in cm/s give, and above a thousandth of what any other unit does."""
 _ADVICE = "give seconds, HH:MM:SS or a date like 2026-01-31T12:00:00Z, the same way in all rows"
 _EPOCH_UNITS = ((1e17, "nanoseconds"), (1e14, "microseconds"), (1e11, "milliseconds"))
 _CLOCK = re.compile(
@@ -61,29 +66,41 @@ def _numbers(table: Table, fixes: list[Fix], note: Note) -> list[float]:
             raise row.fault("time", "a spreadsheet has rounded it; format that column as text")
     step = median(abs(b - a) for a, b in pairwise(values))
     unit, name = table.columns["time"].unit, None
+    for digits, scale in (("", 1), ("cc", 100), ("mmm", 1000)) if unit is None else ():
+        if _are_hhmmss(clock := [value / scale for value in values], step / scale):
+            note(f"times are read as HHMMSS{digits}")
+            seconds = [v // 10**4 * 3600 + v // 100 % 100 * 60 + v % 100 for v in clock]
+            return _past_midnight(seconds, DAY_S, note)
     if values[0] >= _EPOCH_UNITS[-1][0] and unit in (None, 1):
         name = next(name for least, name in _EPOCH_UNITS if values[0] >= least)
-    elif unit is None and _are_hhmmss(values, step):
-        note("times are read as HHMMSS")
-        return _past_midnight(
-            [v // 10**4 * 3600 + v // 100 % 100 * 60 + v % 100 for v in values], DAY_S, note
-        )
     elif unit is None and 25_000 < values[0] < 80_000 and 0 < step < 0.001:
         name = "days"
-    elif unit is None and step >= 20 and (span := max(values) - min(values)):
-        speed = length_m(fixes) / span
-        if 0.001 < speed < 0.07:
-            said = [each for fix in fixes if (each := table.number(fix.row.get("speed")))]
-            if said and median(said) > 300 * speed:
-                name = "milliseconds"
-            else:
-                note(
-                    f"as seconds, the times give {speed:.2g} m/s; if they are ms, name them time_ms"
-                )
+    if unit is None:
+        name = _unit_that_fits(table, fixes, values, step, name)
     if name:
         note(f"times are read as {name}")
         unit = UNITS["time"][name]
+    table.columns["time"] = table.columns["time"]._replace(unit=unit or 1)
     return [(value - values[0]) * (unit or 1) for value in values]
+
+
+def _unit_that_fits(
+    table: Table, fixes: list[Fix], values: list[float], step: float, guess: str | None
+) -> str | None:
+    """The guess, unless the drive would then be far too slow. Only recorded speeds can say more."""
+    unit = UNITS["time"][guess or "s"]
+    speeds = [table.quantity(fix.row.get("speed"))[0] for fix in fixes]
+    if (ratio := agreement.ratio(fixes, values, speeds)) is not None:
+        units = [guess, *(name for name in _SMALL_UNITS if UNITS["time"][name] < unit)]
+        fits = (name for name in units if ratio / UNITS["time"][name or "s"] > _LEAST_RATIO)
+        return next(fits, guess)
+    way_m, span_s = length_m(fixes), (max(values) - min(values)) * unit
+    if step * unit >= 20 and agreement.LEAST_WAY_M < way_m < SLOWEST_MPS * span_s:
+        raise ValueError(
+            f"as {guess or 'seconds'}, the times give {way_m / span_s:.2g} m/s; name their unit, "
+            "as in time_s, time_ms, time_us or time_ns"
+        )
+    return guess
 
 
 def _duration(table: Table, row: Row) -> float | None:
@@ -135,7 +152,7 @@ def _dates(rows: list[Row], note: Note) -> list[float]:
 
 
 def _moment(row: Row, day_first: bool) -> float | None:
-    text = row.get("time")[:80]
+    text = row.get("time")[:80].partition("[")[0]  # Java adds the zone's name.
     text = f"{row.get('date')} {text}" if _CLOCK(text) else text
     try:
         moment = datetime.fromisoformat(text.upper())
