@@ -6,7 +6,7 @@ import click
 
 from obud.cli.options import control_option, option
 from obud.client import Client
-from obud.daemon.payloads import MAX_WAITING
+from obud.daemon.outbox import MAX_WAITING
 from obud.daemon.settings import parsers
 from obud.errors import SettingsError
 from obud.text import read_text
@@ -23,21 +23,27 @@ def _hex(text: str) -> bytes:
 @control_option
 @click.argument("text", required=False)
 @option("--hex", None, _hex, "HEX", "Send these bytes.")
-@option("--message", None, parsers.path, "FILE", "Send the CAM or DENM in this JSON file.")
+@option("--message", None, parsers.path, "FILE", "Send the ETSI message in this JSON file.")
 @option("--repeat", 1, parsers.integer(1, MAX_WAITING), "N", "Beacons that carry it.")
+@option("--within", None, parsers.number(0, 86_400), "S", "Give it up if it has not left by then.")
 def command(
-    control: Path, text: str | None, hex: bytes | None, message: Path | None, repeat: int
+    control: Path,
+    text: str | None,
+    hex: bytes | None,
+    message: Path | None,
+    repeat: int,
+    within: float | None,
 ) -> None:
     """Carry a one-off message in a running daemon's next beacons."""
     if [text, hex, message].count(None) != 2:
         raise click.UsageError("give one of TEXT, --hex and --message")
     with Client(control) as daemon:
         if message is None:
-            daemon.send(os.fsencode(text or "") if hex is None else hex, repeat)
+            daemon.send(os.fsencode(text or "") if hex is None else hex, repeat, within)
             return
         try:
             if not isinstance(data := json.loads(read_text(message)), dict):
                 raise ValueError('it must be an object with "cam" or "denm"')
-            daemon.send(data, repeat)
+            daemon.send(data, repeat, within)
         except (ValueError, RecursionError) as error:
             raise SettingsError(f"{message}: {error}") from error

@@ -14,6 +14,16 @@ def _counts(counts: dict[str, int]) -> str:
     return f"{sum(counts.values())} ({parts})" if parts else "0"
 
 
+def _fleet_rows(status: dict[str, Any]) -> list[tuple[str, object]]:
+    serial, age_s = status["list_serial"], status["list_age_s"]
+    age = "of unknown age" if age_s is None else f"{age_s / 3600:.1f} hours old"
+    return [
+        ("list", "none" if serial is None else f"{serial}, {age}"),
+        ("evidence", f"{status['evidence_found']} found, {status['evidence_waiting']} to hand in"),
+        ("version", status["version"]),
+    ]
+
+
 def _rows(status: dict[str, Any]) -> list[tuple[str, object]]:
     known = status["lat"] is not None and status["lon"] is not None
     return [
@@ -23,11 +33,13 @@ def _rows(status: dict[str, Any]) -> list[tuple[str, object]]:
         ("interface", status["interface"]),
         ("pseudonym", status["pseudonym"] or "none"),
         ("credentials", f"until {utc(round(status['credentials_until'] * 1e6))}"),
+        *(_fleet_rows(status) if "version" in status else ()),
         ("position", f"{status['lat']:.6f}, {status['lon']:.6f}" if known else "unknown"),
         ("neighbors", status["neighbors"]),
         ("sent", f"{status['sent']}, now at {status['beacon_hz']:.3g} Hz"),
         ("received", status["received"]),
         *((name, _counts(status[name])) for name in ("accepted", "dropped", "queued")),
+        ("forecast", f"{status.get('forecast', 0)} of those accepted"),
     ]
 
 

@@ -8,13 +8,19 @@ from obud.its.encoding import encode, station_id_of
 from obud.protocol.wire.status import Status
 
 Payload = bytes | Mapping[str, Any]
-"""Bytes, or a CAM or DENM as plain data."""
+"""Bytes, or an ETSI message as plain data."""
 
 
 def payload_hex(payload: Payload, pseudonym: str | None) -> str:
     if isinstance(payload, Mapping):
         return encode(payload, station_id_of(pseudonym), time.time()).hex()
     return payload.hex()
+
+
+def send_terms(payload: Payload, repeat: int, within_s: float | None) -> dict[str, float]:
+    if within_s is None and isinstance(payload, Mapping) and "denm" in payload:
+        within_s = payload["denm"]["management"].get("validityDuration") or None
+    return {"repeat": repeat} | ({} if within_s is None else {"within_s": within_s})
 
 
 def known_fields(*values: float | None) -> dict[str, float]:

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Mapping
 from os import PathLike, fspath
 from typing import Any, Self
 
-from obud.client.arguments import Payload, known_fields, payload_hex
+from obud.client.arguments import Payload, known_fields, payload_hex, send_terms
 from obud.client.async_connection import AsyncConnection
 from obud.client.connection import TIMEOUT_S, DaemonError, granted
 from obud.client.events import EVENTS, Beacon, Event, Neighbor, Proof, Status, typed
@@ -80,8 +80,10 @@ class AsyncClient:
     async def set_payload(self, payload: Payload | None) -> None:
         await self._request("set", payload=None if payload is None else await self._hex(payload))
 
-    async def send(self, payload: Payload, repeat: int = 1) -> None:
-        await self._request("send", payload=await self._hex(payload), repeat=repeat)
+    async def send(self, payload: Payload, repeat: int = 1, within_s: float | None = None) -> None:
+        await self._request(
+            "send", payload=await self._hex(payload), **send_terms(payload, repeat, within_s)
+        )
 
     async def set_status(
         self,

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from os import PathLike
 from typing import Any, Self
 
-from obud.client.arguments import Payload, known_fields, payload_hex
+from obud.client.arguments import Payload, known_fields, payload_hex, send_terms
 from obud.client.connection import Connection
 from obud.client.events import EVENTS, Beacon, Event, Neighbor, Proof, Status, typed
 
@@ -60,9 +60,14 @@ class Client:
         """Up to 1,000 bytes for every beacon from now on, or None for none."""
         self._connection.request("set", payload=None if payload is None else self._hex(payload))
 
-    def send(self, payload: Payload, repeat: int = 1) -> None:
-        """Carry this in the next `repeat` free beacons. Wrong plain data raises ValueError."""
-        self._connection.request("send", payload=self._hex(payload), repeat=repeat)
+    def send(self, payload: Payload, repeat: int = 1, within_s: float | None = None) -> None:
+        """Carry this in the next `repeat` free beacons. Wrong plain data raises ValueError.
+
+        It is given up after `within_s`. For a DENM in plain data, that defaults to its validity.
+        """
+        self._connection.request(
+            "send", payload=self._hex(payload), **send_terms(payload, repeat, within_s)
+        )
 
     def set_status(
         self,

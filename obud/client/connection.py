@@ -89,6 +89,6 @@ class Connection:
         self, sent: bool = False, timeout_s: float | None = None
     ) -> Iterator[dict[str, Any]]:
         """Turn this connection into a stream of events, from this moment on."""
-        self.request("follow", sent=sent)
+        self.request("follow", sent=sent, booked=True)
         self.socket.settimeout(timeout_s)
         return iter(self.read, None)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeVar
 
-from obud.its.decoding import decode
+from obud.its.decoding import decode_all, foremost
 
 _Route = Literal["signature", "hint", "mac"]
 
@@ -25,11 +25,18 @@ class _Accepted(_Motion):
     payload: bytes | None
     urgent: bool = False
     """Its sender brakes hard or swerves, or it carries a DENM."""
+    forecast: bool = False
+    """It was accepted by a seal. `by` is then "mac"."""
 
     @property
     def message(self) -> dict[str, Any] | None:
-        """The payload as plain data, if it is a CAM or DENM. Those take the extra `its`."""
-        return decode(self.payload)
+        """The payload's DENM as plain data, or else its CAM. Those take the extra `its`."""
+        return foremost(self.messages)
+
+    @property
+    def messages(self) -> list[dict[str, Any]]:
+        """All that the payload holds, of each kind that obud knows."""
+        return decode_all(self.payload)
 
 
 @dataclass(frozen=True, kw_only=True)

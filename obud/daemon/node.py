@@ -1,6 +1,7 @@
 """One vehicle: the receiver, wired to the radio, the verifier, applications and metrics."""
 
 import asyncio
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,7 +11,7 @@ from random import Random
 
 from obud import plugins
 from obud.daemon import clock, gc_schedule
-from obud.daemon.beaconer import Beaconer
+from obud.daemon.beaconer import Beaconer, ending_fault
 from obud.daemon.control import messages
 from obud.daemon.control.requests import Requests
 from obud.daemon.control.server import ControlServer
@@ -20,6 +21,7 @@ from obud.daemon.monitoring.http import AddressMissing, HttpServer
 from obud.daemon.monitoring.logs import log
 from obud.daemon.monitoring.metrics import Metrics
 from obud.daemon.monitoring.readings import Readings
+from obud.daemon.outbox import Outbox, Unsent
 from obud.daemon.payloads import Payloads
 from obud.daemon.position.own import OwnStatus, open_source
 from obud.daemon.position.source import Source
@@ -29,26 +31,29 @@ from obud.daemon.radio.intake import Intake
 from obud.daemon.radio.transceiver import Radio
 from obud.daemon.settings.table import RELOADABLE, Settings
 from obud.daemon.storage.evidence_writer import EvidenceWriter
+from obud.daemon.storage.horizon import HorizonKeeper
 from obud.daemon.storage.renewals import Renewals
 from obud.daemon.storage.revocations import Revocations
 from obud.daemon.timekeeping import Timekeeper
+from obud.daemon.turns import Turns
 from obud.daemon.verifier import Verifier
 from obud.errors import ObudError
+from obud.its.station_types import STATION_TYPES
 from obud.pki.credentials import Credentials
 from obud.pki.ledger import Ledger
 from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.events import Accepted, Checked, Distrusted, Found, Retracted
+from obud.protocol.job import Job
 from obud.protocol.reasons import Drop
 from obud.protocol.receiver import Receiver
-from obud.protocol.receiving.checks import Job
 from obud.protocol.wire.beacon import Beacon
 from obud.text import printable
 
 HANDOVER = 5 * MS
 """Allowed for the way from the receiver to an application, in judging a beacon's age."""
-HORIZON_STEP = SLOT
 FAVORED_FOR = 30 * SECOND
 """How long a neighbor that has fallen silent keeps its lane."""
+REVOKED_LATELY = 3600 * SECOND
 RETRY_S = 1
 
 
@@ -57,36 +62,38 @@ class Node:
         """Whatever is opened is left on `cleanup`, even if a later step fails."""
         self.settings = settings
         self.health = Health()
-        payloads = Payloads(settings.cam)
+        self._outbox, station_type = Outbox(self._on_unsent), STATION_TYPES[settings.station_type]
+        payloads = Payloads(settings.cam, station_type, self._is_our_station_id, self._outbox)
         self._renewals = Renewals(settings.credentials, self.health)
         credentials = self.credentials
         rules = settings.rules()
-        self.receiver = Receiver(
-            credentials.authority, rules, Random(), self._renewals.certificates
-        )
+        self._ledger = Ledger(settings.state_folder, clock.now())
+        cleanup.callback(self._ledger.close)
+        self._horizon = HorizonKeeper(self._ledger)
+        own = self._renewals.certificates
+        self.receiver = Receiver(credentials.authority, rules, Random(), own, self._ledger.horizon)
         self._own = OwnStatus(open_source(settings, self.health))
         self._intake = Intake(self.receiver, settings.loss, settings.range_m, self._own.status)
-        self._time = Timekeeper(credentials.authority, self.receiver, self.health)
+        self._time = Timekeeper(self.receiver, self.health)
         self._metrics = Metrics(self.health, self._readings)
-        self._http = HttpServer(self._metrics.respond)
-        self.radio = Radio(settings, self.health, self._on_datagrams, self._until_beacon)
+        turns = Turns(self._until_beacon)
+        self._http = HttpServer(self._metrics.respond, turns)
+        self.radio = Radio(
+            settings, self.health, self._on_datagrams, self._until_beacon, settings.injector
+        )
         cleanup.callback(self.radio.close)
         self.verifier = Verifier(
             settings.verify_ms, self._next_job, self._finish, self.radio.catch_up
         )
         cleanup.callback(self.verifier.close)
-        self._ledger = Ledger(settings.state_folder, clock.now())
-        self.receiver.delivery.resume(self._ledger.horizon)
-        cleanup.callback(self._ledger.close)
         self.capture: Capture | None = None
         self._cleanup = cleanup
         self._evidence = EvidenceWriter(settings.state_folder / "evidence", self.health)
-        self._revocations = settings.crl and Revocations(
-            settings.crl,
-            settings.state_folder,
+        self._revocations = Revocations(
+            settings,
             credentials.authority,
             self.health,
-            lambda pseudonyms: self.receiver.checks.revoke(pseudonyms, clock.now()),
+            lambda pseudonyms: self.receiver.revoke(pseudonyms, clock.now()),
         )
         self.beaconer = Beaconer(
             self._renewals,
@@ -95,14 +102,14 @@ class Node:
             self.receiver,
             self.health,
             payloads,
-            self._own.status,
+            self._own,
             self._on_sent,
         )
-        self.beaconer.set_rate(settings.beacon_hz)
+        self.beaconer.schedule.set_rate(settings.beacon_hz)
         self._requests = Requests(
             self.receiver, self.beaconer, self._own, self.health, self._readings, self.attend
         )
-        self._control = ControlServer(self._requests.answer)
+        self._control = ControlServer(self._requests.answer, turns)
         cleanup.callback(self._control.close)
         cleanup.callback(self._http.close)
         self._time.ask_if_set(settings.wait_for_clock)
@@ -117,12 +124,11 @@ class Node:
         if wanted.track or changed & {"position", "gpsd", "track"}:
             self._own.switch_to(position)
         if "beacon_hz" in changed:
-            self.beaconer.set_rate(wanted.beacon_hz)
+            self.beaconer.schedule.set_rate(wanted.beacon_hz)
         self.verifier.throttle.cost_s = wanted.verify_ms / 1000
         self.settings = replace(old, **{name: getattr(wanted, name) for name in RELOADABLE})
         self._renewals.watch.touch()
-        if self._revocations:
-            self._revocations.watch.touch()
+        self._revocations.watch.touch()
         left = ", ".join(sorted(changed - RELOADABLE))
         self.health.set(Problem.RELOAD, left and f"a change to {left} takes a restart")
 
@@ -150,8 +156,8 @@ class Node:
     async def run(self, *more: Callable[[], Awaitable[None]]) -> None:
         collect = partial(gc_schedule.collect, self._until_beacon)
         sides = [*more, self._keep_house, self._own.run, self._await_metrics_address]
-        sides += [self._renewals.run, self._evidence.run, collect]
-        sides += [self._revocations.run] if self._revocations else []
+        sides += [self._renewals.run, self._evidence.run, self._horizon.run, collect]
+        sides += [self._revocations.run, self._evidence.count_files]
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._send_beacons())
             for side in sides:
@@ -175,21 +181,31 @@ class Node:
             await asyncio.sleep(SLOT / SECOND)
         await asyncio.gather(self.beaconer.leases.run(), self.beaconer.run())
 
+    def _is_our_station_id(self, station_id: int) -> bool:
+        """Clients write 0 for ours while we have no pseudonym."""
+        nameless = self.beaconer.schedule.sender is None
+        return self._renewals.has_station_id(station_id) or (nameless and not station_id)
+
     def _until_beacon(self) -> int:
         return self.beaconer.next_beacon - clock.now()
 
     def _readings(self) -> Readings:
-        receiver, skew = self.receiver, self._time.skew
-        present = [each for each in receiver.neighbors.values() if each.present]
+        receiver, skew, revocations = self.receiver, self._time.skew, self._revocations.current
         return Readings(
             policy=self.settings.policy,
             interface=self.settings.interface,
             credentials_until=self.credentials.not_after,
+            list_serial=revocations.serial if revocations else None,
+            list_made=revocations.made if revocations else None,
+            evidence_found=self._evidence.found,
+            evidence_waiting=self._evidence.waiting,
             sent=self.beaconer.sent,
             received=receiver.received,
             socket_drops=self.radio.kernel_drops,
-            accepted=dict(receiver.accepted),
-            dropped=dict(receiver.dropped),
+            accepted=receiver.accepted,
+            forecast=receiver.accepted_by_forecast,
+            dropped=receiver.dropped,
+            unsent=self._outbox.unsent,
             queued=receiver.queued(),
             waited_s=self._metrics.waited_s(),
             checks=dict(self.verifier.checks),
@@ -197,24 +213,20 @@ class Node:
             retracted=self._evidence.retracted,
             lies=dict(self._evidence.lies),
             capture_missed=self.capture.missed if self.capture else 0,
-            neighbors=len(present),
-            mac_closed=sum(not each.mac_open() for each in present),
+            neighbors=receiver.neighbor_count(),
+            mac_closed=receiver.mac_closed_count(),
             clock_offset_s=skew.offset / SECOND,
             skewed=skew.skewed,
         )
 
     def summary(self) -> str:
-        parts = [f"{self.neighbor_count()} neighbors", *self.health.problems.values()]
+        parts = [f"{self.receiver.neighbor_count()} neighbors", *self.health.problems.values()]
         return printable("; ".join(parts))
-
-    def neighbor_count(self) -> int:
-        return sum(neighbor.present for neighbor in self.receiver.neighbors.values())
 
     def _on_datagrams(self, batch: Batch) -> None:
         if self.capture:
             self.capture.offer(batch)
-        self.receiver.delivery.present_time = clock.now() + HANDOVER
-        self.receiver.await_hinted(self.radio.backlog)
+        self.receiver.catch_up(clock.now() + HANDOVER, self.radio.backlog)
         if self._time.is_set:
             self._intake.take(batch, self._time.skew.refused)
         else:  # To a clock that is behind, a recording looks fresh, and all its keys are public.
@@ -227,26 +239,28 @@ class Node:
         self._dispatch()
 
     def _next_job(self) -> Job | None:
-        return self.receiver.checks.next_job(clock.now(), self.beaconer.next_beacon)
+        return self.receiver.next_job(clock.now(), self.beaconer.next_beacon)
 
     def _finish(self, job: Job, valid: bool) -> None:
         now = clock.now()
-        self.receiver.delivery.present_time = now + HANDOVER
-        self.receiver.checks.finish(job, valid, now)
+        self.receiver.catch_up(now + HANDOVER, self.radio.backlog)
+        self.receiver.finish(job, valid, now)
         self._dispatch()
 
-    def _on_sent(self, datagram: bytes, lateness: int) -> None:
+    def _on_sent(self, datagram: bytes, lateness: int, booked: bytes | None) -> None:
         self._metrics.lateness.observe(lateness / SECOND)
         if self._control.followers:
-            self._control.publish([messages.sent(Beacon(datagram))], sent=True)
+            self._control.publish_sent(messages.sent(Beacon(datagram), booked))
+
+    def _on_unsent(self, payload: bytes, reason: Unsent) -> None:
+        self._control.publish_sent({"event": "unsent", "payload": payload.hex(), "reason": reason})
 
     def _dispatch(self) -> None:
         events = self.receiver.take_events()
         if not events:
             return
-        now, horizon = clock.now(), self.receiver.delivery.horizon
-        if not 0 <= self._ledger.horizon - horizon <= HORIZON_STEP:
-            self._ledger.record_horizon(horizon + HORIZON_STEP)
+        now = clock.now()
+        self._horizon.note(self.receiver.horizon, now)
         for event in events:
             if isinstance(event, Accepted):
                 self._metrics.wait.observe(wait_s := max(now - event.arrival, 0) / SECOND)
@@ -270,18 +284,25 @@ class Node:
             self.receiver.tick(clock.now(), self._own.status())
             self.attend()
             self._control.publish([])
+            self._outbox.expire(time.monotonic())
             if turn % 3 == 0:
+                for age in self.receiver.ages(clock.now(), self._own.status()):
+                    self._metrics.age.observe(age / SECOND)
                 self.radio.follow_link()
                 self.radio.favor(self.receiver.heard_since(clock.now() - FAVORED_FOR))
             if turn % 10 == 0:
                 self._every_second()
             if turn % 30 == 29:
-                self.radio.diagnose(self.neighbor_count() > 0)
+                self.radio.diagnose(self.receiver.neighbor_count() > 0)
             await asyncio.sleep(SLOT / SECOND)
 
     def _every_second(self) -> None:
         self._time.ask_if_set(self.settings.wait_for_clock)
         self._time.compare_with_neighbors()
+        now, sender = clock.now(), self.beaconer.schedule.sender
+        self.health.set(Problem.CREDENTIALS_ENDING, ending_fault(self.credentials, now))
+        ours = sender.certificate.pseudonym if sender else None
+        self._revocations.review(ours, self.receiver.revoked_since(now - REVOKED_LATELY), now)
         if failure := self.receiver.policy_failure:
             fault = f"{self.settings.policy} failed with {plugins.describe(failure)}"
             self.health.report(Problem.POLICY, f"{fault}; triage has taken over")

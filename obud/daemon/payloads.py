@@ -1,34 +1,58 @@
-"""What our beacons carry: a one-off message, or else the standing payload, or else our CAM."""
+"""What our beacons carry: one-off messages, or else the standing payload, or else our CAM.
 
-from collections import deque
+Invariant: a station ID that stems from one of our pseudonyms leaves as that of the pseudonym which
+signs it, whoever encoded the message, and however long ago.
+"""
 
-from obud.its import schema
+from collections.abc import Callable
+
+from obud.daemon.outbox import Message, Outbox, Terms, fits
+from obud.its import schema, station_ids
 from obud.its.cam import own_cam
+from obud.its.encoding import station_id_of
+from obud.protocol.wire.packs import pack
 from obud.protocol.wire.status import Status
 
-MAX_WAITING = 100
-"""Beacons that one-off messages may have booked."""
+
+def _under(pseudonym: bytes, message: Message) -> bytes:
+    return station_ids.replaced(message.payload, message.our_ids, station_id_of(pseudonym.hex()))
 
 
 class Payloads:
-    def __init__(self, cam: bool) -> None:
+    def __init__(
+        self, cam: bool, station_type: int, is_ours: Callable[[int], bool], outbox: Outbox
+    ) -> None:
+        """`is_ours` says whether a station ID is that of one of our pseudonyms."""
         if cam:
             schema.type_of("cam")  # It loads for a moment, or says what to install.
-        self._cam = cam
-        self.standing: bytes | None = None
-        self.waiting: deque[bytes] = deque()
-        """One for each beacon."""
+        self._cam, self.station_type, self._is_ours = cam, station_type, is_ours
+        self._standing: Message | None = None
+        self.outbox = outbox
 
-    def enqueue(self, payload: bytes, repeat: int) -> bool:
-        if len(self.waiting) + repeat > MAX_WAITING:
-            return False
-        self.waiting.extend([payload] * repeat)
-        return True
+    def _message(self, payload: bytes, terms: Terms) -> Message:
+        our_ids = station_ids.find(payload, self._is_ours)
+        stream = station_ids.header(station_ids.replaced(payload, our_ids, 0))
+        return Message(payload, our_ids, stream, terms, terms.repeat)
 
-    def next(self, status: Status, pseudonym: bytes, time: int) -> bytes | None:
-        """A one-off message stays in `waiting` until its beacon has left."""
-        if self.waiting:
-            return self.waiting[0]
-        if self.standing is None and self._cam:
-            return own_cam(status, pseudonym, time)
-        return self.standing
+    def set_standing(self, payload: bytes | None) -> None:
+        self._standing = None if payload is None else self._message(payload, Terms())
+
+    def enqueue(self, payload: bytes, terms: Terms) -> bool:
+        return self.outbox.add(self._message(payload, terms))
+
+    def one_off(
+        self, chosen: list[Message], pseudonym: bytes, status: Status, time: int
+    ) -> bytes | None:
+        """The payload that carries them. A pack has the routine payload too, if there is room."""
+        payloads = [_under(pseudonym, each) for each in chosen]
+        if chosen and chosen[0].terms.pack:
+            routine = self.routine(pseudonym, status, time)
+            if routine is not None and fits([*payloads, routine]):
+                payloads.append(routine)
+        return pack(payloads) if payloads else None
+
+    def routine(self, pseudonym: bytes, status: Status, time: int) -> bytes | None:
+        """What a beacon carries that has no one-off message."""
+        if self._standing is not None:
+            return _under(pseudonym, self._standing)
+        return own_cam(status, pseudonym, time, self.station_type) if self._cam else None

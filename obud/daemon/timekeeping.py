@@ -9,10 +9,10 @@ from obud.protocol.receiver import Receiver
 
 
 class Timekeeper:
-    def __init__(self, authority: bytes, receiver: Receiver, health: Health) -> None:
-        self._authority, self._receiver, self._health = authority, receiver, health
+    def __init__(self, receiver: Receiver, health: Health) -> None:
+        self._receiver, self._health = receiver, health
         self._steps = clock.StepDetector()
-        self.skew = SkewWatch(authority, receiver.rules)
+        self.skew = SkewWatch(receiver.authentic, receiver.rules)
         self.is_set = False
 
     def ask_if_set(self, wait: bool) -> None:
@@ -29,7 +29,7 @@ class Timekeeper:
         if step := self._steps.step():
             log.warning("the clock stepped; waiting beacons are dropped", by_s=step / SECOND)
             self._receiver.start_clock(clock.now())
-            self.skew = SkewWatch(self._authority, self._receiver.rules)
+            self.skew = SkewWatch(self._receiver.authentic, self._receiver.rules)
 
     def compare_with_neighbors(self) -> None:
         skewed = self.skew.skewed

@@ -13,7 +13,7 @@ from queue import SimpleQueue
 
 from nacl.signing import SigningKey
 
-from obud.protocol.receiving.checks import Job
+from obud.protocol.job import Job
 
 QUICK_S = 0.0005
 """The loop takes no longer check..."""
@@ -69,9 +69,14 @@ class Verifier:
             (subject, valid): 0 for subject in ("certificate", "beacon") for valid in (True, False)
         }
 
-    def wake(self, back_to_back: bool = False) -> None:
-        """Start the next check, unless one is under way."""
-        if self._busy or self._closed or (job := self._next_job()) is None:
+    def wake(self) -> None:
+        """Start the next check, unless one is under way. A callback of ours may call this too."""
+        if not self._busy:
+            self._start(back_to_back=False)
+
+    def _start(self, back_to_back: bool) -> None:
+        self._busy = False
+        if self._closed or (job := self._next_job()) is None:
             return
         self._busy = True
         self._started = time.monotonic()
@@ -104,12 +109,14 @@ class Verifier:
             return
         self.checks["beacon" if job.authority is None else "certificate", valid] += 1
         self.busy_s += time.monotonic() - self._started
+        # We stay busy through both callbacks, so neither can start a check, whatever it calls.
         try:
-            self._catch_up()
+            try:
+                self._catch_up()
+            finally:
+                self._finish(job, valid)
         finally:
-            self._busy = False
-            self._finish(job, valid)
-            self.wake(back_to_back=True)
+            self._start(back_to_back=True)
 
     def close(self) -> None:
         self._closed = True

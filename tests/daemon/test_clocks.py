@@ -1,6 +1,7 @@
 """Real daemons among senders whose clocks are off."""
 
 import ctypes
+import threading
 import time
 
 import pytest
@@ -8,6 +9,9 @@ import pytest
 from obud.daemon import clock
 from obud.lab.flood import transmitter
 from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.sender import Sender
+from obud.protocol.wire import encoding
+from obud.protocol.wire.status import UNKNOWN
 from tests.support.air import forger
 from tests.support.live import Recorder, free_port, obud, scrape, status, total, until
 from tests.support.senders import beaconing
@@ -88,3 +92,40 @@ def test_what_the_kernel_may_say_of_its_clock(monkeypatch, result, status_bits, 
 
     monkeypatch.setattr(clock, "_adjtimex", adjtimex)
     assert words in clock.why_unset(SECOND) if words else clock.why_unset(SECOND) is None
+
+
+@pytest.mark.parametrize("flaw", ["expired", "revoked", None])
+def test_only_a_vehicle_in_good_standing_raises_the_skew_alarm(fleet, flaw):
+    crl, now = fleet.folder / "list.crl", clock.now()
+    held = fleet.authority.enroll("other", fleet.folder / "other", now - 600 * SECOND, 1, 300)
+    fleet.enroll("third")
+    fleet.authority.revoke("other" if flaw == "revoked" else "third", crl, now)
+    me = fleet.vehicle("me", "--crl", crl)
+    me.connect().close()
+    stop, seen = threading.Event(), set()
+
+    def send():
+        with transmitter(fleet.channel) as out:
+            for _ in range(600):
+                time_ = clock.now() + 5 * SECOND
+                sender = Sender(held.pseudonyms[0] if flaw == "expired" else held.at(time_))
+                terms = (time_, sender.certificate.raw, bytes(10), UNKNOWN, [], None)
+                signed = encoding.encode_signed_part(*terms)
+                body = encoding.with_signature(signed, sender.sign(signed))
+                out.send(encoding.with_mac(body, bytes(10)))
+                if stop.wait(0.1):
+                    return
+
+    def heard_for_two_windows():
+        seen.update((now := status(me))["problems"])
+        return seen or now["dropped"]["future"] > 65
+
+    threading.Thread(target=send).start()
+    try:
+        until(heard_for_two_windows, 60)
+        flags = ("--credentials", fleet.enroll("me"), "--crl", crl, "--port", fleet.channel.port)
+        checked = obud("check", *flags, "--seconds", 1, "--metrics", "off").stdout
+    finally:
+        stop.set()
+    assert seen == (set() if flaw else {"clock_skew"})
+    assert ("our clock is" in checked) == (flaw is None)

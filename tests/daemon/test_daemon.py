@@ -14,7 +14,7 @@ from obud.daemon.radio.batches import drain
 from obud.daemon.settings.table import Channel
 from obud.lab.fleet import Fleet
 from obud.lab.flood import transmitter
-from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.constants import FORECAST_HINTS, SECOND, SLOT
 from obud.protocol.sender import Sender
 from obud.protocol.wire.beacon import Beacon
 from tests.support.live import (
@@ -60,8 +60,9 @@ def test_neighbors_find_each_other_across_pseudonym_changes():
     ports, times = defaultdict(set), {beacon.digest: beacon.time for beacon, _ in air}
     for beacon, port in air:
         ports[beacon.pseudonym].add(port)
-        assert all(times[hint] >= (beacon.end_s - 2) * SECOND - SLOT for hint in beacon.hints)
-    assert any(beacon.hints for beacon, _ in air)
+        named = beacon.hints[:-FORECAST_HINTS]
+        assert all(times[hint] >= (beacon.end_s - 2) * SECOND - SLOT for hint in named)
+    assert any(beacon.hints[:-FORECAST_HINTS] for beacon, _ in air)
     assert all(len(used) == 1 for used in ports.values())
     assert len(set.union(*ports.values())) >= len(ports) - 1  # The kernel may repeat one by chance.
 

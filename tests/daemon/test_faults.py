@@ -158,6 +158,30 @@ def test_the_state_disk_is_full_at_the_start(car):
         assert car.is_heard()
 
 
+def test_a_disk_that_stalls_for_seconds_stops_neither_reception_nor_beacons(car):
+    image, disk = car.fleet.folder / "image", car.fleet.folder / "disk"
+    disk.mkdir()
+    subprocess.run([tool("mkfs.ext4"), "-q", image, "8M"], check=True)
+    mounted = subprocess.run([tool("mount"), "-o", "loop", image, disk]).returncode == 0
+    require(mounted, "this system allows no loop mount")
+    try:
+        car.start("--state", disk, "--capture", disk / "air")
+        seen = Recorder(car.member)
+        assert car.is_heard()
+        subprocess.run([tool("fsfreeze"), "--freeze", disk], check=True)
+        with beaconing(car.fleet, [0, 500_000]):  # One that is ahead needs its horizon written.
+            heard, sent = len(seen.of("beacon")), len(seen.of("sent"))
+            until(lambda: len(seen.of("beacon")) > heard + 100 and len(seen.of("sent")) > sent + 40)
+            car.names("state", "does not answer")
+            heard = len(seen.of("beacon"))
+            until(lambda: len(seen.of("beacon")) > heard + 30)
+        subprocess.run([tool("fsfreeze"), "--unfreeze", disk], check=True)
+        assert car.is_heard()
+    finally:
+        subprocess.run([tool("fsfreeze"), "--unfreeze", disk], capture_output=True)
+        subprocess.run([tool("umount"), "--lazy", disk])
+
+
 def test_the_metrics_address_comes_late(car):
     address = f"198.18.{car.port // 256}.{car.port % 256}"  # Only ever on our own loopback.
     require(len(socket.if_nameindex()) == 1, "this test needs a network namespace of its own")

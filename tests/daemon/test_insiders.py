@@ -8,7 +8,8 @@ from tests.support.senders import start_liar
 
 def test_a_liar_is_caught_proven_and_revoked(fleet):
     crl = fleet.folder / "crl"
-    me = fleet.vehicle("me", "--crl", crl, "--loss", 0.3)
+    # Silent, or its phase might make it the liar's one victim, and it checks nothing in its name.
+    me = fleet.vehicle("me", "--crl", crl, "--loss", 0.3, "--beacon-hz", 0)
     seen = Recorder(me)
     for name in "abcd":
         fleet.vehicle(name)

@@ -22,14 +22,21 @@ def content(beacon: Beacon) -> Message:
     return {**beacon.status._asdict(), "payload": None if payload is None else payload.hex()}
 
 
-def sent(beacon: Beacon) -> Message:
-    return {"event": "sent", **identity(beacon), **content(beacon)}
+def sent(beacon: Beacon, booked: bytes | None) -> Message:
+    """`booked` is its one-off message, before our station ID in that was brought up to date."""
+    changed = {} if booked is None or booked == beacon.payload else {"booked": booked.hex()}
+    return {"event": "sent", **identity(beacon), **content(beacon), **changed}
 
 
 def of_event(event: Accepted | Found | Lost | Retracted | Distrusted, now: int) -> Message:
     if isinstance(event, Accepted):
         wait_ms = round(max(now - event.arrival, 0) / MS, 2)
-        route = {"by": event.by.value, "wait_ms": wait_ms, "urgent": event.urgent}
+        route = {
+            "by": event.by.value,
+            "forecast": event.forecast,
+            "wait_ms": wait_ms,
+            "urgent": event.urgent,
+        }
         return {"event": "beacon", **identity(event.beacon), **route, **content(event.beacon)}
     if isinstance(event, Retracted):
         return {"event": "retracted", **identity(event.beacon), "by": event.by.value}

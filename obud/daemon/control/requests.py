@@ -1,9 +1,11 @@
 """What applications may ask of the daemon. docs/applications.md describes each request."""
 
 import asyncio
-from collections.abc import Callable
+import time
+from collections.abc import Awaitable, Callable
 from typing import Any
 
+from obud import __version__
 from obud.daemon import clock
 from obud.daemon.beaconer import Beaconer
 from obud.daemon.control import messages
@@ -11,22 +13,28 @@ from obud.daemon.control.messages import Message
 from obud.daemon.control.server import RequestError
 from obud.daemon.monitoring.health import Health
 from obud.daemon.monitoring.readings import Readings
-from obud.daemon.payloads import MAX_WAITING
+from obud.daemon.outbox import MAX_WAITING, Terms
 from obud.daemon.position.own import OwnStatus
 from obud.daemon.settings.table import beacon_rate
-from obud.protocol import motion
 from obud.protocol.constants import MAX_PAYLOAD, SECOND
 from obud.protocol.events import Checked
 from obud.protocol.receiver import Receiver
-from obud.protocol.wire.status import RANGES
+from obud.protocol.wire.status import RANGES, Status
 
 VERIFY_TIMEOUT_S = 4
+_SEND_TERMS = ("repeat", "within_s", "replaces", "pack")
 
 
 def _number(name: str, value: Any, low: float, high: float) -> float:
     if type(value) not in (int, float) or not low <= value <= high:
         raise RequestError(f"{name} must be a number from {low:g} to {high:g}")
     return float(value)
+
+
+def _switch(name: str, request: Message) -> bool:
+    if not isinstance(value := request.get(name, False), bool):
+        raise RequestError(f"{name} must be true or false")
+    return value
 
 
 def _hex(name: str, value: Any) -> bytes:
@@ -76,7 +84,7 @@ class Requests:
         """`attend` sets the verifier to work."""
         self._receiver, self._beaconer, self._own = receiver, beaconer, own
         self._health, self._read, self._attend = health, read, attend
-        self._handlers = {
+        self._handlers: dict[str, Callable[[Message], Message | Awaitable[Message]]] = {
             "status": self._status,
             "neighbors": self._neighbors,
             "set": self._set,
@@ -85,27 +93,36 @@ class Requests:
         }
         self._verifying: dict[asyncio.Future[Checked], tuple[bytes, int]] = {}
 
-    async def answer(self, request: Message) -> Message:
+    def answer(self, request: Message) -> Message | Awaitable[Message]:
         op = request.pop("op", None)
         if not isinstance(op, str) or op not in self._handlers:
             raise RequestError(f"op must be one of follow, {', '.join(self._handlers)}")
-        return await self._handlers[op](request)
+        return self._handlers[op](request)
 
-    async def _status(self, _: Message) -> Message:
-        now, sender = self._read(), self._beaconer.sender
+    def _status(self, _: Message) -> Message:
+        now, sender = self._read(), self._beaconer.schedule.sender
         return {
             **self._health.summary(),
             "time": clock.now() / SECOND,
+            "vehicle": self._beaconer.credentials.name,
             "policy": now.policy,
             "interface": now.interface,
             "pseudonym": sender.certificate.pseudonym.hex() if sender else None,
             "credentials_until": now.credentials_until / SECOND,
-            "beacon_hz": self._beaconer.rate_hz,
+            "version": __version__,
+            "list_serial": now.list_serial,
+            "list_age_s": now.list_age_s(clock.now()),
+            "evidence_found": now.evidence_found,
+            "evidence_waiting": now.evidence_waiting,
+            "beacon_hz": self._beaconer.schedule.rate_hz,
             **self._own.status()._asdict(),
             "neighbors": now.neighbors,
+            "station_type": self._beaconer.payloads.station_type,
             "sent": now.sent,
+            "unsent": now.unsent,
             "received": now.received,
             "accepted": now.accepted,
+            "forecast": now.forecast,
             "dropped": now.dropped,
             "queued": now.queued,
             "waited_s": now.waited_s,
@@ -113,47 +130,53 @@ class Requests:
             "socket_drops": now.socket_drops,
         }
 
-    async def _neighbors(self, _: Message) -> Message:
+    def _neighbors(self, _: Message) -> Message:
         now = clock.now()
         table = [
             {
-                **messages.identity(entry.beacon),
-                "by": entry.by,
-                "age_s": (now - entry.beacon.time) / SECOND,
-                "urgent": motion.urgent(entry.beacon, neighbor.before(entry.beacon.time)),
-                "trusted": neighbor.trusted,
-                "mac_open": neighbor.mac_open(),
-                **messages.content(entry.beacon),
+                **messages.identity(each.beacon),
+                "by": each.by,
+                "forecast": each.forecast,
+                "age_s": (now - each.beacon.time) / SECOND,
+                "urgent": each.urgent,
+                "trusted": each.trusted,
+                "mac_open": each.mac_open,
+                **messages.content(each.beacon),
             }
-            for neighbor in self._receiver.neighbors.values()
-            if neighbor.present and (entry := neighbor.latest())
+            for each in self._receiver.sightings()
         ]
         return {"neighbors": table}
 
-    async def _set(self, request: Message) -> Message:
+    def _set(self, request: Message) -> Message:
         """All of it is checked before any of it takes effect."""
-        if not request or not request.keys() <= {"payload", "status", "beacon_hz"}:
-            raise RequestError("set takes one or more of payload, status and beacon_hz")
+        if not request or not request.keys() <= {"payload", "status", "fallback", "beacon_hz"}:
+            raise RequestError("set takes one or more of payload, status, fallback and beacon_hz")
         beaconer = self._beaconer
-        payload = (
-            _payload(request["payload"]) if "payload" in request else beaconer.payloads.standing
-        )
+        payload = _payload(request.get("payload"))
         fields = _status_fields(request.get("status"))
+        fallback = Status(**_status_fields(request.get("fallback")))
         if "beacon_hz" in request:
-            beaconer.set_rate(_rate(request["beacon_hz"]))
+            beaconer.schedule.set_rate(_rate(request["beacon_hz"]))
         if "status" in request:
             self._own.overlay(fields)
-        beaconer.payloads.standing = payload
-        return {"beacon_hz": beaconer.rate_hz}
+        if "fallback" in request:
+            self._own.fall_back_on(fallback)
+        if "payload" in request:
+            beaconer.payloads.set_standing(payload)
+        return {"beacon_hz": beaconer.schedule.rate_hz}
 
-    async def _send(self, request: Message) -> Message:
-        if request.get("payload") is None or not request.keys() <= {"payload", "repeat"}:
-            raise RequestError("send takes a payload, and may take repeat")
+    def _send(self, request: Message) -> Message:
+        if request.get("payload") is None or not request.keys() <= {"payload", *_SEND_TERMS}:
+            raise RequestError(f"send takes a payload, and may take {', '.join(_SEND_TERMS)}")
         payload, repeat = _payload(request["payload"]) or b"", request.get("repeat", 1)
         if type(repeat) is not int or not 1 <= repeat <= MAX_WAITING:
             raise RequestError(f"repeat must be a whole number from 1 to {MAX_WAITING}")
-        ahead = len(self._beaconer.payloads.waiting)
-        if not self._beaconer.payloads.enqueue(payload, repeat):
+        until = request.get("within_s")
+        if until is not None:
+            until = time.monotonic() + _number("within_s", until, 0, 86_400)
+        terms = Terms(repeat, until, _switch("replaces", request), _switch("pack", request))
+        ahead = self._beaconer.payloads.outbox.booked
+        if not self._beaconer.payloads.enqueue(payload, terms):
             raise RequestError(
                 f"the send queue is full: {ahead} of its {MAX_WAITING} beacons are booked"
             )
@@ -164,9 +187,10 @@ class Requests:
         moment = round(_number("time", request.get("time"), 0, 2**32) * SECOND)
         answer: asyncio.Future[Checked] = asyncio.get_running_loop().create_future()
         try:
-            self._verifying[answer] = pseudonym, self._receiver.demands.add(pseudonym, moment)
+            self._verifying[answer] = pseudonym, self._receiver.demand(pseudonym, moment)
             self._attend()
-            checked = await asyncio.wait_for(answer, VERIFY_TIMEOUT_S)
+            async with asyncio.timeout(VERIFY_TIMEOUT_S):
+                checked = await answer
         except LookupError as error:
             raise RequestError(str(error)) from error
         except TimeoutError as error:

@@ -12,9 +12,11 @@ import socket
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from obud.daemon.control.messages import Message
+from obud.daemon.turns import Turns
 from obud.errors import ObudError, SettingsError
 
 MAX_CLIENTS = 32
@@ -31,10 +33,15 @@ def _line(message: Message) -> bytes:
     return json.dumps(message).encode() + b"\n"
 
 
+def _refusal(error: RequestError) -> Message:
+    return {"ok": False, "error": str(error)}
+
+
 @dataclass
 class _Follower:
     writer: asyncio.StreamWriter
     wants_sent: bool
+    knows_booked: bool = False
     missed: int = 0
 
     def offer(self, lines: list[bytes]) -> None:
@@ -94,8 +101,11 @@ def _listen(path: Path) -> socket.socket:
 
 
 class ControlServer:
-    def __init__(self, answer: Callable[[Message], Awaitable[Message]]) -> None:
-        self._answer = answer
+    def __init__(
+        self, answer: Callable[[Message], Message | Awaitable[Message]], turns: Turns | None = None
+    ) -> None:
+        """`answer` runs in the client's turn. What takes longer, it leaves to be awaited."""
+        self._answer, self._turns = answer, turns or Turns()
         self._listening: tuple[asyncio.Server, Path] | None = None
         self._clients: set[asyncio.StreamWriter] = set()
         self.followers: dict[asyncio.StreamWriter, _Follower] = {}
@@ -115,39 +125,53 @@ class ControlServer:
         for writer in self._clients:
             writer.close()
 
-    def publish(self, messages: list[Message], sent: bool = False) -> None:
+    def publish(self, messages: list[Message]) -> None:
         """With no messages, this still tells a client that has caught up what it missed."""
         lines = [_line(message) for message in messages]
         for follower in self.followers.values():
-            if follower.wants_sent or not sent:
-                follower.offer(lines)
+            follower.offer(lines)
+
+    def publish_sent(self, event: Message) -> None:
+        # Released bridges wait to see their CAM's very bytes leave, or to hear that they missed it.
+        line, nudge = _line(event), _line({"event": "missed", "count": 0})
+        for follower in self.followers.values():
+            if follower.wants_sent:
+                unaware = "booked" in event and not follower.knows_booked
+                follower.offer([line, nudge] if unaware else [line])
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         self._clients.add(writer)
         try:
-            if len(self._clients) > MAX_CLIENTS:
-                raise RequestError(f"the daemon serves {MAX_CLIENTS} clients at most")
-            while (line := await self._read(reader)) and not writer.is_closing():
-                if line.strip() and (reply := await self._reply(line, writer)):
-                    if writer.is_closing():
-                        break
-                    writer.write(_line(reply))
-                    await writer.drain()
-                await asyncio.sleep(0)  # A client with many requests ready must not hog the loop.
-            # A follower may have closed only its sending side, as `echo | socat` does.
-            while writer in self.followers and not _hung_up(writer):
-                await asyncio.sleep(HANG_UP_POLL_S)
-        except RequestError as error:
-            if not writer.is_closing():
-                writer.write(_line({"ok": False, "error": str(error)}))
-        except (OSError, asyncio.CancelledError):
-            pass
+            with suppress(OSError, asyncio.CancelledError):
+                try:
+                    await self._converse(reader, writer)
+                except RequestError as error:
+                    if not writer.is_closing():
+                        writer.write(_line(_refusal(error)))
+                self.followers.pop(writer, None)
+                writer.close()
+                await writer.wait_closed()  # It keeps its place until it has read its replies.
         finally:
             self._clients.discard(writer)
             self.followers.pop(writer, None)
-            if writer.transport.get_write_buffer_size():
-                writer.transport.abort()
-            writer.close()
+            writer.transport.abort()
+
+    async def _converse(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if len(self._clients) > MAX_CLIENTS:
+            raise RequestError(f"the daemon serves {MAX_CLIENTS} clients at most")
+        while (line := await self._read(reader)) and not writer.is_closing():
+            try:
+                reply = await self._turns.take(partial(self._reply, line, writer))
+                if not isinstance(reply, bytes):
+                    reply = _line({"ok": True, **await reply})
+            except RequestError as error:
+                reply = _line(_refusal(error))
+            if not writer.is_closing():
+                writer.write(reply)
+                await writer.drain()
+        # A follower may have closed only its sending side, as `echo | socat` does.
+        while writer in self.followers and not _hung_up(writer):
+            await asyncio.sleep(HANG_UP_POLL_S)
 
     @staticmethod
     async def _read(reader: asyncio.StreamReader) -> bytes:
@@ -156,18 +180,19 @@ class ControlServer:
         except ValueError as error:
             raise RequestError(f"a request may be {MAX_REQUEST} bytes at most") from error
 
-    async def _reply(self, line: bytes, writer: asyncio.StreamWriter) -> Message:
+    def _reply(self, line: bytes, writer: asyncio.StreamWriter) -> bytes | Awaitable[Message]:
+        if not line.strip():
+            return b""
         try:
             request = json.loads(line)
         except (ValueError, RecursionError):
             request = None
         if not isinstance(request, dict):
-            return {"ok": False, "error": 'send one JSON object a line, such as {"op": "status"}'}
+            raise RequestError('send one JSON object a line, such as {"op": "status"}')
         if request.get("op") == "follow":
             follower = self.followers.setdefault(writer, _Follower(writer, False))
             follower.wants_sent = request.get("sent") is True
-            return {"ok": True}
-        try:
-            return {"ok": True, **await self._answer(request)}
-        except RequestError as error:
-            return {"ok": False, "error": str(error)}
+            follower.knows_booked = request.get("booked") is True
+            return _line({"ok": True})
+        answer = self._answer(request)
+        return _line({"ok": True, **answer}) if isinstance(answer, dict) else answer

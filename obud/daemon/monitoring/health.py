@@ -7,6 +7,8 @@ from obud.daemon.monitoring.logs import log
 
 class Problem(StrEnum):
     CREDENTIALS = "credentials"
+    CREDENTIALS_ENDING = "credentials_ending"
+    REVOKED = "revoked"
     RENEWAL = "renewal"
     RELOAD = "reload"
     CLOCK_UNSET = "clock_unset"
@@ -15,10 +17,14 @@ class Problem(StrEnum):
     CLOCK_BEHIND = "clock_behind"
     RADIO = "radio"
     LINK = "link"
+    LINKABLE = "linkable"
     GPSD = "gpsd"
     NO_FIX = "no_fix"
+    LATE_FIX = "late_fix"
     STATE = "state"
     REVOCATION_LIST = "revocation_list"
+    OLD_LIST = "old_list"
+    FORGOTTEN_REVOCATION = "forgotten_revocation"
     LOG = "log"
     METRICS = "metrics"
     CAPTURE = "capture"

@@ -15,6 +15,7 @@ import h11
 
 from obud.daemon.settings.parsers import Endpoint
 from obud.daemon.threads import off_loop
+from obud.daemon.turns import Turns
 from obud.errors import ObudError
 from obud.text import cause_of
 
@@ -62,8 +63,8 @@ Handler = Callable[[str, str], Response]
 
 
 class HttpServer:
-    def __init__(self, handler: Handler) -> None:
-        self._handler = handler
+    def __init__(self, handler: Handler, turns: Turns | None = None) -> None:
+        self._handler, self._turns = handler, turns or Turns()
         self._servers: list[asyncio.Server] = []
         self._clients: dict[asyncio.StreamWriter, None] = {}
 
@@ -116,7 +117,10 @@ class HttpServer:
 
         if request.method in (b"GET", b"HEAD"):
             host = dict(request.headers).get(b"host", b"").decode("latin-1")
-            response = self._handler(request.target.decode("latin-1").partition("?")[0], host)
+            path = request.target.decode("latin-1").partition("?")[0]
+            response = await self._turns.take(
+                lambda: NOT_FOUND if writer.is_closing() else self._handler(path, host)
+            )
         else:
             response = Response(b"only GET is served\n", status=405)
         headers = {

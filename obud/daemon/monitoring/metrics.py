@@ -1,12 +1,14 @@
 """Prometheus metrics. Counts are read from their owners at scrape time, not on the hot path."""
 
 import json
+import math
 from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client import CollectorRegistry, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from obud import __version__
 from obud.daemon import clock
 from obud.daemon.monitoring import logs
 from obud.daemon.monitoring.health import Health, Problem
@@ -16,6 +18,7 @@ from obud.protocol.constants import SECOND
 
 _WAITS = (0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _DISCOVERIES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 3, 5, 10, 30)
+_AGES = (0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5, 1, 2, 3)
 _LATENESS = (0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1)
 
 
@@ -43,6 +46,9 @@ class Metrics(Collector):
         ProcessCollector(registry=self._registry)
         self.wait = self._histogram("beacon_wait", "From arrival to acceptance.", _WAITS)
         self.urgent_wait = self._histogram("urgent_wait", "The same, for urgent ones.", _WAITS)
+        self.age = self._histogram(
+            "awareness_age", "Of our newest beacon of each neighbor within 100 m, sampled.", _AGES
+        )
         self.discovery = self._histogram(
             "discovery", "From a pseudonym's first beacon to finding it.", _DISCOVERIES
         )
@@ -79,8 +85,11 @@ class Metrics(Collector):
         yield counter("obud_socket_drops", "Datagrams lost in the kernel.", now.socket_drops)
         accepted = {route.value: count for route, count in now.accepted.items()}
         yield _counter("obud_beacons_accepted", "Beacons accepted, by route.", "by", accepted)
+        yield counter("obud_beacons_forecast", "Those of them accepted by a seal.", now.forecast)
         dropped = {reason.value: count for reason, count in now.dropped.items()}
         yield _counter("obud_datagrams_dropped", "Datagrams dropped.", "reason", dropped)
+        unsent = {reason.value: count for reason, count in now.unsent.items()}
+        yield _counter("obud_messages_unsent", "One-off messages given up.", "reason", unsent)
         yield _gauge("obud_queue_length", "Beacons waiting.", "queue", now.queued)
         checks = counter("obud_signature_checks", "Checks made.", labels=["subject", "result"])
         for (subject, valid), count in now.checks.items():
@@ -92,12 +101,22 @@ class Metrics(Collector):
             "obud_capture_missed", "Datagrams left out of the capture.", now.capture_missed
         )
         yield counter("obud_log_lines_lost", "Lines that could not be written.", logs.sink.lost)
+        yield counter("obud_evidence_found", "Lies that can be proven.", now.evidence_found)
         lies = {lie.value: count for lie, count in now.lies.items()}
         yield _counter("obud_neighbors_distrusted", "Pseudonyms caught lying.", "lie", lies)
 
     def _condition(self, now: Readings) -> Iterator[Metric]:
         gauge = GaugeMetricFamily
         yield _gauge("obud_info", "Always 1.", "policy", {now.policy: 1})
+        yield _gauge("obud_build_info", "Always 1.", "version", {__version__: 1})
+        serial, age_s = now.list_serial, now.list_age_s(clock.now())
+        yield gauge(
+            "obud_list_serial", "The revocation list in force.", -1 if serial is None else serial
+        )
+        yield gauge(
+            "obud_list_age_seconds", "Since it was made.", math.nan if age_s is None else age_s
+        )
+        yield gauge("obud_evidence_waiting", "Not handed in yet.", now.evidence_waiting)
         yield gauge("obud_neighbors", "Pseudonyms accepted lately.", now.neighbors)
         yield gauge(
             "obud_credentials_remaining_seconds",

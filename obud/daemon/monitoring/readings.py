@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from obud.daemon.outbox import Unsent
+from obud.protocol.constants import SECOND
 from obud.protocol.reasons import Drop, Lie, Route
 
 
@@ -10,11 +12,17 @@ class Readings:
     policy: str
     interface: str
     credentials_until: int
+    list_serial: int | None
+    list_made: int | None
+    evidence_found: int
+    evidence_waiting: int
     sent: int
     received: int
     socket_drops: int
     accepted: dict[Route, int]
+    forecast: int
     dropped: dict[Drop, int]
+    unsent: dict[Unsent, int]
     queued: dict[str, int]
     waited_s: float
     checks: dict[tuple[str, bool], int]
@@ -27,3 +35,6 @@ class Readings:
     mac_closed: int
     clock_offset_s: float
     skewed: int
+
+    def list_age_s(self, now: int) -> float | None:
+        return None if self.list_made is None else (now - self.list_made) / SECOND

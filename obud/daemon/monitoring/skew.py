@@ -4,6 +4,8 @@ A replay makes a beacon late, never early. So only early beacons raise the skew 
 in the other direction raises it at the other car.
 """
 
+from collections.abc import Callable
+from random import random
 from statistics import median
 
 from obud.daemon.monitoring.health import Problem
@@ -39,11 +41,12 @@ class Offsets(dict[bytes, int]):
 
 
 class SkewWatch:
-    def __init__(self, authority: bytes, rules: Rules) -> None:
-        self._authority, self._rules = authority, rules
+    def __init__(self, is_authentic: Callable[[Beacon], bool], rules: Rules) -> None:
+        self._is_authentic, self._rules = is_authentic, rules
         self._offsets = Offsets()
         self._heard_in_time: bounds.Cache[bytes, None] = bounds.Cache(bounds.NEIGHBORS)
-        self._refused: tuple[Beacon, int] | None = None
+        self._refused: tuple[bytes, int] | None = None
+        self._refusals = 0
         self._since = 0
         self.offset = 0.0
         """The median over the senders of the last window."""
@@ -54,16 +57,18 @@ class SkewWatch:
         self._offsets.note(beacon, arrival)
 
     def refused(self, datagram: bytes, arrival: int) -> None:
-        """Keep a sample of what was refused for its time."""
-        if self._refused is None:
-            self._refused = Beacon(datagram), arrival
+        """Keep one of those refused for their time: at random, or junk could always be it."""
+        self._refusals += 1
+        if random() * self._refusals < 1:
+            self._refused = datagram, arrival
 
     def update(self, now: int) -> None:
         """Call this once a second: it may spend two signature checks on the sample."""
         if self._refused is not None:
-            (beacon, arrival), self._refused = self._refused, None
+            beacon, arrival = Beacon(self._refused[0]), self._refused[1]
+            self._refused, self._refusals = None, 0
             replayed = arrival > beacon.time and beacon.certificate in self._heard_in_time
-            if not replayed and beacon.certified_by(self._authority) and beacon.signed():
+            if not replayed and self._is_authentic(beacon):
                 self.authentic(beacon, arrival)
         if abs(now - self._since) >= WINDOW:
             live = {name: at for name, at in self._offsets.items() if at <= self._rules.max_age}

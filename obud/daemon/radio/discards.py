@@ -46,7 +46,7 @@ class Discards:
         if link.address is None:
             return (
                 f"{link.name} has no IPv4 address, so other hosts discard our beacons; "
-                "give it one that no other vehicle has"
+                "run 'sudo obud link' on it and set --interface v2x0, or give it one of its own"
             )
         if heard:
             return None

@@ -40,6 +40,11 @@ def attach(sock: socket.socket, at: int, words: Collection[bytes], wanted: bool 
         program += [(_IF_EQUAL, len(block) - n, 0, number) for n, number in enumerate(block)]
         program += [(_JUMP, 0, 0, 1), (_RETURN, 0, 0, hit)]
     program.append((_RETURN, 0, 0, miss))
+    install(sock, program)
+
+
+def install(sock: socket.socket, program: list[tuple[int, int, int, int]]) -> None:
+    """Each step is an operation, its two jumps and its operand."""
     code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
     described = struct.pack("HP", len(program), ctypes.addressof(code))
     sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, described)

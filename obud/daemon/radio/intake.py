@@ -5,16 +5,12 @@ On a network that delivers everything to everyone, it can imitate a radio's loss
 
 from collections.abc import Callable
 from random import Random
-from typing import Final
 
 from obud.daemon.radio.batches import Batch
 from obud.protocol.reasons import Drop
 from obud.protocol.receiver import Receiver
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.protocol.wire.status import Status
-
-_FUTURE: Final = Drop.FUTURE
-_STALE: Final = Drop.STALE
 
 
 class Intake:
@@ -29,22 +25,23 @@ class Intake:
         receiver, ideal = self._receiver, not self._loss and self._range_m is None
         for datagram, arrival, _ in batch:
             reason = receiver.receive(datagram, arrival) if ideal else self._air(datagram, arrival)
-            if reason is _STALE or reason is _FUTURE:
+            # None comes first, as it is the common case and an enum's member is slow to look up.
+            if reason is not None and (reason is Drop.STALE or reason is Drop.FUTURE):
                 untimely(datagram, arrival)
 
     def refuse(self, batch: Batch, reason: Drop) -> None:
         for _ in batch:
-            self._receiver.admission.refuse(reason)
+            self._receiver.refuse(reason)
 
     def _air(self, datagram: bytes, arrival: int) -> Drop | None:
         """Range goes by claimed position, and an unknown one is in range."""
-        admission, range_m = self._receiver.admission, self._range_m
+        receiver, range_m = self._receiver, self._range_m
         if self._rng.random() < self._loss:
-            return admission.refuse(Drop.SIMULATED_LOSS)
+            return receiver.refuse(Drop.SIMULATED_LOSS)
         try:
             beacon = Beacon(datagram)
         except MalformedBeacon as error:
-            return admission.refuse(error.reason)
+            return receiver.refuse(error.reason)
         if range_m is not None and (self._here().distance_m(beacon.status) or 0) > range_m:
-            return admission.refuse(Drop.OUT_OF_RANGE)
-        return admission.beacon_reception(beacon, arrival)
+            return receiver.refuse(Drop.OUT_OF_RANGE)
+        return receiver.receive_beacon(beacon, arrival)

@@ -1,15 +1,20 @@
 """Network interfaces as they are at one moment, from libc's `getifaddrs`."""
 
 import ctypes
+import fcntl
 import socket
+import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+from obud.daemon.radio import shared
 from obud.errors import SettingsError
+from obud.protocol.constants import MAX_DATAGRAM
 
 _IFF_UP, _IFF_LOOPBACK, _IFF_LOWER_UP = 0x1, 0x8, 0x10000
+_SIOCGIFMTU = 0x8921
 _libc = ctypes.CDLL(None)
 
 
@@ -31,6 +36,19 @@ class Link(NamedTuple):
     up: bool
     """It has a carrier. Its operstate is no guide: ad-hoc and OCB Wi-Fi leave that at DORMANT."""
     loopback: bool
+    mtu: int = 1500
+
+    @property
+    def fragments(self) -> bool:
+        """Whether a long beacon would not fit into one packet."""
+        return self.mtu < MAX_DATAGRAM + shared.HEADERS
+
+
+def _mtu(name: str) -> int:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
+        answer = fcntl.ioctl(sock, _SIOCGIFMTU, struct.pack("40s", name.encode()))
+    mtu: int = struct.unpack_from("16xi", answer)[0]
+    return mtu
 
 
 def _entries() -> Iterator[tuple[str, int, str | None]]:
@@ -60,7 +78,9 @@ def all_links() -> list[Link]:
             up = bool(flags & _IFF_UP and flags & _IFF_LOWER_UP)
             with suppress(OSError):  # It has just gone.
                 number = socket.if_nametoindex(name)
-                links[name] = Link(name, number, address, up, bool(flags & _IFF_LOOPBACK))
+                links[name] = Link(
+                    name, number, address, up, bool(flags & _IFF_LOOPBACK), _mtu(name)
+                )
     return list(links.values())
 
 

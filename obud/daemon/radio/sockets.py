@@ -10,12 +10,15 @@ from obud.daemon.radio.links import Link
 from obud.daemon.settings.table import Channel
 from obud.errors import ObudError
 
+VOICE = 6
+"""The 802.1D priority that Wi-Fi sends in its highest access class."""
 RECEIVE_BUFFER = 4 << 20
 _LEAST_FOOTPRINT = 512
 """Bytes that the kernel charges for a waiting datagram, however short."""
 
 # Linux's numbers for what the socket module does not name.
 _SO_RCVBUFFORCE, _SO_TIMESTAMP, _SO_MEMINFO, _IP_MULTICAST_ALL = 33, 29, 55, 49
+_IP_MTU_DISCOVER, _FRAGMENT, _NEVER_FRAGMENT = 10, 0, 2
 
 
 def _membership(channel: Channel, link: Link) -> bytes:
@@ -66,6 +69,20 @@ def open_sender(channel: Channel, link: Link) -> socket.socket:
         # asyncio-dgram would queue whatever came in without bound.
         sock.bind((channel.group, 0))
     return sock
+
+
+def allow_fragments(sock: socket.socket, allowed: bool) -> None:
+    """A packet that may be split gets an IP ID, from a counter that outlasts the socket.
+
+    One that may not has the ID 0.
+    """
+    sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _FRAGMENT if allowed else _NEVER_FRAGMENT)
+
+
+def set_access_class(sock: socket.socket, urgent: bool) -> None:
+    """Wi-Fi goes by the IP header's precedence, and the host's own queue by the priority."""
+    sock.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, VOICE << 5 if urgent else 0)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, VOICE if urgent else 0)
 
 
 def leave(sock: socket.socket, channel: Channel, link: Link) -> None:

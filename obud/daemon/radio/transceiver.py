@@ -3,30 +3,34 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterable
+from pathlib import Path
 
 import asyncio_dgram
 
 from obud.daemon import clock
 from obud.daemon.monitoring.health import Health, Problem
-from obud.daemon.radio import links, sockets
+from obud.daemon.radio import links, shared, sockets
 from obud.daemon.radio.batches import Batch
 from obud.daemon.radio.discards import Discards
+from obud.daemon.radio.injection import Injection
 from obud.daemon.radio.lanes import Lanes
+from obud.daemon.radio.pace import Pace
 from obud.daemon.settings.table import Channel
 from obud.errors import ObudError
 from obud.protocol.constants import SECOND
 from obud.text import cause_of
 
 # The budget for receiving. A loop that reads without pause keeps the interpreter's lock from the
-# verifier's thread and makes our own beacons late. Under load we read by timer, which also saves
-# a wake-up for each datagram. Waking costs so much that a busy verifier's wake-ups serve for both.
-BUSY_BATCH = 2
+# verifier's thread and makes our own beacons late. So under load we read by timer. Waking costs
+# so much that a busy verifier's wake-ups serve for both.
 PAUSE_S = 0.005
 BACKLOG_PAUSE_S = 0.001
 GIVE_WAY_S = 0.003
 """No batch starts if one like the last would end this shortly before our own beacon."""
 SEND_TIMEOUT_S = 0.05
 RECOVERY_S = 1.5
+EXPOSED_S = 5.0
+"""How long health reports a beacon that left with an identifier."""
 MAX_STAMP_AGE = 2 * SECOND
 
 
@@ -37,7 +41,10 @@ class Radio:
         health: Health,
         deliver: Callable[[Batch], None],
         until_beacon: Callable[[], int],
+        injector: Path | None = None,
     ) -> None:
+        self._injection = Injection(injector, channel) if injector else None
+        self._exposed_at = -EXPOSED_S
         self._until_beacon = until_beacon
         self._channel, self._health, self._deliver = channel, health, deliver
         self._loop = asyncio.get_running_loop()
@@ -46,6 +53,7 @@ class Radio:
         self._watched: list[int] = []
         self._sender: asyncio_dgram.aio.DatagramServer | None = None
         self._poll: asyncio.TimerHandle | None = None
+        self._pace = Pace()
         self._read_at = 0.0
         self._suspicious = False
         self._earlier_drops = 0
@@ -96,7 +104,7 @@ class Radio:
             if batch:
                 self._deliver(self._restamped(batch))
         finally:
-            if len(batch) >= BUSY_BATCH:
+            if self._pace.wants_timer(len(batch), began):
                 self._watch(None)
                 pause_s = BACKLOG_PAUSE_S if lanes.backlog else PAUSE_S
                 until_s = self._until_beacon() / SECOND
@@ -120,15 +128,24 @@ class Radio:
             (d, at if now - MAX_STAMP_AGE < at <= now else now, source) for d, at, source in batch
         ]
 
-    async def send(self, datagram: bytes) -> bool:
+    async def send(self, datagram: bytes, urgent: bool) -> bool:
         link, channel = self._link, self._channel
         if link is None or not link.up:
             return False
+        if self._injection is not None:
+            if (fault := await self._injection.send(datagram)) is None:
+                return True
+            self._expose(fault)  # To be heard matters more than to be hidden.
+        if split := len(datagram) + shared.HEADERS > link.mtu:
+            self._expose(f"the MTU of {link.name} splits our beacons, so their IP ID links them")
         try:
             if self._sender is None:
-                sender = await asyncio_dgram.from_socket(sockets.open_sender(channel, link))
+                self._socket = sockets.open_sender(channel, link)
+                sender = await asyncio_dgram.from_socket(self._socket)
                 assert isinstance(sender, asyncio_dgram.aio.DatagramServer)
                 self._sender = sender
+            sockets.allow_fragments(self._socket, split)
+            sockets.set_access_class(self._socket, urgent)
             async with asyncio.timeout(SEND_TIMEOUT_S):
                 await self._sender.send(datagram, (channel.group, channel.port))
         except (OSError, ObudError, asyncio_dgram.TransportClosed) as error:
@@ -139,6 +156,10 @@ class Radio:
             return False
         return True
 
+    def _expose(self, fault: str) -> None:
+        self._health.report(Problem.LINKABLE, fault)
+        self._exposed_at = time.monotonic()
+
     def change_source_port(self) -> None:
         if self._sender is not None:
             self._sender.close()
@@ -147,6 +168,8 @@ class Radio:
     def follow_link(self) -> None:
         """Reopen the sockets if the interface has changed, and report its state."""
         name = self._channel.interface
+        if time.monotonic() > self._exposed_at + EXPOSED_S:
+            self._health.clear(Problem.LINKABLE)
         link = links.find_link(name)
         if link != self._link or self._lanes is None:
             self.close()

@@ -56,6 +56,14 @@ def switch(text: str) -> bool:
     raise ValueError("give true or false")
 
 
+def on_off(text: str) -> bool:
+    """A `switch` whose flag takes its value as a word."""
+    try:
+        return switch(text)
+    except ValueError:
+        raise ValueError("give on or off") from None
+
+
 def path(text: str) -> Path:
     if not text or "\0" in text:
         raise ValueError("give a path")

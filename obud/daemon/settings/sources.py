@@ -22,6 +22,9 @@ _SLIPS = (
     (r"\\", "put a path with backslashes in single quotes"),
     (r"=\s*[^\s\"'\[]", "put text in quotes"),
 )
+MAX_CONFIG = 256 << 10
+MOST_DOTS = 100
+"""In a line. A dotted key costs the TOML parser the square of its length."""
 
 
 def load(flags: Mapping[str, Any], environ: Mapping[str, str], file: Path | None) -> Settings:
@@ -34,7 +37,9 @@ def load(flags: Mapping[str, Any], environ: Mapping[str, str], file: Path | None
             merged |= dict.fromkeys(POSITION_SOURCES)
         merged |= layer
     if "credentials" not in merged:
-        raise SettingsError("no credentials; give --credentials DIR, made by 'obud pki enroll'")
+        raise SettingsError(
+            "no credentials; give --credentials DIR, made by 'obud join' or 'obud pki enroll'"
+        )
     return Settings(**merged)
 
 
@@ -56,6 +61,11 @@ def _from_environment(environ: Mapping[str, str]) -> dict[str, Any]:
 
 def _from_file(file: Path) -> dict[str, Any]:
     text = read_text(file)
+    if len(text) > MAX_CONFIG:
+        raise SettingsError(f"{file} is larger than {MAX_CONFIG >> 10} KiB, so it is no config")
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.count(".") > MOST_DOTS and not line.lstrip().startswith("#"):
+            raise SettingsError(f"{file}, line {number}, has over {MOST_DOTS} dots; no setting has")
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -69,7 +79,10 @@ def _from_file(file: Path) -> dict[str, Any]:
             raise SettingsError(f"{file} sets {name} twice; remove one")
         if name == "position" and isinstance(value, list):
             value = ",".join(map(str, value))
-        misplaced = isinstance(value, bool) and SPECS[name].parse is not parsers.switch
+        misplaced = isinstance(value, bool) and SPECS[name].parse not in (
+            parsers.switch,
+            parsers.on_off,
+        )
         if misplaced or not isinstance(value, str | int | float):
             raise SettingsError(f"{file}: {key} must be a number or text in quotes")
         parsed = _parse(name, str(value), f"{file}: {key}")

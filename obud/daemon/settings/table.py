@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from obud import plugins
 from obud.daemon.settings import parsers
 from obud.daemon.settings.parsers import Endpoint
+from obud.its import station_types
 from obud.protocol.claims import Policy
 from obud.protocol.constants import MAX_HINTS, MS
 from obud.protocol.policies import POLICIES
@@ -45,7 +46,15 @@ class Verification:
         "NAME",
         f"One of {', '.join(POLICIES)}; or MODULE:CLASS.",
     )
-    hints: int = setting(4, parsers.integer(0, MAX_HINTS), "N", "Hints in each beacon sent.")
+    hints: int = setting(
+        4,
+        parsers.integer(0, MAX_HINTS),
+        "N",
+        "Places for hints in each beacon; a forecast takes two.",
+    )
+    forecasts: bool = setting(
+        True, parsers.on_off, "on|off", "Seal our next beacons, and accept by seals."
+    )
     verify_ms: float = setting(
         4, parsers.number(0, 1000), "MS", "Least time for a signature check; 0 is unthrottled."
     )
@@ -63,7 +72,7 @@ class Verification:
     def rules(self) -> Rules:
         skew, age = round(self.max_skew_ms * MS), round(self.max_age_ms * MS)
         plugin = None if self.policy in POLICIES else plugins.load(self.policy, Policy)
-        return Rules(self.policy, self.hints, skew, age, self.spot_share, plugin)
+        return Rules(self.policy, self.hints, skew, age, self.spot_share, plugin, self.forecasts)
 
 
 def beacon_rate(text: str) -> float:
@@ -78,7 +87,9 @@ def beacon_rate(text: str) -> float:
 
 @dataclass(frozen=True)
 class Settings(Verification, Channel):
-    credentials: Path = setting(None, parsers.path, "DIR", "The folder from 'obud pki enroll'.")
+    credentials: Path = setting(
+        None, parsers.path, "DIR", "The folder from 'obud join' or 'obud pki enroll'."
+    )
     state: Path | None = setting(
         None, parsers.path, "DIR", "Where the daemon writes; the credentials folder if unset."
     )
@@ -91,6 +102,9 @@ class Settings(Verification, Channel):
         False, parsers.switch, "", "Neither send nor accept until a time service has set the clock."
     )
     beacon_hz: float = setting(10, beacon_rate, "HZ", "Beacons a second: 1 to 10, or 0 for none.")
+    injector: Path | None = setting(
+        None, parsers.path, "SOCKET", "Send through 'obud inject', to hide 802.11 sequence numbers."
+    )
     metrics: Endpoint | None = setting(
         Endpoint("127.0.0.1", 9747),
         parsers.endpoint_or_off,
@@ -102,7 +116,13 @@ class Settings(Verification, Channel):
         None, parsers.unix_group, "GROUP", "Let this group use the control socket too."
     )
     cam: bool = setting(False, parsers.switch, "", "Carry an ETSI CAM in each beacon.")
+    station_type: str = setting(
+        "passengerCar", station_types.parse, "NAME", "What our CAMs say we are, such as bus or rsu."
+    )
     crl: Path | None = setting(None, parsers.path, "FILE", "Revocation list, reloaded on change.")
+    max_list_age_h: float = setting(
+        72, parsers.number(0, 100_000), "H", "Health reports a list that is older; 0 never does."
+    )
     capture: Path | None = setting(None, parsers.path, "FILE", "Write all that is heard, as pcap.")
     capture_mb: float = setting(
         100, parsers.number(0.001, 1e6), "MB", "Stop capturing at this size."

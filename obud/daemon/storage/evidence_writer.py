@@ -7,12 +7,11 @@ from pathlib import Path
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.monitoring.logs import log
 from obud.daemon.threads import off_loop
-from obud.pki.evidence import Evidence
+from obud.pki.evidence import MAX_FILES, Evidence
 from obud.pki.store import StoreError, make_folder
 from obud.protocol.events import Distrusted, Retracted
 from obud.protocol.reasons import Lie
 
-MAX_FILES = 1000
 RETRY_S = 2
 
 
@@ -21,7 +20,22 @@ class EvidenceWriter:
         self._folder, self._health = folder, health
         self._unwritten: asyncio.Queue[Evidence] = asyncio.Queue(MAX_FILES)
         self.lies = Counter(dict.fromkeys(Lie, 0))
-        self.retracted = 0
+        self.retracted = self.found = 0
+        self._files = 0
+
+    @property
+    def waiting(self) -> int:
+        """Evidence that has not been handed in."""
+        return self._files + self._unwritten.qsize()
+
+    async def count_files(self) -> None:
+        """`obud sync` moves them away."""
+        while True:
+            self._files = await off_loop(self._count)
+            await asyncio.sleep(RETRY_S)
+
+    def _count(self) -> int:
+        return len(list(self._folder.glob("*.evidence")))
 
     def note(self, event: Distrusted | Retracted) -> None:
         if isinstance(event, Retracted):
@@ -29,6 +43,7 @@ class EvidenceWriter:
             return
         self.lies[event.lie] += 1
         log.warning("a neighbor lied", pseudonym=event.pseudonym.hex(), lie=event.lie.value)
+        self.found += event.proof is not None
         if event.proof is not None and not self._unwritten.full():
             self._unwritten.put_nowait(Evidence(*event.proof))
 
@@ -42,10 +57,10 @@ class EvidenceWriter:
 
     def _write(self, evidence: Evidence) -> str | None:
         """One file for each lying pseudonym is enough. Returns why it could not be written."""
-        path = self._folder / f"{evidence.voucher.pseudonym.hex()}.evidence"
+        path = self._folder / f"{evidence.accused.pseudonym.hex()}.evidence"
         try:
             make_folder(self._folder)
-            if len(list(self._folder.glob("*.evidence"))) >= MAX_FILES:
+            if self._count() >= MAX_FILES:
                 return f"{self._folder} holds {MAX_FILES} files; hand them in"
             if not path.exists():
                 evidence.write(path)

@@ -36,8 +36,6 @@ class Leases:
             coming = filter(None, map(credentials.at, range(now, now + LEASE, SECOND)))
             certificates = {each.certificate for each in coming}
             self._ledger.keep_from(credentials.not_before)
-            for certificate in certificates:
-                self._ledger.expect(certificate)
             self._flushing_since = time.monotonic()
             try:
                 await off_loop(self._ledger.lease, certificates, now)
@@ -50,4 +48,5 @@ class Leases:
                 await asyncio.sleep(RETRY_S)
             else:
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._needed.wait(), RENEW_S)
+                    async with asyncio.timeout(RENEW_S):
+                        await self._needed.wait()

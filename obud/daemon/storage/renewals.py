@@ -8,7 +8,12 @@ from obud.daemon.storage.file_watch import FileWatch
 from obud.daemon.threads import off_loop
 from obud.pki.credentials import PSEUDONYMS_FILE, PUBLIC_KEY_FILE, Credentials
 from obud.pki.store import StoreError
+from obud.protocol.wire import crypto
 from obud.text import utc
+
+
+def _station_ids(certificates: set[bytes]) -> set[bytes]:
+    return {crypto.pseudonym_of(each)[:4] for each in certificates}
 
 
 class Renewals:
@@ -18,6 +23,11 @@ class Renewals:
         self.credentials = Credentials.load(folder)
         self.certificates = {each.certificate.raw for each in self.credentials.pseudonyms}
         """Ours. The set changes in place."""
+        self._station_ids = _station_ids(self.certificates)
+
+    def has_station_id(self, station_id: int) -> bool:
+        """Whether it is that of a pseudonym which we hold, or held before the last renewal."""
+        return station_id.to_bytes(4) in self._station_ids
 
     async def run(self) -> None:
         while True:
@@ -36,5 +46,5 @@ class Renewals:
             self.certificates.clear()
             for credentials in (self.credentials, found):
                 self.certificates.update(each.certificate.raw for each in credentials.pseudonyms)
-            self.credentials = found
+            self.credentials, self._station_ids = found, _station_ids(self.certificates)
             log.info("credentials renewed", until=utc(found.not_after))

@@ -1,38 +1,76 @@
-"""Follows the revocation list's file, and keeps the last good list, across restarts too."""
+"""Follows the revocation list, and keeps what it has learnt, across restarts too.
 
-from collections.abc import Callable
+Invariant: a pseudonym that a list has named stays refused. The authority leaves one off only once
+it has expired, or after it has lost its records, and a list does not say which.
+"""
+
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.monitoring.logs import log
+from obud.daemon.settings.table import Settings
 from obud.daemon.storage.file_watch import FileWatch
 from obud.daemon.threads import off_loop
-from obud.pki.revocation import RevocationList
-from obud.pki.store import StoreError
+from obud.pki.revocation import LIST_FILE, RevocationList, pseudonyms_in
+from obud.pki.store import Format, StoreError
+from obud.protocol.constants import PSEUDONYM_SIZE, SECOND
+from obud.text import utc
 
 KEPT_FILE = "last-good.crl"
+LEFT_OFF_FILE = "left-off"
+LEFT_OFF = Format("left-off pseudonyms", (32, bytes), "delete it")
+"""The authority's key, and the pseudonyms that later lists have left off, end to end."""
+MAX_LEFT_OFF = 50_000
+HOUR = 3600 * SECOND
+
+
+def newest_list(settings: Settings, authority: bytes) -> tuple[Path, RevocationList] | None:
+    """Of the list that the settings name, and the one that `obud sync` keeps."""
+    synced = settings.credentials / LIST_FILE
+    paths = [synced] if synced.exists() else []
+    if settings.crl and (settings.crl.exists() or not paths):
+        paths.append(settings.crl)
+    found = [(path, RevocationList.read(path, authority)) for path in paths]
+    return max(found, key=lambda each: each[1].serial, default=None)
+
+
+def age_fault(found: RevocationList, limit_h: float, now: int) -> str | None:
+    if not limit_h or found.made is None or now - found.made < limit_h * HOUR:
+        return None
+    return (
+        f"revocation list {found.serial} is from {utc(found.made)}, so later revocations are "
+        "unknown; let 'obud sync' reach the authority, or install a new one from 'obud pki list'"
+    )
 
 
 class Revocations:
     def __init__(
         self,
-        path: Path,
-        state: Path,
+        settings: Settings,
         authority: bytes,
         health: Health,
         apply: Callable[[frozenset[bytes]], None],
     ) -> None:
-        self._path, self._kept, self._authority = path, state / KEPT_FILE, authority
+        self._settings, self._authority = settings, authority
         self._health, self._apply = health, apply
-        self._current: RevocationList | None = None
+        self._state = settings.state_folder
+        self.current: RevocationList | None = None
+        self._listed: frozenset[bytes] = frozenset()
+        self._left_off = b""
         with suppress(StoreError):
-            self._adopt(RevocationList.read(self._kept, authority))
-        self.watch = FileWatch(path)
+            whose, left_off = LEFT_OFF.read(self._state / LEFT_OFF_FILE)
+            self._left_off = left_off if whose == authority else b""
+        paths = [path for path in (settings.crl, settings.credentials / LIST_FILE) if path]
+        if settings.crl or paths[-1].exists():
+            with suppress(StoreError):
+                self._adopt(RevocationList.read(self._state / KEPT_FILE, authority))
+        self.watch = FileWatch(*paths)
         try:
             self._adopt(self._load())
         except StoreError as error:
-            if self._current is None and path.exists():
+            if self.current is None and any(path.exists() for path in paths):
                 raise  # With nothing to fall back on, starting would trust whoever was revoked.
             self._refuse(error)
 
@@ -44,27 +82,51 @@ class Revocations:
             except StoreError as error:
                 self._refuse(error)
 
-    def _load(self) -> RevocationList:
-        found, current = RevocationList.read(self._path, self._authority), self._current
-        if found != current:
-            if current is not None and found.serial <= current.serial:
-                raise StoreError(
-                    f"{self._path} is list {found.serial}, older than list {current.serial}; "
-                    "install the newest"
-                )
-            try:
-                found.write(self._kept)
-            except StoreError as error:
-                log.warning(f"this revocation list will not survive a restart: {error}")
+    def _load(self) -> RevocationList | None:
+        current, newest = self.current, newest_list(self._settings, self._authority)
+        if newest is None or newest[1] == current:
+            return current
+        path, found = newest
+        if current is not None and found.serial <= current.serial:
+            raise StoreError(
+                f"{path} is list {found.serial}, older than list {current.serial}; install the "
+                "newest, or if the authority was restored, give it ours with 'obud pki list --out'"
+            )
+        try:
+            if left_off := b"".join(self._listed - found.pseudonyms()):
+                self._left_off = (self._left_off + left_off)[-MAX_LEFT_OFF * PSEUDONYM_SIZE :]
+                kept = [self._authority, self._left_off]
+                LEFT_OFF.write(self._state / LEFT_OFF_FILE, kept, replace=True)
+            found.write(self._state / KEPT_FILE)
+        except StoreError as error:
+            log.warning(f"this revocation list will not survive a restart: {error}")
         return found
 
-    def _adopt(self, found: RevocationList) -> None:
+    def _adopt(self, found: RevocationList | None) -> None:
         self._health.clear(Problem.REVOCATION_LIST)
-        if found != self._current:
-            self._current, pseudonyms = found, found.pseudonyms()
-            self._apply(pseudonyms)
-            log.info("revocation list loaded", serial=found.serial, pseudonyms=len(pseudonyms))
+        if found is not None and found != self.current:
+            self.current, self._listed = found, found.pseudonyms()
+            self._apply(self._listed | pseudonyms_in(self._left_off))
+            log.info("revocation list loaded", serial=found.serial, pseudonyms=len(self._listed))
 
     def _refuse(self, error: StoreError) -> None:
-        kept = f"keeping list {self._current.serial}" if self._current else "nobody is revoked"
+        kept = f"keeping list {self.current.serial}" if self.current else "nobody is revoked"
         self._health.report(Problem.REVOCATION_LIST, f"{error}; {kept}", again=True)
+
+    def review(self, ours: bytes | None, refused: Collection[bytes], now: int) -> None:
+        """Tell health what the list means. `refused` are the revoked that were heard lately."""
+        health, found = self._health, self.current
+        if found is None:
+            return
+        health.set(Problem.OLD_LIST, age_fault(found, self._settings.max_list_age_h, now))
+        revoked = ours in self._listed and "this vehicle is revoked, so others drop its beacons"
+        health.set(Problem.REVOKED, revoked or None)
+        forgotten = next((each for each in refused if each not in self._listed), None)
+        if forgotten:
+            health.report(
+                Problem.FORGOTTEN_REVOCATION,
+                f"list {found.serial} leaves off pseudonym {forgotten.hex()}, which is revoked "
+                "and on the air; we still refuse it. If the authority was restored, revoke it anew",
+            )
+        else:
+            health.clear(Problem.FORGOTTEN_REVOCATION)

@@ -18,4 +18,4 @@ def test_a_stuck_disk_costs_counted_datagrams_and_no_waiting(tmp_path, monkeypat
     assert (
         capture.MAX_WAITING <= len(written) == 20_000 - writer.missed <= capture.MAX_WAITING + 100
     )
-    assert written[0] == (1, 1.5, "10.0.0.1:5", 47347, b"x", True)
+    assert written[0][:6] == (1, 1.5, "10.0.0.1:5", 47347, b"x", True)

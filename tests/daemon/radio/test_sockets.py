@@ -59,3 +59,14 @@ def test_batches_keep_every_datagram_whole_and_in_order(pair):
     for datagram in (*sent, bytes(9000)):
         sender.sendto(datagram, (channel.group, channel.port))
     assert [datagram for datagram, _, _ in drain(receiver, batches=2)] == [*sent, bytes(2048)]
+
+
+def test_only_an_urgent_datagram_has_the_precedence_of_voice(pair):
+    channel, sender, receiver = pair
+    receiver.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
+    receiver.settimeout(20)
+    for urgent, precedence in ((True, 6), (False, 0)):
+        sockets.set_access_class(sender, urgent)
+        sender.sendto(b"x", (channel.group, channel.port))
+        notes = {(level, kind): data for level, kind, data in receiver.recvmsg(9, 200)[1]}
+        assert notes[socket.IPPROTO_IP, socket.IP_TOS][0] >> 5 == precedence

@@ -1,0 +1,133 @@
+"""The one-off messages that wait for a beacon, and whose turn it is.
+
+Each kind of message from each station is a stream. Streams take turns, and DENMs go first, but
+take no more than two beacons in three while others wait.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from enum import StrEnum
+from itertools import count
+
+from obud.protocol.constants import MAX_PAYLOAD
+from obud.protocol.wire import packs
+from obud.protocol.wire.beacon import is_denm
+
+MAX_WAITING = 100
+"""Beacons that one-off messages may have booked."""
+URGENT_RUN = 2
+
+
+class Unsent(StrEnum):
+    EXPIRED = "expired"
+    REPLACED = "replaced"
+    CROWDED_OUT = "crowded_out"
+
+
+@dataclass(frozen=True)
+class Terms:
+    repeat: int = 1
+    until: float | None = None
+    """On the monotonic clock. Without it, a message is given up for no reason at all."""
+    replaces: bool = False
+    """It takes the place of those of its stream that wait, and that say the same."""
+    pack: bool = False
+
+
+@dataclass(eq=False)
+class Message:
+    payload: bytes
+    our_ids: tuple[int, ...]
+    """The bits at which it has a station ID of ours."""
+    stream: Hashable
+    terms: Terms
+    beacons_left: int
+
+
+def fits(payloads: list[bytes]) -> bool:
+    return len(payloads) <= packs.MOST_MESSAGES and packs.packed_size(payloads) <= MAX_PAYLOAD
+
+
+class Outbox:
+    def __init__(self, on_unsent: Callable[[bytes, Unsent], None]) -> None:
+        self._on_unsent = on_unsent
+        self.unsent = dict.fromkeys(Unsent, 0)
+        self._waiting: list[Message] = []
+        self._turns: dict[Hashable, int] = {}
+        """For each stream that waits, its place in the line."""
+        self._places = count()
+        self._urgent_run = 0
+
+    @property
+    def booked(self) -> int:
+        return sum(each.beacons_left for each in self._waiting)
+
+    def add(self, message: Message) -> bool:
+        """When it is full, a longer stream makes room for a shorter one."""
+        self._turns.setdefault(message.stream, next(self._places))
+        replaced = [
+            each
+            for each in self._waiting
+            if message.terms.replaces and each.terms.replaces and each.stream == message.stream
+        ]
+        self._waiting.append(message)
+        for each in replaced:
+            self._give_up(each, Unsent.REPLACED)
+        while self.booked > MAX_WAITING:
+            if (victim := self._oldest_of_a_longer_stream(message)) is None:
+                self._remove(message)
+                return False
+            self._give_up(victim, Unsent.CROWDED_OUT)
+        return True
+
+    def _oldest_of_a_longer_stream(self, message: Message) -> Message | None:
+        lengths: Counter[Hashable] = Counter()
+        for each in self._waiting:
+            lengths[each.stream] += each.beacons_left
+        longer = [
+            each
+            for each in self._waiting
+            if each.terms.until is not None and lengths[each.stream] > lengths[message.stream]
+        ]
+        return max(longer, key=lambda each: lengths[each.stream], default=None)
+
+    def expire(self, now: float) -> None:
+        for each in list(self._waiting):
+            if each.terms.until is not None and each.terms.until < now:
+                self._give_up(each, Unsent.EXPIRED)
+
+    def choose(self, now: float) -> list[Message]:
+        """Those for the next beacon. They go on waiting until `sent` is called."""
+        self.expire(now)
+        depths: Counter[Hashable] = Counter()
+        ranks = {}
+        for each in self._waiting:
+            later = is_denm(each.payload) != (self._urgent_run < URGENT_RUN)
+            ranks[each] = later, depths[each.stream], self._turns[each.stream]
+            depths[each.stream] += 1
+        line = sorted(ranks, key=ranks.__getitem__)
+        chosen = line[:1]
+        for each in line[1:] if chosen and chosen[0].terms.pack else ():
+            if each.terms.pack and fits([one.payload for one in (*chosen, each)]):
+                chosen.append(each)
+        return chosen
+
+    def sent(self, chosen: list[Message]) -> None:
+        self._urgent_run = self._urgent_run + 1 if chosen and is_denm(chosen[0].payload) else 0
+        for each in reversed(chosen):
+            if each in self._waiting:
+                self._turns[each.stream] = next(self._places)
+                each.beacons_left -= 1
+                if not each.beacons_left:
+                    self._remove(each)
+
+    def _give_up(self, message: Message, reason: Unsent) -> None:
+        self._remove(message)
+        self.unsent[reason] += 1
+        self._on_unsent(message.payload, reason)
+
+    def _remove(self, message: Message) -> None:
+        self._waiting.remove(message)
+        if all(each.stream != message.stream for each in self._waiting):
+            del self._turns[message.stream]

@@ -1,0 +1,30 @@
+"""Keeps the newest time delivered in the ledger, so that a restart delivers nothing again."""
+
+import asyncio
+
+from obud.daemon.threads import off_loop
+from obud.pki.ledger import Ledger
+from obud.protocol.constants import SLOT
+
+WRITE_AHEAD = 2 * SLOT
+
+
+class HorizonKeeper:
+    """After a crash, all up to the restart counts as delivered. So the disk is needed at once only
+    for a sender that is ahead of our clock. The rest goes with the ledger's other writes."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._due = asyncio.Event()
+
+    def note(self, horizon: int, now: int) -> None:
+        if horizon <= now:
+            self._ledger.horizon = horizon
+        elif not SLOT <= self._ledger.horizon - horizon <= WRITE_AHEAD:
+            self._ledger.horizon = horizon + WRITE_AHEAD
+            self._due.set()
+
+    async def run(self) -> None:
+        while await self._due.wait():
+            self._due.clear()
+            await off_loop(self._ledger.save_horizon)

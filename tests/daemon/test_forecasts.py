@@ -1,0 +1,42 @@
+"""Forecasts between real daemons."""
+
+import pytest
+
+from obud.client import Client
+from tests.support.live import Recorder, free_port, scrape, status, total, until
+
+
+def share_sealed(seen, count=30):
+    first = len(seen.of("beacon"))
+    events = until(lambda: (new := seen.of("beacon")[first + 5 :])[count:] and new)
+    assert all(event["by"] == "mac" for event in events if event["forecast"])
+    return sum(event["forecast"] for event in events) / len(events)
+
+
+@pytest.mark.parametrize("flags", [("--cam",), ("--beacon-hz", 5)])
+def test_a_moving_car_is_accepted_on_arrival_and_all_say_so(fleet, flags):
+    (track := fleet.folder / "drive.csv").write_text("time,lat,lon\n0,59,18\n600,59.1,18\n")
+    port, car = free_port(), fleet.vehicle("car", "--track", track, *flags)
+    seen = Recorder(me := fleet.vehicle("me", "--metrics", f"127.0.0.1:{port}"))
+    assert share_sealed(seen, 15) > 0.8
+    with Client(car.control) as daemon:
+        daemon.set_payload(b"standing")
+    assert share_sealed(seen, 15) > 0.8 and seen.of("beacon")[-1]["payload"] == b"standing".hex()
+    assert 20 < status(me)["forecast"] <= total(scrape(port), "obud_beacons_forecast_total")
+    with Client(me.control) as daemon:
+        until(lambda: daemon.neighbors()[0].forecast)
+
+
+def test_a_speed_that_an_application_sets_goes_out_exactly(fleet):
+    seen = Recorder(car := fleet.vehicle("car", "--position", "59,18"))
+    with Client(car.control) as daemon:
+        for speed in (10, 10.05, 10.1, 10.02):
+            daemon.set_status(speed_mps=speed)
+            count = len(seen.of("sent"))
+            assert until(lambda n=count: seen.of("sent")[n + 3 :])[0]["speed_mps"] == speed
+
+
+def test_they_can_be_turned_off_in_the_config(fleet):
+    (config := fleet.folder / "obud.toml").write_text("forecasts = false")
+    pair = fleet.vehicle("off", "--config", config), fleet.vehicle("on", "--forecasts", "on")
+    assert [share_sealed(seen, 8) for seen in list(map(Recorder, pair))] == [0, 0]

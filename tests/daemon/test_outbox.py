@@ -1,0 +1,84 @@
+from collections import Counter
+
+import pytest
+
+from obud.daemon.outbox import MAX_WAITING, Outbox, Terms
+from obud.daemon.payloads import Payloads
+from obud.protocol.constants import MAX_PAYLOAD
+from obud.protocol.wire.beacon import is_denm
+from obud.protocol.wire.packs import unpack
+from obud.protocol.wire.status import Status
+
+DENM, CAM, SPATEM = 1, 2, 4
+PSEUDONYM = bytes(range(16))
+
+
+def message(kind, station=1, number=0, size=50):
+    return (bytes([2, kind]) + station.to_bytes(4)).ljust(size - 2, b"\0") + number.to_bytes(2)
+
+
+class Station:
+    def __init__(self):
+        self.unsent = []
+        self.outbox = Outbox(lambda *given_up: self.unsent.append(given_up))
+        self.payloads = Payloads(False, 5, lambda station_id: station_id == 77, self.outbox)
+
+    def send(self, payload, **terms):
+        return self.payloads.enqueue(payload, Terms(**terms))
+
+    def beacon(self, now=0):
+        chosen = self.outbox.choose(now)
+        payload = self.payloads.one_off(chosen, PSEUDONYM, Status(), 0)
+        self.outbox.sent(chosen)
+        return payload
+
+
+def test_streams_take_turns_and_denms_go_first_but_starve_none():
+    station, carried, sent = Station(), [], 0
+    for slot in range(180):
+        for each in [message(CAM, n, slot) for n in (1, 2, 3)] + [message(DENM, 1, slot)] * 2:
+            sent += station.send(each, until=slot + 10, replaces=each[1] == CAM)
+        carried.append(station.beacon(slot))
+        assert slot - int.from_bytes(carried[-1][-2:]) <= (10 if is_denm(carried[-1]) else 0)
+    assert is_denm(carried[0])
+    assert sorted(Counter(each[:6] for each in carried).values()) == [20, 20, 20, 120]
+    assert sent == 900 == len(carried) + len(station.unsent) + station.outbox.booked
+    assert Counter(reason for _, reason in station.unsent) == +Counter(station.outbox.unsent)
+
+
+def test_nothing_leaves_after_its_time_and_without_one_all_leave_in_order():
+    station = Station()
+    station.send(message(DENM), until=1, repeat=3)
+    for text in (b"one", b"two"):
+        station.send(text)
+    assert [station.beacon(now) for now in (1, 1.1, 1e6, 1e6)] == [
+        message(DENM),
+        b"one",
+        b"two",
+        None,
+    ]
+    assert station.unsent == [(message(DENM), "expired")]
+
+
+@pytest.mark.parametrize("until", [9, None])
+def test_a_full_outbox_makes_room_only_from_a_longer_stream_that_may_be_given_up(until):
+    station = Station()
+    assert all(station.send(message(SPATEM, 1, n), until=until) for n in range(MAX_WAITING))
+    assert not station.send(message(SPATEM), until=9)
+    assert station.send(message(DENM), until=9) == bool(until)
+    assert station.outbox.booked == MAX_WAITING
+    assert station.unsent == [(message(SPATEM), "crowded_out")] * bool(until)
+
+
+def test_a_pack_holds_what_fits_of_those_that_asked_with_our_present_station_id():
+    station = Station()
+    station.payloads.set_standing(b"standing")
+    for each in (message(SPATEM, size=600), message(SPATEM, 2, size=600), message(DENM, 77)):
+        station.send(each, pack=True)
+    station.send(b"alone")
+    first = station.beacon()
+    assert len(first) <= MAX_PAYLOAD and is_denm(first)
+    ours = message(DENM, int.from_bytes(PSEUDONYM[:4]))
+    assert unpack(first) == [ours, message(SPATEM, size=600), b"standing"]
+    assert unpack(station.beacon()) == [message(SPATEM, 2, size=600), b"standing"]
+    assert station.beacon() == b"alone"
