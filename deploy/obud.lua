@@ -22,6 +22,8 @@ f.speed_mps = ProtoField.double("obud.speed_mps", "Speed (m/s)")
 f.heading_deg = ProtoField.double("obud.heading_deg", "Heading (degrees)")
 f.accuracy_m = ProtoField.double("obud.accuracy_m", "Accuracy (m)")
 f.hints = ProtoField.bytes("obud.hints", "Hint")
+f.secret = ProtoField.bytes("obud.secret", "Secret of this content")
+f.seals = ProtoField.string("obud.seals", "Seal of a coming beacon")
 f.payload = ProtoField.bytes("obud.payload", "Payload")
 f.signature = ProtoField.bytes("obud.signature", "Signature")
 f.mac = ProtoField.bytes("obud.mac", "MAC")
@@ -38,7 +40,12 @@ local STATUS = {
     {f.accuracy_m, "Accuracy", 100, 0, 65535},
 }
 local UNSIGNED, NEGATIVE, BYTES, ARRAY, NULL = 0, 1, 2, 4, 0xf6
-local ETSI = {[0x0201] = "DENM", [0x0202] = "CAM"}
+local FORECAST_MARK = 0xf0ca
+local ETSI = {
+    [0x0101] = "DENM", [0x0102] = "CAM", [0x0201] = "DENM", [0x0202] = "CAM",
+    [0x0204] = "SPATEM", [0x0205] = "MAPEM", [0x0110] = "VAM",
+}
+local PACK_MARK, MOST_PACKED = 0xFE504B01, 16
 local SMALLEST = {[1] = 24, [2] = 256, [4] = 65536, [8] = 4294967296}
 
 -- BLAKE2b (RFC 7693) of one block, on 32-bit halves: a word's low half, and then its high one.
@@ -174,8 +181,18 @@ local function dissect(tvb, tree, pinfo)
     end
 
     local hints = expect(ARRAY, 0, 8)
+    local before, last
     for _ = 1, hints do
-        bytes(tree, f.hints, 16)
+        before, last = last, bytes(tree, f.hints, 16)
+    end
+    if before and before(0, 2):uint() == FORECAST_MARK then
+        -- The first seal spans both places, and so the CBOR head between them.
+        local first = before(12, 4):bytes():tohex(true) .. last(0, 6):bytes():tohex(true)
+        local forecast = tree:add(tvb(before:offset(), 33), "Forecast, in the last two hints")
+        forecast:add(f.secret, before(2, 10))
+        forecast:add(f.seals, tvb(before:offset() + 12, 11), first)
+        forecast:add(f.seals, last(6, 10), last(6, 10):bytes():tohex(true))
+        hints = hints - 2
     end
     local payload = not null() and bytes(tree, f.payload, 0, 1000)
     bytes(tree, f.signature, 64)
@@ -186,6 +203,18 @@ local function dissect(tvb, tree, pinfo)
     return payload
 end
 
+-- Whatever is not a whole pack is one message.
+local function messages_in(payload)
+    local size, at, count, found = payload:len(), 4, 0, {}
+    if size < 4 or payload(0, 4):uint() ~= PACK_MARK then return {payload} end
+    while at + 2 <= size and count < MOST_PACKED do
+        local length = payload(at, 2):uint()
+        if length > 0 and at + 2 + length <= size then found[#found + 1] = payload(at + 2, length) end
+        at, count = at + 2 + length, count + 1
+    end
+    return (at == size and count > 1) and found or {payload}
+end
+
 function obud.dissector(tvb, pinfo, root)
     pinfo.cols.protocol = "obud"
     local tree = root:add(obud, tvb())
@@ -193,8 +222,12 @@ function obud.dissector(tvb, pinfo, root)
     if not whole then
         pinfo.cols.info = "Malformed, cut off, or of another version"
         tree:add_proto_expert_info(malformed)
-    elseif payload and payload:len() >= 6 and ETSI[payload(0, 2):uint()] then
-        pcall(function() Dissector.get("its"):call(payload:tvb(), pinfo, root) end)
+    elseif payload then
+        for _, message in ipairs(messages_in(payload)) do
+            if message:len() >= 6 and ETSI[message(0, 2):uint()] then
+                pcall(function() Dissector.get("its"):call(message:tvb(), pinfo, root) end)
+            end
+        end
     end
     return tvb:len()
 end

@@ -16,9 +16,10 @@ from obud.tools import check
 @option("--seconds", 3, parsers.number(0, 600), "S", "How long to listen; 0 checks only files.")
 @options_of(Settings)
 def command(config: Path | None, seconds: float, **flags: Any) -> int:
-    """Check the settings of 'obud run', and say why a vehicle hears nobody."""
+    """Check the settings of 'obud run': why a vehicle hears nobody, and what gives it away."""
     all_ok = True
     for finding in check.check(sources.load(explicit(flags), os.environ, config), seconds):
-        click.echo(f"{'ok' if finding.ok else 'PROBLEM':<8}{printable(finding.text)}")
+        label = "LINKS" if finding.links else "ok" if finding.ok else "PROBLEM"
+        click.echo(f"{label:<8}{printable(finding.text)}")
         all_ok &= finding.ok
     return 0 if all_ok else 1

@@ -1,5 +1,6 @@
 import json
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import click
@@ -10,10 +11,11 @@ from obud.daemon.control.messages import Message
 from obud.daemon.settings import parsers
 from obud.daemon.settings.table import Channel
 from obud.pki.credentials import read_authority_key
-from obud.tools import inspection, pcap
+from obud.tools import inspection, linking, pcap
 from obud.tools.payloads import Decoder, headline
 
 _VERDICTS = {True: "genuine", False: "not genuine", None: "unchecked"}
+MAX_OTHERS = 1000
 
 
 def _line(found: Message) -> str:
@@ -22,22 +24,55 @@ def _line(found: Message) -> str:
     if "pseudonym" in found:
         known = found["lat"] is not None and found["lon"] is not None
         place = f"{found['lat']:.6f},{found['lon']:.6f}" if known else "position unknown"
-        content = (
-            f"{found['time']:.3f}  {found['pseudonym'][:8]}  {place}  {len(found['hints'])} hints"
-        )
+        hints = len(found["hints"]) - len(found["seals"])
+        content = f"{found['time']:.3f}  {found['pseudonym'][:8]}  {place}  {hints} hints"
     repeat = " (a repeat)" if found.get("repeat") else ""
-    said = f"  {headline(found['message'])}" if "message" in found else ""
+    repeat += " (as forecast)" if found.get("forecast") else ""
+    said = f"  {headline(found)}".rstrip()
     return f"{found['frame']:>6}  {found['source']:<21}  {content:<55}  {verdict}{repeat}{said}"
+
+
+def _show_links(file: Path, authority: bytes | None, port: int, as_json: bool) -> None:
+    others: Counter[str] = Counter()
+
+    def note(mac: str | None) -> None:
+        if mac and (mac in others or len(others) < MAX_OTHERS):
+            others[mac] += 1
+
+    def datagrams() -> Iterator[pcap.Datagram]:
+        for datagram in pcap.datagrams(file, warn, note):
+            if datagram.port != port and not datagram.data.startswith(b"\x89\x01"):
+                note(datagram.mac)
+            yield datagram
+
+    found = linking.linkable(datagrams(), authority, warn)
+    if not (changes := found["changes"]):
+        warn("no change of pseudonym was captured, so this shows nothing; capture for longer")
+    if as_json:
+        click.echo(json.dumps({**found, "other_frames": others}))
+        return
+    click.echo(f"{found['pseudonyms']} pseudonyms, {changes} changes")
+    for name, field in found["fields"].items() if changes else ():
+        verdict = "LINKS" if field["links"] else "no better than chance"
+        click.echo(f"{name:<14} {field['linked']:>5} of {changes}  {verdict}")
+    for name in found["not_captured"]:
+        click.echo(f"{name:<14} is not in this capture")
+    for mac, count in others.most_common(20):
+        click.echo(f"{mac} sent {count} frames that are no beacons")
 
 
 @click.command("inspect")
 @click.argument("file", type=PATH)
 @option("--credentials", None, parsers.path, "DIR", "Any folder with the authority's public key.")
 @options_of(Channel, "port")
+@click.option("--linkable", is_flag=True, help="Tell which fields tie one pseudonym to another.")
 @json_option
-def command(file: Path, credentials: Path | None, port: int, as_json: bool) -> None:
+def command(file: Path, credentials: Path | None, port: int, linkable: bool, as_json: bool) -> None:
     """Decode the beacons in a pcap or pcapng file, and check them."""
     authority = read_authority_key(credentials) if credentials else None
+    if linkable:
+        _show_links(file, authority, port, as_json)
+        return
     datagrams = pcap.datagrams(file, warn)
     totals: Counter[str] = Counter()
     for found in map(Decoder(warn).extend, inspection.inspect(datagrams, port, authority)):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from obud.client.connection import Connection
 from obud.daemon import clock
-from obud.daemon.beaconer import WARN_BEFORE, credentials_fault, ledger_fault
+from obud.daemon.beaconer import credentials_fault, ending_fault, ledger_fault
 from obud.daemon.monitoring import http, skew
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.position.gpsd import Gpsd
@@ -25,15 +25,16 @@ from obud.daemon.radio.capture import shortage
 from obud.daemon.radio.discards import Discards
 from obud.daemon.settings.parsers import Endpoint
 from obud.daemon.settings.table import Settings
+from obud.daemon.storage.revocations import age_fault, newest_list
 from obud.errors import MissingExtra, ObudError
 from obud.its import schema
 from obud.pki import marks
 from obud.pki.credentials import Credentials
 from obud.pki.ledger import LEDGER_FILE, LIVE_FILE, mark_is_lost
-from obud.pki.revocation import RevocationList
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.text import cause_of, utc
+from obud.tools.link.exposure import giveaways
 
 FIX_PATIENCE_S = 3
 OWN_IGMP_REPORTS = 4
@@ -43,6 +44,8 @@ _SEEN_FROM_OUTSIDE = (Problem.CLOCK_SKEW, Problem.GPSD, Problem.NO_FIX, Problem.
 class Finding(NamedTuple):
     ok: bool
     text: str
+    links: bool = False
+    """It would link our pseudonyms. That is a choice, and so no failure."""
 
 
 @dataclass
@@ -70,6 +73,7 @@ def _from_outside(settings: Settings, listen_s: float) -> Iterator[Finding]:
     yield Finding(True, "the settings are valid")
     yield _credentials(credentials)
     yield from _files(settings, credentials)
+    yield from (Finding(True, text, links=True) for text in giveaways(settings, link))
     if settings.wait_for_clock:
         unset = clock.why_unset(settings.rules().max_age)
         yield Finding(not unset, unset or "a time service has set the clock")
@@ -104,8 +108,9 @@ def _credentials(credentials: Credentials) -> Finding:
     now, until = clock.now(), utc(credentials.not_after)
     if credentials.at(now) is None:
         return Finding(False, credentials_fault(credentials, now))
-    soon = ", so renew them soon" if credentials.not_after - now < WARN_BEFORE else ""
-    return Finding(True, f"the credentials of {credentials.name} are valid until {until}{soon}")
+    if ending := ending_fault(credentials, now):
+        return Finding(False, ending)
+    return Finding(True, f"the credentials of {credentials.name} are valid until {until}")
 
 
 def _state_faults(state: Path, credentials: Credentials) -> Iterator[str]:
@@ -158,18 +163,27 @@ def _files(settings: Settings, credentials: Credentials) -> Iterator[Finding]:
             yield Finding(False, str(error))
     if settings.track:
         notes: list[str] = []
-        yield Finding(True, f"the track has {len(read_track(settings.track, notes.append))} points")
+        used: list[str] = []
+        points = len(read_track(settings.track, notes.append, used.append))
+        yield Finding(True, f"the track has {points} points: {used[0]}")
         yield from (Finding(True, f"note: {note}") for note in notes)
-    if settings.crl:
-        try:
-            found = RevocationList.read(settings.crl, credentials.authority)
-        except ObudError as error:
-            yield Finding(False, str(error))
-            return
-        if found.pseudonyms() & {each.certificate.pseudonym for each in credentials.pseudonyms}:
-            yield Finding(False, "this vehicle is revoked, so others drop its beacons")
-        else:
-            yield Finding(True, f"revocation list {found.serial} is genuine")
+    yield from _revocations(settings, credentials)
+
+
+def _revocations(settings: Settings, credentials: Credentials) -> Iterator[Finding]:
+    try:
+        newest = newest_list(settings, credentials.authority)
+    except ObudError as error:
+        yield Finding(False, str(error))
+        return
+    if newest is None:
+        return
+    found = newest[1]
+    if found.pseudonyms() & {each.certificate.pseudonym for each in credentials.pseudonyms}:
+        yield Finding(False, "this vehicle is revoked, so others drop its beacons")
+    else:
+        old = age_fault(found, settings.max_list_age_h, clock.now())
+        yield Finding(not old, old or f"revocation list {found.serial} is genuine")
 
 
 def _listen(
@@ -177,7 +191,10 @@ def _listen(
 ) -> tuple[dict[str, Heard], Discards]:
     """On every interface, in case the beacons arrive on another."""
     own = {each.certificate.raw for each in credentials.pseudonyms}
-    issuer = crypto.issuer_of(credentials.authority)
+    issuer, revoked = crypto.issuer_of(credentials.authority), frozenset[bytes]()
+    with suppress(ObudError):  # A bad list has been reported.
+        if newest := newest_list(settings, credentials.authority):
+            revoked = newest[1].pseudonyms()
     with ExitStack() as stack:
         ears = {stack.enter_context(sockets.open_receiver(settings, ours)): settings.interface}
         for link in links.all_links():
@@ -199,14 +216,16 @@ def _listen(
                     if beacon.issuer != issuer:
                         here.foreign += 1
                     elif beacon.certificate not in own:
-                        _note(here, beacon, arrival, credentials.authority)
+                        _note(here, beacon, arrival, credentials.authority, revoked)
         discards.end()
     return heard, discards
 
 
-def _note(here: Heard, beacon: Beacon, arrival: int, authority: bytes) -> None:
+def _note(
+    here: Heard, beacon: Beacon, arrival: int, authority: bytes, revoked: frozenset[bytes]
+) -> None:
     if here.offsets.would_change(beacon, arrival):
-        if beacon.certified_by(authority) and beacon.signed():
+        if beacon.authentic(authority, revoked):
             here.offsets.note(beacon, arrival)
         else:
             here.forged += 1

@@ -20,6 +20,7 @@ REMEMBERED = 100_000
 def inspect(datagrams: Iterable[Datagram], port: int, authority: bytes | None) -> Iterator[Message]:
     """Everything sent to `port`, and well-formed beacons on any other."""
     seen: Cache[bytes, None] = Cache(REMEMBERED)
+    sealed: Cache[bytes, None] = Cache(REMEMBERED)
     for datagram in datagrams:
         where = {"frame": datagram.frame, "captured": datagram.captured, "source": datagram.source}
         where["length"] = len(datagram.data)
@@ -33,8 +34,11 @@ def inspect(datagrams: Iterable[Datagram], port: int, authority: bytes | None) -
             continue
         flaw = _flaw(beacon, authority) if authority else None
         verdict = {"genuine": flaw is None if authority else None, "reason": flaw}
-        yield {**where, **_fields(beacon), **verdict, "repeat": beacon.digest in seen}
+        history = {"repeat": beacon.digest in seen, "forecast": beacon.seal in sealed}
+        yield {**where, **_fields(beacon), **verdict, **history}
         seen.put(beacon.digest, None)
+        for seal in () if flaw else beacon.seals:
+            sealed.put(seal, None)
 
 
 @lru_cache(maxsize=4096)
@@ -65,6 +69,8 @@ def _fields(beacon: Beacon) -> Message:
         "certificate_signature": certificate.raw[-SIGNATURE_SIZE:].hex(),
         "key": beacon.key.hex(),
         "hints": [hint.hex() for hint in beacon.hints],
+        "secret": beacon.secret and beacon.secret.hex(),
+        "seals": [seal.hex() for seal in beacon.seals],
         "signature": beacon.signature.hex(),
         "mac": beacon.mac.hex(),
     }

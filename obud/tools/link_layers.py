@@ -1,16 +1,25 @@
-"""Finds the IPv4 packet in a captured frame. What follows it, such as a checksum, stays on."""
+"""Takes a captured frame apart: who sent it, and the IPv4 packet in it."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 _IPV4 = b"\x08\x00"
 _VLAN_TAGS = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
 _SNAP = b"\xaa\xaa\x03\x00\x00\x00"
 _DATA, _QOS, _PROTECTED, _ORDER, _FOUR_ADDRESSES = 0x08, 0x80, 0x40, 0x80, 0x03
-_BAD_FCS = 0x40
+_MANAGEMENT, _BAD_FCS = 0x00, 0x40
 
 
 class Unreadable(Exception):
     """A kind of frame that may hold beacons, but is skipped. The message says which."""
+
+
+class Carried(NamedTuple):
+    packet: bytes
+    """Empty if it is not IPv4. What follows it, such as a checksum, stays on."""
+    mac: bytes = b""
+    """Its sender's, if the capture has that."""
+    wifi_sequence: int | None = None
 
 
 def _typed(kind: bytes, rest: bytes) -> bytes:
@@ -22,10 +31,10 @@ def _typed(kind: bytes, rest: bytes) -> bytes:
     return rest[at:] if kind == _IPV4 else b""
 
 
-def _wifi(frame: bytes) -> bytes:
+def _wifi(frame: bytes) -> Carried:
     kind, flags = frame[:2]
     if kind & 0x0F != _DATA:
-        return b""
+        return Carried(b"", frame[10:16] if kind & 0x0F == _MANAGEMENT else b"")
     if flags & _PROTECTED:
         raise Unreadable("encrypted Wi-Fi frames are skipped; capture on a member of that network")
     at = 24 + 6 * (flags & _FOUR_ADDRESSES == _FOUR_ADDRESSES)
@@ -33,10 +42,11 @@ def _wifi(frame: bytes) -> bytes:
     # Padding or a mesh header may come first, and 802.11p may leave the LLC header out.
     if (snap := frame.find(_SNAP, at, at + 26)) >= 0:
         at = snap + len(_SNAP)
-    return _typed(frame[at : at + 2], frame[at + 2 :])
+    packet = _typed(frame[at : at + 2], frame[at + 2 :])
+    return Carried(packet, frame[10:16], int.from_bytes(frame[22:24], "little") >> 4)
 
 
-def _radiotap(frame: bytes) -> bytes:
+def _radiotap(frame: bytes) -> Carried:
     at = 8
     while frame[at - 1] & 0x80:  # Another word of "present" bits follows.
         at += 4
@@ -46,12 +56,12 @@ def _radiotap(frame: bytes) -> bytes:
     return _wifi(frame[int.from_bytes(frame[2:4], "little") :])
 
 
-_LINK_TYPES: dict[int, Callable[[bytes], bytes]] = {
-    **dict.fromkeys((12, 14, 101, 228), bytes),  # raw IP
-    **dict.fromkeys((0, 108), lambda frame: frame[4:]),  # BSD loopback
-    1: lambda frame: _typed(frame[12:14], frame[14:]),  # Ethernet
-    113: lambda frame: _typed(frame[14:16], frame[16:]),  # Linux cooked
-    276: lambda frame: _typed(frame[:2], frame[20:]),  # its second version
+_LINK_TYPES: dict[int, Callable[[bytes], Carried]] = {
+    **dict.fromkeys((12, 14, 101, 228), Carried),  # raw IP
+    **dict.fromkeys((0, 108), lambda frame: Carried(frame[4:])),  # BSD loopback
+    1: lambda frame: Carried(_typed(frame[12:14], frame[14:]), frame[6:12]),  # Ethernet
+    113: lambda frame: Carried(_typed(frame[14:16], frame[16:]), frame[6:12]),  # Linux cooked
+    276: lambda frame: Carried(_typed(frame[:2], frame[20:]), frame[12:18]),  # its second version
     105: _wifi,
     119: lambda frame: _wifi(frame[int.from_bytes(frame[4:8], "little") :]),  # Prism
     127: _radiotap,
@@ -60,8 +70,8 @@ _LINK_TYPES: dict[int, Callable[[bytes], bytes]] = {
 }
 
 
-def ip_packet(link_type: int, frame: bytes) -> bytes:
-    """Empty if there is none. A frame that is cut short may raise IndexError or ValueError."""
+def carried_by(link_type: int, frame: bytes) -> Carried:
+    """A frame that is cut short may raise IndexError or ValueError."""
     if link_type not in _LINK_TYPES:
         raise Unreadable(
             f"link type {link_type} is skipped; capture Ethernet, Wi-Fi, 'any' or raw IP"

@@ -17,7 +17,7 @@ import dpkt
 
 from obud.errors import ObudError
 from obud.tools.compressed import open_plain_or_gzip
-from obud.tools.link_layers import Unreadable, ip_packet
+from obud.tools.link_layers import Unreadable, carried_by
 
 MAX_BLOCK = 16 << 20
 
@@ -50,16 +50,22 @@ class Datagram(NamedTuple):
     port: int
     data: bytes
     whole: bool
+    mac: str | None
+    ip_id: int
+    wifi_sequence: int | None
 
 
-def datagrams(path: Path, warn: Callable[[str], None]) -> Iterator[Datagram]:
+def datagrams(
+    path: Path, warn: Callable[[str], None], no_udp: Callable[[str], None] = lambda _: None
+) -> Iterator[Datagram]:
+    """`no_udp` is told the sender's MAC address for each frame of another kind."""
     warned: set[str] = set()
     number = 0
     with open_plain_or_gzip(path) as stream:
         try:
             for number, frame in zip(count(1), _frames(stream.read, path)):
                 try:
-                    yield from _udp_in(frame, number)
+                    yield from _udp_in(frame, number, no_udp)
                 except Unreadable as error:
                     if str(error) not in warned:
                         warned.add(str(error))
@@ -68,16 +74,22 @@ def datagrams(path: Path, warn: Callable[[str], None]) -> Iterator[Datagram]:
             warn(f"{path} is cut off or damaged after frame {number}")
 
 
-def _udp_in(frame: Frame, number: int) -> Iterator[Datagram]:
+def _udp_in(frame: Frame, number: int, no_udp: Callable[[str], None]) -> Iterator[Datagram]:
+    mac = packet = None
     try:
-        packet = dpkt.ip.IP(ip_packet(frame.link_type, frame.data))
+        carried = carried_by(frame.link_type, frame.data)
+        mac = carried.mac.hex(":") or None
+        packet = dpkt.ip.IP(carried.packet)
     except Unreadable:
         raise
     except Exception:  # On hostile frames, dpkt's many decoders raise more than its own error.
-        return
-    if packet.v == 4 and isinstance(udp := packet.data, dpkt.udp.UDP):
+        pass
+    if packet is not None and packet.v == 4 and isinstance(udp := packet.data, dpkt.udp.UDP):
         source, data = f"{socket.inet_ntoa(packet.src)}:{udp.sport}", bytes(udp.data)
-        yield Datagram(number, frame.captured, source, udp.dport, data, len(data) >= udp.ulen - 8)
+        whole, below = len(data) >= udp.ulen - 8, (mac, packet.id, carried.wifi_sequence)
+        yield Datagram(number, frame.captured, source, udp.dport, data, whole, *below)
+    elif mac:
+        no_udp(mac)
 
 
 def _exactly(read: Read, size: int) -> bytes:

@@ -1,0 +1,22 @@
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from obud.cli.options import Parsed, option
+from obud.daemon.settings import parsers
+from obud.tools.link import injector
+
+
+@click.command("inject")
+@click.argument("interface", type=Parsed(parsers.interface))
+@option("--socket", None, parsers.path, "SOCKET", "The daemon's --injector.", required=True)
+@option("--socket-group", None, parsers.unix_group, "GROUP", "The daemon's group.")
+@option("--mbps", 12, parsers.number(1, 54), "RATE", "As for mcast_rate: 10 MHz channels halve it.")
+def command(interface: str, socket: Path, socket_group: int | None, mbps: float) -> None:
+    """Send a daemon's beacons on an OCB INTERFACE, with fresh 802.11 sequence numbers for each
+    pseudonym. Start it as root, which it then gives up."""
+    air, daemon = injector.open_monitor(interface), injector.listen(socket, socket_group)
+    injector.give_up_root()
+    with suppress(KeyboardInterrupt):
+        injector.serve(daemon, air, injector.Framer(mbps))

@@ -1,0 +1,21 @@
+import click
+
+from obud.cli.options import Parsed
+from obud.cli.progress import say
+from obud.daemon.settings import parsers
+from obud.tools.link import sharing
+
+
+@click.command("link")
+@click.argument("interface", type=Parsed(parsers.interface))
+@click.option("--undo", is_flag=True, help="Give the interface back what it had.")
+@click.option("--force", is_flag=True, help="Go ahead even if it carries the default route.")
+def command(interface: str, undo: bool, force: bool) -> None:
+    """Make v2x0 on top of INTERFACE, with the one address that all vehicles share. Run as root.
+
+    INTERFACE then carries beacons alone: it loses its addresses, ARP and IPv6.
+    """
+    if undo:
+        sharing.undo(interface, say)
+    else:
+        sharing.share(interface, force, say)

@@ -1,0 +1,1 @@
+"""Keeps the layers below the beacon from linking a vehicle's pseudonyms."""

@@ -1,0 +1,49 @@
+"""Names what, on this host and with these settings, would link a vehicle's pseudonyms."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from obud.daemon.radio import shared
+from obud.daemon.radio.links import Link
+from obud.daemon.settings.table import Settings
+from obud.errors import ObudError
+from obud.tools.link import programs
+from obud.tools.link.sharing import has_ipv6
+
+
+def giveaways(settings: Settings, link: Link) -> Iterator[str]:
+    for name in ("beacon_hz", "hints"):
+        if (value := getattr(settings, name)) != (usual := getattr(Settings, name)):
+            yield f"{name} is {value:g} where others have {usual:g}, and a listener can count that"
+    if link.loopback:
+        return
+    if link.fragments:
+        yield f"the MTU of {link.name} splits long beacons, whose IP ID then runs on; raise it"
+    try:
+        present = programs.interfaces()
+    except ObudError as error:
+        yield f"the link may give us away, and was not examined: {error}"
+        return
+    ours = present.get(link.name, {})
+    radio = ours.get("link", link.name) if ours.get("address") == shared.MAC else link.name
+    cure = f"run 'sudo obud link {radio}'"
+    if ours.get("address") != shared.MAC or link.address != shared.ADDRESS:
+        own = f"its own MAC and IP address ({ours.get('address')}, {link.address})"
+        yield f"{link.name} sends under {own}; {cure}, and use {shared.INTERFACE}"
+    elif below := present.get(radio):
+        speaks = [f"the address {each['local']}" for each in below["addr_info"]]
+        speaks += ["ARP"] * ("NOARP" not in below["flags"]) + ["IPv6"] * has_ipv6(radio)
+        with suppress(ObudError):  # Only root may list filters.
+            speaks += ["no filter"] * ("netdev obud" not in programs.run("nft", "list", "tables"))
+        if speaks:
+            yield f"{radio} has {', '.join(speaks)}, so it may speak as itself; {cure}"
+    mode = programs.wifi_mode(radio)
+    if mode == programs.OCB:
+        if not settings.injector:
+            yield f"the 802.11 sequence numbers of {radio} run on; set up 'obud inject'"
+    elif mode:
+        frames = "beacons" if mode == programs.AD_HOC else "management frames"
+        yield (
+            f"in {mode} mode {radio} sends 802.11 {frames} under its own MAC, and its sequence "
+            "numbers run on; only OCB mode can hide those"
+        )
