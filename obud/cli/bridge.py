@@ -25,7 +25,11 @@ def _prefix(text: str) -> str:
 @option("--mqtt", None, parsers.endpoint, "HOST:PORT", "The broker.", required=True)
 @option("--prefix", "vanetza", _prefix, "TEXT", "What all topics start with.")
 @option(
-    "--layout", "flat", parsers.choice(STYLES), "NAME", "flat, or nested as from Vanetza-NAP 1.4."
+    "--layout",
+    "flat",
+    parsers.choice(STYLES),
+    "NAME",
+    "flat, v1.3, or nested as from Vanetza-NAP 1.4.",
 )
 @option(
     "--station-id", None, parsers.integer(0, 2**32 - 1), "N", "Ours; from the pseudonym if unset."
@@ -34,6 +38,9 @@ def _prefix(text: str) -> str:
 @option("--password-file", None, parsers.path, "FILE", "Its first line is the password.")
 @click.option("--tls", is_flag=True, help="Use TLS, and trust the system's authorities.")
 @option("--ca-file", None, parsers.path, "FILE", "Use TLS, and trust only this authority.")
+@option("--cert-file", None, parsers.path, "FILE", "Use TLS, and show this client certificate.")
+@option("--key-file", None, parsers.path, "FILE", "Its key, unless that is in the same file.")
+@click.option("--pack", is_flag=True, help="Put several messages in one beacon; all must run 0.2.")
 @options_of(Settings, "log_level", "log_format")
 def command(
     control: Path,
@@ -45,10 +52,13 @@ def command(
     password_file: Path | None,
     tls: bool,
     ca_file: Path | None,
+    cert_file: Path | None,
+    key_file: Path | None,
+    pack: bool,
     log_level: str,
     log_format: str,
 ) -> None:
-    """Carry CAMs and DENMs between a daemon and an MQTT broker, on Vanetza-NAP's topics."""
+    """Carry ETSI messages between a daemon and an MQTT broker, on Vanetza-NAP's topics."""
     if not (find_spec("paho") and find_spec("pycrate_asn1dir")):
         raise MissingExtra("the bridge", "mqtt")
     from obud.tools.bridge.broker import Access
@@ -56,13 +66,14 @@ def command(
 
     if password_file and not username:
         raise click.UsageError("--password-file needs --username")
+    if key_file and not cert_file:
+        raise click.UsageError("--key-file needs --cert-file")
     password = os.environ.get("OBUD_MQTT_PASSWORD")
     if password_file:
         password = read_text(password_file).partition("\n")[0]
     logs.configure(log_level, log_format)
-    relay = Relay(
-        control, Access(mqtt, username, password, tls, ca_file), prefix, layout, station_id
-    )
+    access = Access(mqtt, username, password, tls, ca_file, cert_file, key_file)
+    relay = Relay(control, access, prefix, layout, station_id, pack)
     with suppress(KeyboardInterrupt):
         relay.run()
     logs.sink.flush()

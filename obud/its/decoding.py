@@ -4,50 +4,81 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from obud.its import schema
-from obud.its.styles import PLAIN, Style, named, release_2_cause, release_2_name, type_name
+from obud.its import compact, schema
+from obud.its.styles import (
+    PLAIN,
+    RELEASE_2_KINDS,
+    Style,
+    named,
+    release_2_cause,
+    release_2_name,
+    type_name,
+)
+from obud.protocol.wire.packs import unpack
 
 Convert = Callable[[Any], Any]
 
 
 def decode(payload: bytes | None, style: Style = PLAIN) -> dict[str, Any] | None:
-    """`{"header": ..., "cam": ...}`, the same with "denm", or None for any other bytes."""
-    kind = schema.kind_of(payload)
-    value = schema.from_uper(kind, payload) if kind and payload else None
-    return None if kind is None or value is None else dict(_converter(kind, style)(value))
+    """One message, as `{"header": ..., "cam": ...}` and the like. None for any other bytes."""
+    if payload is None or (form := schema.form_of(payload)) is None:
+        return None
+    if form.module is not None:
+        value = schema.from_uper(form, payload)
+        return None if value is None else dict(_converter(form, style)(value))
+    ending, body = "Id" if style.release_2 else "ID", compact.decode(payload)
+    header = {"protocolVersion": 2, f"message{ending}": form.message_id}
+    header[f"station{ending}"] = int.from_bytes(payload[2 : schema.HEADER_SIZE])
+    return None if body is None else {"header": header, form.body: body}
+
+
+def decode_all(payload: bytes | None) -> list[dict[str, Any]]:
+    """Each message of a payload that decodes, whether it is a pack or not."""
+    return [message for each in unpack(payload) if (message := decode(each))]
+
+
+def foremost(messages: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """The first DENM, or else the first CAM."""
+    return next((each for kind in ("denm", "cam") for each in messages if kind in each), None)
 
 
 @cache
-def _converter(kind: str, style: Style) -> Convert:
+def _converter(form: schema.Form, style: Style) -> Convert:
     """The schema is walked once, and leaves a function for each field."""
 
-    def of(asn: Any) -> Convert:
+    kind = form.kind
+
+    def of(asn: Any, parent: str = "", key: str = "") -> Convert:
         if asn.TYPE == "SEQUENCE OF":
             item = of(asn._cont)
             return lambda values: list(map(item, values))
         if asn.TYPE not in ("SEQUENCE", "CHOICE"):
-            return _leaf(asn, style)
-        if style.release_2 and type_name(asn) == "CauseCode":
+            return _leaf(asn, style, style.scale(asn, parent, key))
+        if style.release_2 and kind in RELEASE_2_KINDS and type_name(asn) == "CauseCode":
             codes = asn._cont["causeCode"]
             return lambda v: {
                 "ccAndScc": {release_2_cause(codes, v["causeCode"]): v["subCauseCode"]}
             }
-        fields = {
-            name: (release_2_name(kind, asn._name, name) if style.release_2 else name, of(field))
-            for name, field in asn._cont.items()
+        keys = {
+            name: release_2_name(kind, asn._name, name) if style.release_2 else name
+            for name in asn._cont
+            if name != "regional"
         }
+        fields = {name: (key, of(asn._cont[name], asn._name, key)) for name, key in keys.items()}
 
         def members(value: Any) -> dict[str, Any]:
-            """Extensions from later versions of the standard are left out."""
+            """Regional extensions are left out, as are those of later versions of the standard."""
             items = [value] if isinstance(value, tuple) else value.items()
             return {fields[name][0]: fields[name][1](v) for name, v in items if name in fields}
 
         return members
 
-    return of(schema.type_of(kind))
+    return of(schema.asn_of(form))
 
 
-def _leaf(asn: Any, style: Style) -> Convert:
+def _leaf(asn: Any, style: Style, scale: float) -> Convert:
+    if asn.TYPE == "OPEN_TYPE":
+        return lambda _: None
     if asn.TYPE == "OCTET STRING":
         return bytes.hex
     if asn.TYPE not in ("INTEGER", "ENUMERATED", "BIT STRING"):
@@ -58,7 +89,6 @@ def _leaf(asn: Any, style: Style) -> Convert:
         return known.get
     if asn.TYPE == "BIT STRING":
         return lambda value: _bits(names, *value)
-    scale = style.scales.get(type_name(asn))
     special: dict[int, int | None] = {}
     if style.numeric:
         special = {
@@ -66,7 +96,7 @@ def _leaf(asn: Any, style: Style) -> Convert:
         }
     elif "unavailable" in names:
         special = {names["unavailable"]: None}
-    return lambda value: special.get(value, value / scale if scale else value)
+    return lambda value: special.get(value, value if scale == 1 else value / scale)
 
 
 def _bits(names: dict[str, int], bits: int, length: int) -> dict[str, Any]:

@@ -6,12 +6,13 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from obud.its import schema
-from obud.its.styles import PLAIN, Style, named, release_2_name, type_name
+from obud.its import compact, schema
+from obud.its.styles import PLAIN, SCALES, Style, named, release_2_name, type_name
 
 ITS_EPOCH = 1_072_915_200 - 5
 """2004 in Unix time. ITS time runs through leap seconds, of which there have been five since."""
 _COORDINATES = ("Latitude", "Longitude")
+_COORDINATE_KEYS = ("latitude", "longitude", "lat", "long")
 _LEAST_RAW = 1000
 """A whole coordinate beyond this is in the standard's own unit, as early Vanetza-NAP wanted it."""
 _OFTEN_RAW = ("VehicleWidth", "VehicleLengthValue", "TimestampIts")
@@ -23,6 +24,7 @@ _WANTED = {
     "SEQUENCE OF": "a list",
     "BIT STRING": "an object",
     "OCTET STRING": "pairs of hex digits",
+    "OPEN_TYPE": "no regional extension, as those are not carried",
 }
 _ZERO = ("StationType", "SubCauseCodeType")
 
@@ -39,17 +41,22 @@ def station_id_of(pseudonym: str | None) -> int:
 
 def encode(message: Mapping[str, Any], station_id: int, now: float, style: Style = PLAIN) -> bytes:
     """`station_id` and `now`, in Unix seconds, stand in for what the message leaves out."""
-    kinds = [kind for kind in schema.MESSAGE_IDS if kind in message]
-    if len(kinds) != 1:
-        raise FieldError("", 'must have either "cam" or "denm"')
-    kind, header = kinds[0], message.get("header") or {}
+    forms = [form for form in schema.KINDS.values() if form.body in message]
+    if len(forms) != 1:
+        bodies = ", ".join(f'"{form.body}"' for form in schema.KINDS.values())
+        raise FieldError("", f"must have just one of {bodies}")
+    [form], header = forms, message.get("header") or {}
     if not isinstance(header, Mapping):
         raise FieldError("header", "must be an object")
-    given_id = header.get("stationID", header.get("stationId", station_id))
-    header = {"protocolVersion": schema.VERSION, "messageID": schema.MESSAGE_IDS[kind]}
+    kind, given_id = form.kind, header.get("stationID", header.get("stationId", station_id))
+    if form.module is None:
+        if type(given_id) is not int or not 0 <= given_id < 2**32:
+            raise FieldError("header.stationID", f"must be a whole number below {2**32}")
+        return compact.encode(form.message_id, given_id, message[form.body])
+    header = {"protocolVersion": form.version, "messageID": form.message_id}
     whole = {**message, "header": header | {"stationID": given_id}}
-    raw = style.numeric and any(map(_is_raw, _coordinates(message[kind], depth=5)))
-    reader = _Reader(kind, style, round((now - ITS_EPOCH) * 1000), raw)
+    raw = style.numeric and any(map(_is_raw, _coordinates(message[form.body], depth=5)))
+    reader = _Reader(kind, style, round((now - ITS_EPOCH) * 1000), raw, station_id)
     return schema.to_uper(kind, reader.read(schema.type_of(kind), whole, ""))
 
 
@@ -63,11 +70,12 @@ def refuse_slips(given: Iterable[str], absent: Iterable[str], path: str, strict:
 
 
 def _coordinates(value: Any, depth: int) -> Iterator[Any]:
+    if depth and isinstance(value, list):
+        for inner in value:
+            yield from _coordinates(inner, depth - 1)
     if depth and isinstance(value, Mapping):
         for key, inner in value.items():
-            yield from (
-                [inner] if key in ("latitude", "longitude") else _coordinates(inner, depth - 1)
-            )
+            yield from ([inner] if key in _COORDINATE_KEYS else _coordinates(inner, depth - 1))
 
 
 def _is_raw(value: Any) -> bool:
@@ -76,10 +84,11 @@ def _is_raw(value: Any) -> bool:
 
 
 class _Reader:
-    def __init__(self, kind: str, style: Style, now_ms: int, raw: bool) -> None:
+    def __init__(self, kind: str, style: Style, now_ms: int, raw: bool, station_id: int) -> None:
+        self._station_id = station_id
         self._kind, self._style, self._now_ms, self._raw = kind, style, now_ms, raw
 
-    def read(self, asn: Any, value: Any, path: str) -> Any:
+    def read(self, asn: Any, value: Any, path: str, parent: str = "") -> Any:
         wanted = _WANTED.get(asn.TYPE, "text")
         match asn.TYPE, value:
             case "SEQUENCE", Mapping() | None:
@@ -93,7 +102,8 @@ class _Reader:
                 items = enumerate(value or [])
                 return [self.read(asn._cont, item, f"{path}[{at}]") for at, item in items]
             case "INTEGER", None | int() | float() if not isinstance(value, bool):
-                return self._integer(asn, value, path)
+                scale = self._style.scale(asn, parent, path.rpartition(".")[2])
+                return self._integer(asn, value, scale, path)
             case "ENUMERATED", _:
                 for name, number in named(asn).items():
                     if str("unavailable" if value is None else value).lower() in (
@@ -104,8 +114,8 @@ class _Reader:
                 wanted = f"one of {', '.join(named(asn))}, or its number"
             case "BIT STRING", Mapping() | None:
                 return self._bits(asn, value or {}, path)
-            case "BOOLEAN", bool():
-                return value
+            case "BOOLEAN", int() if value in (0, 1):
+                return bool(value)
             case "OCTET STRING", str() if re.fullmatch(r"([0-9a-fA-F]{2})*", value):
                 return bytes.fromhex(value)
             case "IA5String" | "UTF8String" | "NumericString", str():
@@ -128,7 +138,7 @@ class _Reader:
             if not present and type_name(field) in _COORDINATES:
                 raise FieldError(place, "is missing; if it is unknown, give null")
             if value is not None or not (field._opt or field._def is not None):
-                found[name] = self.read(field, value, place)
+                found[name] = self.read(field, value, place, asn._name)
             elif (
                 present
                 and field.TYPE in ("INTEGER", "ENUMERATED")
@@ -137,22 +147,24 @@ class _Reader:
                 found[name] = self.read(field, None, place)
         return found
 
-    def _integer(self, asn: Any, value: float | None, path: str) -> int:
+    def _integer(self, asn: Any, value: float | None, scale: float, path: str) -> int:
         names, kind, low, high = named(asn), type_name(asn), asn._const_val.lb, asn._const_val.ub
         if value is None:
             now = {"TimestampIts": self._now_ms, "GenerationDeltaTime": self._now_ms % 65_536}
-            default = names.get("unavailable", now.get(kind, 0 if kind in _ZERO else None))
+            ours = self._station_id if kind == "StationID" else None
+            default = names.get("unavailable", now.get(kind, 0 if kind in _ZERO else ours))
             if default is None:
                 raise FieldError(path, "is missing")
             return default
         if self._style.numeric and value in (names.get("unavailable"), names.get("outOfRange")):
             return int(value)
-        scale = self._style.scales.get(kind, 1)
+        if scale == 1 and value % 1:  # No raw unit has fractions, so it is in metres or the like.
+            scale = SCALES.get(kind, 1)
         high -= scale != 1 and names.get("unavailable") == high
         if abs(value) < 1e18 and not math.isnan(value):
             whole = value == int(value)
             if kind in _COORDINATES:
-                raw = self._style.numeric and _is_raw(value)
+                raw = (self._raw and whole) or (self._style.numeric and _is_raw(value))
             else:
                 raw = self._raw and whole and kind != "TimestampIts"
             if low <= (scaled := round(value if raw else value * scale)) <= high and (

@@ -1,33 +1,68 @@
-"""The standards' ASN.1, as pycrate has compiled it: EN 302 637-2 v1.4.1 and EN 302 637-3 v1.3.1."""
+"""The kinds of message, and their ASN.1 as pycrate has compiled it."""
 
 import threading
 from functools import cache
 from importlib import import_module
-from typing import Any
+from typing import Any, NamedTuple
 
 from obud.errors import MissingExtra
+from obud.its import compact
 
-VERSION = 2
-MESSAGE_IDS = {"denm": 1, "cam": 2}
-_KINDS = {bytes([VERSION, number]): kind for kind, number in MESSAGE_IDS.items()}
+HEADER_SIZE = 6
+"""A version, a message ID, and four bytes of station ID."""
+
+
+class Form(NamedTuple):
+    """One version of a kind of message. Without a module of pycrate's, it is `compact`."""
+
+    kind: str
+    body: str
+    version: int
+    message_id: int
+    module: str | None
+
+
+KINDS = {
+    form.kind: form
+    for form in (
+        Form("denm", "denm", 2, 1, "ITS_DENM_3"),
+        Form("cam", "cam", 2, 2, "ITS_CAM_2"),
+        Form("spatem", "spat", 2, 4, "ITS_IS"),
+        Form("mapem", "map", 2, 5, "ITS_IS"),
+        Form("cpm", "cpm", compact.VERSION, 14, None),
+        Form("vam", "vam", 1, 16, "ITS_VAM_3"),
+    )
+}
+"""The form in which we send each."""
+_OLDER = (Form("denm", "denm", 1, 1, "ITS"), Form("cam", "cam", 1, 2, "ITS"))
+_FORMS = {bytes([each.version, each.message_id]): each for each in (*KINDS.values(), *_OLDER)}
 _in_use = threading.Lock()
-"""A pycrate type holds its current value."""
+"""A pycrate type holds its current value, and its modules load through one global table."""
+
+
+def form_of(payload: bytes | None) -> Form | None:
+    """What a payload's header claims that it is."""
+    return _FORMS.get(payload[:2]) if payload else None
 
 
 def kind_of(payload: bytes | None) -> str | None:
-    """What a payload's header claims that it is."""
-    return _KINDS.get(payload[:2]) if payload else None
+    return form.kind if (form := form_of(payload)) else None
+
+
+def type_of(kind: str) -> Any:
+    return asn_of(KINDS[kind])
 
 
 @cache
-def type_of(kind: str) -> Any:
+def asn_of(form: Form) -> Any:
     try:
-        import_module("pycrate_asn1rt.asnobj").ASN1Obj._SILENT = True
-        if kind == "cam":
-            return import_module("pycrate_asn1dir.ITS_CAM_2").CAM_PDU_Descriptions.CAM
-        return import_module("pycrate_asn1dir.ITS_DENM_3").DENM_PDU_Descriptions.DENM
+        with _in_use:
+            import_module("pycrate_asn1rt.asnobj").ASN1Obj._SILENT = True
+            module = import_module(f"pycrate_asn1dir.{form.module}")
     except ImportError as error:
         raise MissingExtra("CAM and DENM", "its") from error
+    name = form.kind.upper()
+    return getattr(getattr(module, f"{name}_PDU_Descriptions"), name)
 
 
 def to_uper(kind: str, value: dict[str, Any]) -> bytes:
@@ -44,9 +79,9 @@ def _bit_reader() -> Any:
     return import_module("pycrate_core.charpy").Charpy
 
 
-def from_uper(kind: str, payload: bytes) -> dict[str, Any] | None:
+def from_uper(form: Form, payload: bytes) -> dict[str, Any] | None:
     """None unless all of the payload is one message."""
-    message, bits = type_of(kind), _bit_reader()(payload)
+    message, bits = asn_of(form), _bit_reader()(payload)
     with _in_use:
         try:
             message.from_uper(bits)

@@ -1,4 +1,4 @@
-"""The ways to write a message as plain data. Vanetza-NAP's follow its examples and its docs."""
+"""The ways to write a message as plain data. Vanetza-NAP's follow its converter, asn1json.cpp."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -7,7 +7,7 @@ from typing import Any
 SCALES: dict[str, float] = {
     **dict.fromkeys(("Latitude", "Longitude", "DeltaLatitude", "DeltaLongitude"), 10**7),
     **dict.fromkeys(("AltitudeValue", "DeltaAltitude", "SemiAxisLength", "YawRateValue"), 100),
-    **dict.fromkeys(("SpeedValue", "SpeedConfidence"), 100),
+    **dict.fromkeys(("SpeedValue", "SpeedConfidence", "LaneWidth"), 100),
     **dict.fromkeys(
         ("HeadingValue", "HeadingConfidence", "VehicleLengthValue", "VehicleWidth"), 10
     ),
@@ -18,6 +18,14 @@ SCALES: dict[str, float] = {
 }
 """By type: the standard's units in a metre, a second or a degree."""
 
+_IN_TENTHS = {
+    ("positionConfidenceEllipse", "semiMajorAxisOrientation"),
+    ("eventPositionHeading", "value"),
+    ("eventPositionHeading", "confidence"),
+}
+"""Release 2 gave these a type that Vanetza-NAP does not scale."""
+
+RELEASE_2_KINDS = ("cam", "denm")
 _RELEASE_2 = {
     "relevanceDistance": "awarenessDistance",
     "relevanceTrafficDirection": "trafficDirection",
@@ -44,10 +52,20 @@ class Style:
     """Enumerations are numbers, and so is "unavailable". Otherwise they are names, and None."""
     release_2: bool = False
 
+    def scale(self, asn: Any, parent: str, key: str) -> float:
+        """Of a field, by the names under which it and its parent are written."""
+        tenths = self.numeric and (parent, key) in _IN_TENTHS
+        return 1 if tenths else self.scales.get(type_name(asn), 1)
+
+
+def _without(*types: str) -> dict[str, float]:
+    return {name: scale for name, scale in SCALES.items() if name not in types}
+
 
 PLAIN = Style(SCALES, numeric=False)
-VANETZA_OLD = Style({name: scale for name, scale in SCALES.items() if name != "SemiAxisLength"})
-VANETZA_NEW = Style(SCALES, release_2=True)
+_RAW = ("SemiAxisLength", "TransmissionInterval", "LaneWidth")
+VANETZA_OLD = Style(_without(*_RAW, "DeltaLatitude", "DeltaLongitude", "DeltaAltitude"))
+VANETZA_NEW = Style(_without(*_RAW), release_2=True)
 
 
 def type_name(asn: Any) -> str:
@@ -62,6 +80,8 @@ def named(asn: Any) -> dict[str, int]:
 @cache
 def release_2_name(kind: str, parent: str, name: str) -> str:
     """What ETSI's Release 2 calls a field. The bits on the wire are the same."""
+    if kind not in RELEASE_2_KINDS:
+        return name
     if parent.endswith("Acceleration") or parent == "eventPositionHeading":
         return "value" if name.endswith("Value") else "confidence"
     if name.endswith("ID"):

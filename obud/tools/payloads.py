@@ -1,11 +1,11 @@
-"""Shows CAMs and DENMs to people."""
+"""Shows ETSI messages to people."""
 
 from collections.abc import Callable
 from typing import Any
 
 from obud.errors import MissingExtra
 from obud.its import schema
-from obud.its.decoding import decode
+from obud.its.decoding import decode_all, foremost
 from obud.its.styles import named
 
 
@@ -14,20 +14,30 @@ class Decoder:
         self._warn: Callable[[str], None] | None = warn
 
     def extend(self, record: dict[str, Any]) -> dict[str, Any]:
-        """Add `message` to what has a `payload` in hex, if that decodes."""
+        """Add `messages`, and the `message` that matters most, to what has a `payload` in hex."""
         if self._warn is not None and record.get("payload"):
             try:
-                if message := decode(bytes.fromhex(record["payload"])):
-                    return {**record, "message": message}
+                messages = decode_all(bytes.fromhex(record["payload"]))
+                if message := foremost(messages):
+                    record = {**record, "message": message}
+                if messages and messages != [message]:
+                    record = {**record, "messages": messages}
             except MissingExtra as error:
                 self._warn(f"payloads stay bytes; {error}")
                 self._warn = None
         return record
 
 
-def headline(message: dict[str, Any]) -> str:
-    if "cam" in message:
-        return f"CAM {message['header']['stationID']}"
+def headline(record: dict[str, Any]) -> str:
+    """A few words on each message of an extended record."""
+    messages = record.get("messages", [record["message"]] if "message" in record else [])
+    return ", ".join(map(_named, messages))
+
+
+def _named(message: dict[str, Any]) -> str:
+    [kind] = [form.kind for form in schema.KINDS.values() if form.body in message]
+    if kind != "denm":
+        return f"{kind.upper()} {message['header']['stationID']}"
     if (situation := message["denm"].get("situation")) is None:
         return "DENM"
     codes = schema.type_of("denm").get_at(["denm", "situation", "eventType", "causeCode"])

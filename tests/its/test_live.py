@@ -3,9 +3,13 @@
 import json
 import subprocess
 import sys
+from copy import deepcopy
+
+import pytest
 
 from obud.client import Beacon, Client
 from obud.daemon import clock
+from obud.its.decoding import decode
 from tests.support.etsi import PLAIN_DENM, WHERE
 from tests.support.live import OBUD, ROOT, Recorder, assert_refused, obud, status, tool, until
 
@@ -85,3 +89,31 @@ def test_without_the_extras_it_says_what_to_install(fleet):
         assert_refused(
             subprocess.run(command, capture_output=True, text=True, timeout=60), 1, extra
         )
+
+
+@pytest.mark.parametrize("how", ["standing", "repeated"])
+def test_our_station_id_follows_the_pseudonym_however_early_a_message_was_encoded(fleet, how):
+    fleet.authority.enroll("a", fleet.folder / "a", clock.now(), 0.1, 1)
+    (car := fleet.vehicle("a")).await_keys()
+    seen, denm = Recorder(car), deepcopy(PLAIN_DENM)
+    del denm["denm"]["management"]["actionID"]["originatingStationID"]
+    with Client(car.control) as daemon:
+        daemon.set_payload(denm) if how == "standing" else daemon.send(denm, repeat=25)
+        until(lambda: sum(bool(event["payload"]) for event in seen.of("sent")) >= 25)
+        daemon.send({**PLAIN_DENM, "header": {"stationID": 7}}, repeat=12)
+    ids = {}
+
+    def given_ids_have_left():
+        for event in (event for event in seen.of("sent") if event["payload"]):
+            message = decode(bytes.fromhex(event["payload"]))
+            origin = message["denm"]["management"]["actionID"]["originatingStationID"]
+            ids[event["digest"]] = (
+                int(event["pseudonym"][:8], 16),
+                message["header"]["stationID"],
+                origin,
+            )
+        return sum(each[1:] == (7, 99) for each in ids.values()) == 12
+
+    until(given_ids_have_left)
+    ours = {each for each in ids.values() if each[1:] != (7, 99)}
+    assert len(ours) >= 3 and all(len(set(each)) == 1 for each in ours)

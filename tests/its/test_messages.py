@@ -15,7 +15,7 @@ from tests.support.etsi import PLAIN_DENM, WHERE
 def parts(status):
     payload = own_cam(status, bytes(range(1, 17)), START)
     message = decode(payload)
-    assert len(payload) == 41 and message["header"]["stationID"] == 0x01020304
+    assert len(payload) == 43 and message["header"]["stationID"] == 0x01020304
     parameters = message["cam"]["camParameters"]
     position = parameters["basicContainer"]["referencePosition"]
     motion = parameters["highFrequencyContainer"]["basicVehicleContainerHighFrequency"]
@@ -31,7 +31,7 @@ def parts(status):
     [
         ((-33.5, -70.25, 13.89, 271.5, 2.5), (-33.5, -70.25, 13.89, 271.5, 2.5)),
         ((), (None,) * 5),
-        ((90, 180, 655, 359.99, 655), (90, 180, 163.82, 0, 40.94)),
+        ((90, 180, 655, 359.99, 655), (90, 180, 163.82, 0, None)),
         ((0, 0, 0, 0, 0), (0, 0, 0, 0, 0.01)),
         ((91, float("nan"), -1, 720, 1e9), (None, None, None, 0, None)),
     ],
@@ -76,7 +76,7 @@ def test_hostile_bytes_decode_or_stay_bytes_and_ours_can_be_sent_on(style, capsy
         ({"validityDuration": True}, "validityDuration is True"),
         ({"validityduration": 1}, "did you mean validityDuration"),
         ({"termination": "soon"}, "termination .* isCancellation"),
-        ({"actionID": None}, "actionID.originatingStationID is missing"),
+        ({"actionID": None}, "actionID.sequenceNumber is missing"),
         ({"actionID": []}, "actionID .* an object"),
     ],
 )

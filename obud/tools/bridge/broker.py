@@ -1,6 +1,7 @@
 """The connection to the broker, which paho-mqtt keeps up in a thread of its own."""
 
 import json
+import socket
 import ssl
 import sys
 from collections.abc import Callable
@@ -27,6 +28,25 @@ class Access:
     password: str | None = None
     tls: bool = False
     ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        if not (self.tls or self.ca_file or self.cert_file):
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+        except OSError as error:
+            raise SettingsError(f"cannot use --ca-file {self.ca_file}: {error}") from error
+        try:
+            if self.cert_file:
+                context.load_cert_chain(self.cert_file, self.key_file, password="")
+        except OSError as error:
+            raise SettingsError(
+                f"cannot use --cert-file {self.cert_file} with its key, which must be PEM and "
+                f"have no passphrase: {error}"
+            ) from error
+        return context
 
 
 class Broker:
@@ -36,8 +56,11 @@ class Broker:
         topics: list[str],
         on_message: Callable[[str, bytes], None],
         give_up: Callable[[Exception], None],
+        instead: list[str] | None = None,
     ) -> None:
-        """`give_up` is told of a refusal on the first try, which waiting would not cure."""
+        """`give_up` is told of a refusal on the first try, which waiting would not cure.
+        If the broker denies `topics`, those `instead` are asked for."""
+        self._instead, self._tls = instead, access.tls_context()
         self._endpoint, self._topics = access.endpoint, topics
         self._deliver, self._give_up = on_message, give_up
         self._fault: str | None = None
@@ -45,21 +68,24 @@ class Broker:
         self._offered = self._written = self._left_out = 0
         client = self._client = mqtt.Client(CallbackAPIVersion.VERSION2)
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
-        client.on_disconnect = lambda *_: self._report("the connection was closed")
+        client.on_disconnect = self._on_disconnect
+        client.on_socket_open = self._on_socket_open
         client.on_subscribe = self._on_subscribe
         client.on_message, client.on_publish = self._on_message, self._on_publish
         client.reconnect_delay_set(1, 1)
         if access.username:
             client.username_pw_set(access.username, access.password)
-        if access.tls or access.ca_file:
-            try:
-                client.tls_set_context(ssl.create_default_context(cafile=access.ca_file))
-            except OSError as error:
-                raise SettingsError(f"cannot use --ca-file {access.ca_file}: {error}") from error
+        if self._tls:
+            client.tls_set_context(self._tls)
 
     def start(self) -> None:
         self._client.connect_async(*self._endpoint, KEEPALIVE_S)
         self._client.loop_start()
+
+    def stop(self) -> None:
+        self._client.on_disconnect = None
+        self._client.disconnect()
+        self._client.loop_stop()
 
     def _report(self, fault: str, hopeless: bool = False) -> None:
         text = f"no connection to the broker at {self._endpoint}: {fault}"
@@ -80,14 +106,37 @@ class Broker:
         self._ever_connected, self._fault, self._written = True, None, self._offered
         self._client.subscribe([(topic, 0) for topic in self._topics])
 
-    def _on_subscribe(self, *_: object) -> None:
+    def _on_socket_open(self, _client: object, _data: object, sock: Any) -> None:
+        sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def _on_subscribe(
+        self, _client: object, _data: object, _id: object, reasons: list[Any], *_: object
+    ) -> None:
         """Only from here on does the broker pass us what applications publish."""
-        log.info("connected", broker=str(self._endpoint))
+        denied = [
+            topic for topic, each in zip(self._topics, reasons, strict=False) if each.is_failure
+        ]
+        if denied and self._instead:
+            self._topics, self._instead = self._instead, None
+            self._client.subscribe([(topic, 0) for topic in self._topics])
+        elif denied:
+            log.error(f"the broker denies us {', '.join(denied)}, so nothing from there is sent")
+        else:
+            log.info("connected", broker=str(self._endpoint))
+
+    def _on_disconnect(self, *_: object) -> None:
+        wish = "a client certificate (--cert-file)" if self._tls else "TLS (--tls or --ca-file)"
+        guess = "" if self._ever_connected else f" at once; it may want {wish}"
+        self._report(f"the connection was closed{guess}")
 
     def _on_connect_fail(self, *_: object) -> None:
         error = sys.exception()
-        untrusted = isinstance(error, ssl.SSLCertVerificationError)
-        self._report(f"{error}; check --ca-file" if untrusted else str(error), untrusted)
+        if isinstance(error, ssl.SSLCertVerificationError):
+            self._report(f"{error}; check --ca-file", hopeless=True)
+        elif self._tls and isinstance(error, ssl.SSLError | ConnectionResetError):
+            self._report(f"the TLS handshake failed ({error}); this port may not speak TLS")
+        else:
+            self._report(str(error))
 
     def _on_message(self, _client: object, _data: object, message: mqtt.MQTTMessage) -> None:
         if message.retain:  # It is old, and would go on the air again with each reconnection.

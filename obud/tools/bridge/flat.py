@@ -1,4 +1,4 @@
-"""The flat CAM of Vanetza-NAP up to v1.3.3, to and from the standard's structure."""
+"""The flat CAM of Vanetza-NAP up to v1.3, to and from the standard's structure."""
 
 from functools import reduce
 from typing import Any

@@ -1,32 +1,43 @@
-"""Vanetza-NAP's topics and JSON: `flat` up to its v1.3.3, and `nested` from v1.4.0."""
+"""Vanetza-NAP's topics and JSON: `flat` up to its v1.2, `v1.3`, and `nested` from v1.4."""
 
 import json
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from obud.its.cam import PASSENGER_CAR
+from obud.its import schema
 from obud.its.decoding import decode
 from obud.its.encoding import FieldError, encode
 from obud.its.styles import VANETZA_NEW, VANETZA_OLD
 from obud.tools.bridge import flat
 from obud.tools.bridge.flat import Json
 
-STYLES = {"flat": VANETZA_OLD, "nested": VANETZA_NEW}
-INBOUND = ("in/cam", "in/cam_full", "in/denm")
+STYLES = {"flat": VANETZA_OLD, "v1.3": VANETZA_NEW, "nested": VANETZA_NEW}
+INBOUND = {f"in/{kind}": kind for kind in schema.KINDS} | {
+    "in/cam_full": "cam",
+    "in/vam_full": "vam",
+}
 MAX_JSON = 64 << 10
 NO_RSSI = -255
 _OURS = ("by", "pseudonym", "time", "digest", "urgent")
+_IDS = ("stationID", "stationId")
+
+
+class Station(NamedTuple):
+    id: int
+    type: int
 
 
 def to_payload(topic: str, text: bytes, layout: str, station_id: int) -> bytes:
-    """Either layout is understood. Raises ValueError."""
+    """Each layout is understood. Raises ValueError."""
+    if (kind := INBOUND.get(topic)) is None:
+        raise ValueError(f"this topic is not carried; the bridge takes {', '.join(INBOUND)}")
     if len(text) > MAX_JSON:
         raise ValueError(f"the message is over {MAX_JSON} bytes")
     try:
         given = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"the message is not JSON: {error}") from error
-    kind = "denm" if topic.endswith("denm") else "cam"
     if isinstance(given, dict):
         given = given.get("fields", given)  # Applications pass on what they have received.
     if not isinstance(given, dict):
@@ -36,33 +47,36 @@ def to_payload(topic: str, text: bytes, layout: str, station_id: int) -> bytes:
             return encode(flat.unflatten(given), station_id, time.time(), VANETZA_OLD)
         except FieldError as error:
             raise flat.renamed(error) from None
-    header = given.get("header", {k: given[k] for k in ("stationID", "stationId") if k in given})
-    message = {"header": header, kind: given.get(kind, given)}
+    header = given.pop("header", {key: given.pop(key) for key in _IDS if key in given})
+    body = schema.KINDS[kind].body
+    message = {"header": header, body: given.get(body, given.get("payload", given))}
     return encode(message, station_id, time.time(), STYLES[layout])
 
 
-def publications(event: Json, layout: str, station_id: int) -> Iterator[tuple[str, Json]]:
-    """Topics and messages for a `beacon` or a `sent` event."""
-    payload = bytes.fromhex(event["payload"])
+def publications(
+    event: Json, payload: bytes, layout: str, us: Station
+) -> Iterator[tuple[str, Json]]:
+    """Topics and JSON for one message of a `beacon` or a `sent` event."""
     if (message := decode(payload, STYLES[layout])) is None:
         return
-    header, now = message["header"], time.time()
+    header, kind, now = message["header"], schema.kind_of(payload), time.time()
     about = {
         "timestamp": now,
         "newInfo": True,
         "rssi": NO_RSSI,
         "stationID": header.get("stationID", header.get("stationId")),
         "stationAddr": (b"\2" + bytes.fromhex(event["pseudonym"][:10])).hex(":"),
-        "receiverID": station_id,
-        "receiverType": PASSENGER_CAR,
+        "receiverID": us.id,
+        "receiverType": us.type,
         "packet_size": len(payload),
         "test": {"json_timestamp": now},
         **{name: event[name] for name in _OURS if name in event},
     }
-    topic = ("own/" if event["event"] == "sent" else "out/") + (
-        "cam" if "cam" in message else "denm"
-    )
-    if layout == "flat" and "cam" in message:
-        yield topic, about | flat.flatten(message)
+    topic = f"{'own' if event['event'] == 'sent' else 'out'}/{kind}"
+    if kind == "cam" and layout != "nested":
+        old = message if layout == "flat" else decode(payload, VANETZA_OLD)
+        yield topic, about | flat.flatten(old or {})
         topic += "_full"
+    elif kind == "cpm" and layout != "flat":
+        message = {"header": header, "payload": message["cpm"]}
     yield topic, about | {"fields": message}

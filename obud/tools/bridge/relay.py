@@ -9,10 +9,13 @@ from obud.client.connection import Connection, DaemonError
 from obud.daemon.monitoring.logs import log
 from obud.its import schema
 from obud.its.encoding import station_id_of
+from obud.its.station_types import PASSENGER_CAR
 from obud.protocol.bounds import Cache
+from obud.protocol.wire.packs import unpack
 from obud.tools.bridge import layouts
 from obud.tools.bridge.broker import Access, Broker
 from obud.tools.bridge.flat import Json
+from obud.tools.bridge.inbound import Inbound
 
 RETRY_S = 0.5
 RETRACTABLE = 8192
@@ -20,39 +23,50 @@ RETRACTABLE = 8192
 
 class Relay:
     def __init__(
-        self, control: Path, access: Access, prefix: str, layout: str, station_id: int | None
+        self,
+        control: Path,
+        access: Access,
+        prefix: str,
+        layout: str,
+        station_id: int | None,
+        pack: bool,
     ) -> None:
         self._control, self._prefix, self._layout = control, prefix, layout
-        self._given_id, self._pseudonym = station_id, None
+        self._given_id, self._pseudonym, self._station_type = station_id, None, PASSENGER_CAR
         self._failures: SimpleQueue[Exception] = SimpleQueue()
-        topics = [f"{prefix}/{topic}" for topic in layouts.INBOUND]
-        self._broker = Broker(access, topics, self._on_message, self._failures.put)
-        self._published: Cache[str, Json] = Cache(RETRACTABLE)
-        self._cams = threading.Lock()
-        self._cam_booked: str | None = None
-        self._cam_next: str | None = None
-        """Only the newest CAM waits, so that CAMs do not fill the daemon's queue before a DENM."""
+        known = [f"{prefix}/{topic}" for topic in layouts.INBOUND]
+        self._broker = Broker(
+            access, [f"{prefix}/in/#"], self._on_message, self._failures.put, instead=known
+        )
+        self._inbound = Inbound(control, layout, pack, station_id, self._publish_error)
+        self._published: Cache[str, list[Json]] = Cache(RETRACTABLE)
 
     @property
     def _station_id(self) -> int:
         return station_id_of(self._pseudonym) if self._given_id is None else self._given_id
 
     def run(self) -> None:
-        for kind in schema.MESSAGE_IDS:
+        for kind in ("cam", "denm"):
             schema.type_of(kind)
         threading.Thread(target=self._follow, daemon=True).start()
         self._broker.start()
         raise self._failures.get()
 
-    # From the daemon
+    def _on_message(self, topic: str, text: bytes) -> None:
+        self._inbound.send(topic, text, topic.removeprefix(f"{self._prefix}/"), self._station_id)
+
+    def _publish_error(self, error: Json) -> None:
+        self._broker.publish(f"{self._prefix}/error", error, routine=True)
 
     def _follow(self) -> None:
         fault = None
         while True:
             try:
                 with Connection(self._control) as daemon:
-                    self._pseudonym = daemon.request("status")["pseudonym"]
-                    events, fault, self._cam_booked = daemon.follow(sent=True), None, None
+                    status = daemon.request("status")
+                    self._pseudonym = status["pseudonym"]
+                    self._station_type = status.get("station_type", PASSENGER_CAR)
+                    events, fault = daemon.follow(sent=True), None
                     log.info("connected", daemon=str(self._control))
                     for event in events:
                         self._on_event(event)
@@ -68,56 +82,29 @@ class Relay:
     def _on_event(self, event: Json) -> None:
         match event["event"]:
             case "beacon" if event["payload"]:
-                self._publish(event)
+                self._publish(event, unpack(bytes.fromhex(event["payload"])))
             case "sent":
-                self._pseudonym = event["pseudonym"]
-                if event["payload"] and event["payload"] == self._cam_booked:
-                    self._book_cam(None, last_has_left=True)
-                elif schema.kind_of(bytes.fromhex(event["payload"] or "")) == "cam":
-                    self._publish(event)
+                self._pseudonym, messages = (
+                    event["pseudonym"],
+                    bytes.fromhex(event["payload"] or ""),
+                )
+                cams = [each for each in unpack(messages) if schema.kind_of(each) == "cam"]
+                self._publish(event, [each for each in cams if not self._inbound.topic_of(each)])
+            case "unsent":
+                self._inbound.unsent(event)
             case "retracted":
-                about = self._published.pop(event["digest"], {})
-                self._broker.publish(f"{self._prefix}/out/retracted", event | about)
+                for about in self._published.pop(event["digest"], None) or [{}]:
+                    self._broker.publish(f"{self._prefix}/out/retracted", event | about)
             case "missed":
                 log.warning("the bridge is too slow, so events were missed", count=event["count"])
-                self._book_cam(None, last_has_left=True)
 
-    def _publish(self, event: Json) -> None:
-        for topic, message in layouts.publications(event, self._layout, self._station_id):
-            kind = "denm" if topic.endswith("denm") else "cam"
-            self._published.put(event["digest"], {"kind": kind, "stationID": message["stationID"]})
-            self._broker.publish(f"{self._prefix}/{topic}", message, routine=kind == "cam")
-
-    # From the broker
-
-    def _on_message(self, topic: str, text: bytes) -> None:
-        try:
-            payload = layouts.to_payload(topic, text, self._layout, self._station_id)
-        except ValueError as error:
-            self._refuse(topic, error)
-            return
-        if schema.kind_of(payload) == "cam":
-            self._book_cam(payload.hex())
-        else:
-            self._send(topic, payload.hex())
-
-    def _book_cam(self, payload: str | None, last_has_left: bool = False) -> None:
-        with self._cams:
-            self._cam_next = payload or self._cam_next
-            if last_has_left or self._cam_booked is None:
-                self._cam_booked, self._cam_next = self._cam_next, None
-                if self._cam_booked and not self._send(f"{self._prefix}/in/cam", self._cam_booked):
-                    self._cam_booked = None
-
-    def _send(self, topic: str, payload: str) -> bool:
-        try:
-            with Connection(self._control) as daemon:
-                daemon.request("send", payload=payload)
-        except DaemonError as error:
-            self._refuse(topic, error)
-            return False
-        return True
-
-    def _refuse(self, topic: str, error: Exception) -> None:
-        log.warning(f"not sent: {error}", topic=topic)
-        self._broker.publish(f"{self._prefix}/error", {"topic": topic, "error": str(error)}, True)
+    def _publish(self, event: Json, payloads: list[bytes]) -> None:
+        us, published = layouts.Station(self._station_id, self._station_type), []
+        for payload in payloads:
+            kind, about = schema.kind_of(payload), None
+            for topic, message in layouts.publications(event, payload, self._layout, us):
+                about = {"kind": kind, "stationID": message["stationID"]}
+                self._broker.publish(f"{self._prefix}/{topic}", message, routine=kind != "denm")
+            published += [about] if about else []
+        if published:
+            self._published.put(event["digest"], published)

@@ -2,14 +2,17 @@ import json
 
 import pytest
 
-from obud.tools.bridge.layouts import publications, to_payload
-from tests.support.etsi import FLAT_CAM, WHERE, denm
+from obud.its.decoding import decode
+from obud.tools.bridge.layouts import Station, publications, to_payload
+from obud.tools.bridge.placeholders import filled
+from tests.support.etsi import EACH_KIND, FLAT_CAM, WHERE, denm
+from tests.support.saving import CASES
 
 
 def relayed(topic, message, layout="flat", received_as=None):
     payload = to_payload(topic, json.dumps(message).encode(), layout, 77)
     event = {"event": "beacon", "payload": payload.hex(), "pseudonym": "ab" * 16, "by": "hint"}
-    return dict(publications(event, received_as or layout, 5))
+    return dict(publications(event, payload, received_as or layout, Station(5, 5)))
 
 
 def test_a_flat_cam_comes_out_as_it_went_in():
@@ -17,7 +20,7 @@ def test_a_flat_cam_comes_out_as_it_went_in():
     assert out["out/cam"].items() >= FLAT_CAM.items()
     assert (out["out/cam"]["by"], out["out/cam"]["receiverID"]) == ("hint", 5)
     for topic, message in out.items():
-        assert relayed(topic, message)["out/cam"].items() >= FLAT_CAM.items()
+        assert relayed(topic.replace("out", "in"), message)["out/cam"].items() >= FLAT_CAM.items()
 
 
 def test_a_nested_cam_has_the_second_releases_names():
@@ -27,7 +30,8 @@ def test_a_nested_cam_has_the_second_releases_names():
     ellipse = parameters["basicContainer"]["referencePosition"]["positionConfidenceEllipse"]
     assert out["fields"]["header"] == {"protocolVersion": 2, "messageId": 2, "stationId": 4242}
     assert motion["longitudinalAcceleration"] == {"value": -4.5, "confidence": 102}
-    assert (motion["driveDirection"], ellipse["semiMajorAxisLength"]) == (1, 2.5)
+    assert (motion["driveDirection"], ellipse["semiMajorAxisLength"]) == (1, 250)
+    assert ellipse["semiMajorAxisOrientation"] == 905
     again = relayed("in/cam", out["fields"]["cam"], "nested")["out/cam"]
     assert again["fields"]["cam"] == out["fields"]["cam"] and again["stationID"] == 77
 
@@ -84,3 +88,56 @@ def test_what_is_left_out_or_marked_unknown_is_unavailable():
 def test_bad_json_gets_an_error_that_names_the_field(text, words):
     with pytest.raises(ValueError, match=words):
         to_payload("in/cam", text if type(text) is bytes else json.dumps(text).encode(), "flat", 1)
+
+
+def holds(whole, part):
+    if isinstance(part, dict):
+        return all(holds(whole[key], value) for key, value in part.items())
+    return all(map(holds, whole, part)) if isinstance(part, list) else whole == part
+
+
+@pytest.mark.parametrize("layout", ["flat", "v1.3", "nested"])
+@pytest.mark.parametrize("kind", ["spatem", "mapem", "cpm", "vam"])
+def test_each_other_kind_comes_out_as_it_went_in_and_can_be_passed_on(kind, layout):
+    out = relayed(f"in/{kind}", EACH_KIND[kind] | {"stationID": 9}, layout)[f"out/{kind}"]
+    [_, body] = out["fields"].values()
+    assert holds(body, EACH_KIND[kind]) and out["stationID"] == 9
+    assert relayed(f"in/{kind}", out, layout)[f"out/{kind}"]["fields"] == out["fields"]
+
+
+def test_version_1_3_has_the_flat_cam_and_the_second_releases_names():
+    out = relayed("in/cam", FLAT_CAM, "v1.3")
+    assert out["out/cam"].items() >= FLAT_CAM.items()
+    assert out["out/cam_full"]["fields"]["header"]["stationId"] == 4242
+
+
+def test_the_units_that_vanetza_nap_leaves_raw():
+    given = denm("nested")
+    given["management"]["transmissionInterval"] = 100
+    given["location"] = {
+        "eventPositionHeading": {"value": 905, "confidence": 12},
+        "detectionZonesToEventPosition": [[]],
+    }
+    assert relayed("in/denm", given, "nested")["out/denm"]["fields"]["denm"] == given
+    sent = decode(to_payload("in/denm", json.dumps(given).encode(), "nested", 1))["denm"]
+    ellipse = sent["management"]["eventPosition"]["positionConfidenceEllipse"]
+    assert (ellipse["semiMajorConfidence"], ellipse["semiMajorOrientation"]) == (0.03, 12.5)
+    assert sent["management"]["transmissionInterval"] == 0.1
+    assert sent["location"]["eventPositionHeading"]["headingValue"] == 90.5
+
+
+def test_a_raw_coordinate_near_zero_and_a_number_for_a_boolean():
+    raw, number = (
+        relayed("in/cam", json.loads((CASES / name).read_text()))["out/cam"]
+        for name in ("cam-raw-at-greenwich.json", "cam-boolean-as-0.json")
+    )
+    assert (raw["latitude"], raw["longitude"], raw["speed"]) == (51.48, -0.0000095, 10)
+    assert number["specialVehicle"]["publicTransportContainer"]["embarkationStatus"] is False
+
+
+def test_placeholders_stand_for_our_own_fix():
+    text = b"""{"latitude": $latitude, "longitude": "$longitude", "speed": $speed,
+        "altitude": $altitude, "altitudeConf": $altitudeConfidence}"""
+    status = {"lat": 1.5, "lon": -2.5, "speed_mps": None, "heading_deg": 0, "accuracy_m": None}
+    out = relayed("in/cam", json.loads(filled(text, lambda: status)))["out/cam"]
+    assert (out["latitude"], out["longitude"], out["speed"]) == (1.5, -2.5, 16383)

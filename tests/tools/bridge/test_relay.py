@@ -2,58 +2,28 @@
 
 import json
 import signal
-import socket
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 
 from obud.daemon.settings.parsers import Endpoint
-from obud.tools.bridge import broker
-from tests.support.etsi import FLAT_CAM, denm
-from tests.support.live import assert_refused, free_port, obud, status, tool, until
+from obud.tools.bridge import broker, layouts
+from tests.support.etsi import EACH_KIND, FLAT_CAM, WHERE, denm
+from tests.support.live import (
+    ROOT,
+    assert_refused,
+    free_port,
+    logs,
+    obud,
+    require,
+    status,
+    tool,
+    until,
+)
+from tests.support.mqtt import Mosquitto, connected
 from tests.support.senders import start_liar
-
-
-class Mosquitto:
-    def __init__(self, fleet, settings="allow_anonymous true", *access):
-        self.fleet, self.port, self.settings = fleet, free_port(), settings
-        self.where = ("-h", "localhost", "-p", str(self.port), *map(str, access))
-        self.start()
-
-    def start(self):
-        config = self.fleet.folder / f"{self.port}.conf"
-        config.write_text(f"user root\nlistener {self.port} 127.0.0.1\n{self.settings}\n")
-        self.member = self.fleet.start("broker", tool("mosquitto"), "-c", config)
-
-        def listening():
-            with socket.socket() as probe:
-                return probe.connect_ex(("127.0.0.1", self.port)) == 0
-
-        until(listening)
-        self.reader = self.fleet.start(
-            f"reader-{time.time()}", tool("mosquitto_sub"), *self.where, "-v", "-t", "#"
-        )
-        until(lambda: self.publish("ping", {}) or self.heard("ping"))
-
-    def publish(self, topic, message, *flags):
-        """Waits until the broker has it. At QoS 0, the next call's message could overtake it."""
-        what = ("-q", "1", "-t", topic, "-m", json.dumps(message))
-        subprocess.run([tool("mosquitto_pub"), *self.where, *what, *flags], check=True)
-
-    def heard(self, topic):
-        lines = [line.partition(" ") for line in self.reader.log.read_text().split("\n")[:-1]]
-        return [json.loads(text) for name, _, text in lines if name == topic]
-
-    def bridge(self, car, *flags):
-        where = ("--control", car.control, "--mqtt", f"localhost:{self.port}", "--prefix", car.name)
-        member = self.fleet.spawn(f"bridge-{car.name}", "bridge", *where, *flags)
-        connected(member, 2)
-        return member
-
-
-def connected(bridge, times):
-    until(lambda: bridge.log.read_text().count('"event": "connected"') >= times, 40)
 
 
 @pytest.mark.parametrize("layout", ["flat", "nested"])
@@ -103,8 +73,97 @@ def test_a_burst_of_cams_holds_up_no_denm_and_a_bad_one_is_answered(fleet):
     until(lambda: mqtt.heard("b/out/denm") and 1 in [c["speed"] for c in mqtt.heard("b/out/cam")])
     assert len(mqtt.heard("b/out/cam")) < 100 and not mqtt.heard("a/own/cam")
     assert {cam["stationID"] for cam in mqtt.heard("b/out/cam")} == {4242}
-    [error] = until(lambda: mqtt.heard("a/error"))
+    until(lambda: len(mqtt.heard("a/error")) + len(mqtt.heard("b/out/cam")) == 202)
+    [error] = [each for each in mqtt.heard("a/error") if "--pack" not in each["error"]]
     assert error["topic"] == "a/in/cam" and error["error"].startswith("speed is")
+
+
+def test_a_message_that_waits_out_a_silence_is_reported_and_not_sent(fleet):
+    a, mqtt = fleet.vehicle("a", "--beacon-hz", 0), Mosquitto(fleet)
+    mqtt.bridge(a)
+    mqtt.publish("a/in/denm", denm("flat"))
+    mqtt.publish("a/in/ivim", {})
+    until(lambda: len(mqtt.heard("a/error")) == 2)
+    errors = {each["topic"]: each["error"] for each in mqtt.heard("a/error")}
+    assert "not carried" in errors["a/in/ivim"] and "within 1 s" in errors["a/in/denm"]
+    assert status(a)["unsent"]["expired"] == 1
+    with a.connect() as control:
+        assert control.request("send", payload="00")["ahead"] == 0
+
+
+def test_each_kind_crosses_in_a_pack_and_tshark_reads_it(fleet):
+    capture = fleet.folder / "air.pcap"
+    a = fleet.vehicle("a", "--beacon-hz", 1)
+    b, mqtt = fleet.vehicle("b", "--capture", capture, "--station-type", "rsu"), Mosquitto(fleet)
+    mqtt.bridge(a, "--pack"), mqtt.bridge(b)
+
+    def publish_and_look():
+        for kind, message in EACH_KIND.items():
+            mqtt.publish(f"a/in/{kind}", message)
+        return all(mqtt.heard(f"b/out/{kind}") for kind in EACH_KIND)
+
+    until(publish_and_look, 60)
+    alarms = {each["digest"] for each in mqtt.heard("b/out/denm")}
+    beside = [each for each in mqtt.heard("b/out/cam") if each["digest"] in alarms]
+    assert beside and all(each["urgent"] and each["receiverType"] == 15 for each in beside)
+    assert status(a)["lat"] == pytest.approx(WHERE["latitude"], abs=1e-3)
+    b.process.terminate()
+    b.process.wait()
+    assert "SPATEM" in obud("inspect", capture).stdout
+    expected = {
+        "dsrc.minEndTime": "1234",
+        "dsrc.laneID": "6",
+        "dsrc.long": "-706692655",
+        "its.semiMajorConfidence": "250",
+        "its.semiMajorOrientation": "905",
+        "its.causeCode": "94",
+    }
+    assert_tshark_reads(capture, expected)
+
+
+def test_tshark_reads_the_units_that_release_2_leaves_raw(fleet):
+    capture, mqtt = fleet.folder / "air.pcap", Mosquitto(fleet)
+    a, b = fleet.vehicle("a"), fleet.vehicle("b", "--capture", capture)
+    mqtt.bridge(a, "--layout", "nested"), mqtt.bridge(b)
+    location = {"detectionZonesToEventPosition": [[]]}
+    alarm = denm("nested") | {"location": location}
+    alarm["management"]["transmissionInterval"] = 100
+    location["eventPositionHeading"] = {"value": 1805, "confidence": 12}
+    ellipse = {"semiMajorAxisLength": 25, "semiMinorAxisLength": 9, "semiMajorAxisOrientation": 905}
+    parameters = {
+        "basicContainer": {"referencePosition": WHERE | {"positionConfidenceEllipse": ellipse}},
+        "highFrequencyContainer": {"basicVehicleContainerHighFrequency": {}},
+    }
+    for kind, message in {"denm": alarm, "cam": {"camParameters": parameters}}.items():
+        until(lambda: mqtt.publish(f"a/in/{kind}", message) or mqtt.heard(f"b/out/{kind}"))  # noqa: B023
+    b.process.terminate()
+    b.process.wait()
+    expected = {
+        "its.semiMajorConfidence": "25",
+        "its.semiMinorConfidence": "9",
+        "its.semiMajorOrientation": "905",
+        "its.headingValue": "1805",
+        "denm.transmissionInterval": "100",
+    }
+    assert_tshark_reads(capture, expected)
+
+
+def assert_tshark_reads(capture, expected):
+    command = [tool("tshark"), "-X", f"lua_script:{ROOT / 'deploy/obud.lua'}", "-r", capture]
+    command += ["-T", "json", *(f"-e{name}" for name in expected)]
+    frames = json.loads(subprocess.run(command, capture_output=True).stdout)
+    for name, value in expected.items():
+        assert any(value in each["_source"]["layers"].get(name, ()) for each in frames), name
+
+
+def test_one_command_runs_stations_that_hear_each_other(fleet):
+    first = free_port()
+    lab = fleet.spawn("lab", "stations", 2, "--mqtt-port", first, "--port", free_port())
+    until(lambda: lab.check_alive() or lab.log.read_text().count("broker 127") == 2, 60)
+    reader = fleet.start("sub", tool("mosquitto_sub"), "-p", first + 1, "-t", "vanetza/out/cam")
+    publish = [tool("mosquitto_pub"), "-p", str(first), "-t", "vanetza/in/cam", "-m"]
+    until(lambda: subprocess.run([*publish, json.dumps(WHERE)]) and "\n" in reader.log.read_text())
+    assert json.loads(reader.log.read_text().partition("\n")[0])["stationID"] == 1
 
 
 def test_a_retraction_is_published(fleet):
@@ -112,6 +171,31 @@ def test_a_retraction_is_published(fleet):
     mqtt.bridge(fleet.vehicle("a", "--verify-ms", 350))
     start_liar(fleet, "fake-signature")
     assert until(lambda: mqtt.heard("a/out/retracted"), 30)[0]["by"] == "mac"
+
+
+@pytest.mark.parametrize("allowed", [[], list(layouts.INBOUND)], ids=["none", "each by name"])
+def test_a_denied_subscription_is_no_connection(fleet, allowed):
+    rules = [{"acltype": "subscribeLiteral", "topic": "#", "allow": True}]
+    rules += [rules[0] | {"topic": f"a/{topic}"} for topic in allowed]
+    access = {
+        "defaultACLAccess": {"publishClientSend": True, "publishClientReceive": True},
+        "roles": [{"rolename": "all", "acls": rules}],
+        "groups": [{"groupname": "all", "roles": [{"rolename": "all"}]}],
+        "anonymousGroup": "all",
+    }
+    (file := fleet.folder / "access.json").write_text(json.dumps(access))
+    plugins = list(Path("/usr/lib").glob("*/mosquitto_dynamic_security.so"))
+    require(plugins, "mosquitto has no access plugin")
+    settings = f"allow_anonymous true\nplugin {plugins[0]}\nplugin_opt_config_file {file}"
+    mqtt, car = Mosquitto(fleet, settings), fleet.vehicle("a")
+    where = ("--control", car.control, "--mqtt", f"localhost:{mqtt.port}", "--prefix", "a")
+    bridge = fleet.spawn("bridge", "bridge", *where)
+
+    def of_the_broker():
+        return [each["event"] for each in logs(bridge) if "broker" in json.dumps(each)]
+
+    [said] = until(of_the_broker, 40)
+    assert said == "connected" if allowed else "denies us" in said and "a/in/cam" in said
 
 
 def test_a_password_and_tls(fleet):
@@ -122,15 +206,23 @@ def test_a_password_and_tls(fleet):
     subprocess.run([tool("mosquitto_passwd"), "-c", "-b", users, "car", "sésame"], check=True)
     secret.write_bytes("\ufeffsésame\r\n".encode())
     settings = f"certfile {ca}\nkeyfile {key}\npassword_file {users}"
-    mqtt = Mosquitto(fleet, settings, "--cafile", ca, "-u", "car", "-P", "sésame")
+    settings += f"\ncafile {ca}\nrequire_certificate true"
+    access = ("--cafile", ca, "--cert", ca, "--key", key, "-u", "car", "-P", "sésame")
+    mqtt, ours = Mosquitto(fleet, settings, *access), ("--cert-file", ca, "--key-file", key)
     car = fleet.vehicle("a", "--cam")
-    bridge = mqtt.bridge(car, "--ca-file", ca, "--username", "car", "--password-file", secret)
+    bridge = mqtt.bridge(
+        car, *ours, "--ca-file", ca, "--username", "car", "--password-file", secret
+    )
     until(lambda: mqtt.heard("a/own/cam"))
     assert "sésame" not in bridge.log.read_text()
     start = ("bridge", "--control", car.control, "--mqtt", f"localhost:{mqtt.port}")
     start += ("--username", "car", "--log-level", "error")
-    assert_refused(obud(*start, "--ca-file", ca, env={"OBUD_MQTT_PASSWORD": "x"}), 1, "password")
+    assert_refused(
+        obud(*start, *ours, "--ca-file", ca, env={"OBUD_MQTT_PASSWORD": "x"}), 1, "password"
+    )
     assert_refused(obud(*start, "--tls"), 1, "--ca-file")
+    plain = fleet.spawn("plain", *start[:5])
+    until(lambda: "it may want TLS" in plain.log.read_text())
 
 
 def test_a_stalled_broker_costs_bounded_memory_and_leaves_room_for_denms(fleet):

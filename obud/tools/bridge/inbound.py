@@ -1,0 +1,88 @@
+"""From the broker to the daemon: sends what applications publish, and reports what is not sent."""
+
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from obud.client.connection import Connection, DaemonError
+from obud.daemon.monitoring.logs import log
+from obud.daemon.position.own import STATUS_LIFE_S
+from obud.its import schema
+from obud.its.cam import status_in
+from obud.its.decoding import decode
+from obud.protocol.bounds import Cache
+from obud.tools.bridge import layouts, placeholders
+from obud.tools.bridge.flat import Json
+
+WITHIN_S = 1
+"""No message waits longer. It is the shortest validity that a DENM can have."""
+REMEMBERED = 512
+_STATES = ("cam", "vam")
+"""A newer one of these makes an older one of the same station worthless."""
+_REASONS = {
+    "expired": f"no beacon was free within {WITHIN_S} s",
+    "replaced": "a newer one came before a beacon was free",
+    "crowded_out": "too many messages were waiting",
+}
+
+
+class Inbound:
+    def __init__(
+        self,
+        control: Path,
+        layout: str,
+        pack: bool,
+        given_id: int | None,
+        publish_error: Callable[[Json], None],
+    ) -> None:
+        self._control, self._layout, self._pack = control, layout, pack
+        self._publish_error, self._given_id = publish_error, given_id
+        self._lock = threading.Lock()
+        self._topics: Cache[bytes, str] = Cache(REMEMBERED)
+        """Where each recent message came from, by all but its header, which may change."""
+        self._own_id: tuple[int | None, float] = None, 0.0
+        """The station whose CAMs give our position, and until when."""
+
+    def send(self, topic: str, text: bytes, kind: str, station_id: int) -> None:
+        try:
+            with Connection(self._control) as daemon:
+                text = placeholders.filled(text, lambda: daemon.request("status"))
+                payload = layouts.to_payload(kind, text, self._layout, station_id)
+                with self._lock:
+                    self._topics.put(payload[schema.HEADER_SIZE :], topic)
+                if (cam := self._own_cam(payload, station_id)) is not None:
+                    daemon.request("set", fallback=status_in(cam)._asdict())
+                replaces = not self._pack and schema.kind_of(payload) in _STATES
+                terms = {"within_s": WITHIN_S, "pack": self._pack, "replaces": replaces}
+                daemon.request("send", payload=payload.hex(), **terms)
+        except (ValueError, DaemonError) as error:
+            self._refuse(topic, str(error))
+
+    def _own_cam(self, payload: bytes, station_id: int) -> dict[str, Any] | None:
+        """Without --station-id, the first station that sends counts as ours, while it goes on."""
+        if schema.kind_of(payload) != "cam" or (message := decode(payload)) is None:
+            return None
+        sender, now = message["header"]["stationID"], time.monotonic()
+        owner, until = self._own_id
+        if sender != station_id and (
+            self._given_id is not None or (owner != sender and now < until)
+        ):
+            return None
+        self._own_id = sender, now + STATUS_LIFE_S
+        return message
+
+    def topic_of(self, payload: bytes) -> str | None:
+        """None for a message that did not come through here."""
+        with self._lock:
+            return self._topics.get(payload[schema.HEADER_SIZE :])
+
+    def unsent(self, event: Json) -> None:
+        if (topic := self.topic_of(bytes.fromhex(event["payload"]))) is not None:
+            advice = "" if self._pack else "; --pack puts several messages in one beacon"
+            self._refuse(topic, f"given up: {_REASONS[event['reason']]}{advice}")
+
+    def _refuse(self, topic: str, error: str) -> None:
+        log.warning(f"not sent: {error}", topic=topic)
+        self._publish_error({"topic": topic, "error": error})
