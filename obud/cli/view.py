@@ -2,16 +2,30 @@ from pathlib import Path
 
 import click
 
-from obud.cli.options import control_option, option
+from obud.cli.options import PATH, option
 from obud.cli.progress import warn
 from obud.daemon.service import run_until_signal
 from obud.daemon.settings import parsers
+from obud.tools.payloads import Decoder
+from obud.tools.view.live import Live
+from obud.tools.view.replay import Replay
+from obud.tools.view.scene import Scene
 from obud.tools.view.server import DEFAULT_PORT, View
 
 
 @click.command("view")
-@control_option
+@click.option(
+    "--control", type=PATH, envvar="OBUD_CONTROL", metavar="SOCKET", help="The daemon's socket."
+)
+@option("--replay", None, parsers.path, "DIR", "Instead, a record from 'obud record'.")
 @option("--port", DEFAULT_PORT, parsers.integer(1, 65535), "PORT", "The page's port on 127.0.0.1.")
-def command(control: Path, port: int) -> None:
-    """Serve a live map of a daemon's neighbors."""
-    run_until_signal(View(control, warn).serve(port, click.echo))
+def command(control: Path | None, replay: Path | None, port: int) -> None:
+    """Serve a map of a daemon's neighbors, live or from a record."""
+    scene: Scene
+    if replay:
+        scene = Replay(replay, Decoder(warn), warn)
+    elif control:
+        scene = Live(control, Decoder(warn))
+    else:
+        raise click.UsageError("give --control or --replay")
+    run_until_signal(View(scene).serve(port, click.echo))

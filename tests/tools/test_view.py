@@ -2,29 +2,12 @@
 
 from contextlib import suppress
 
-import pytest
-from selenium import webdriver
-
 from obud.client import Client
+from tests.support.browser import each
 from tests.support.etsi import PLAIN_DENM
-from tests.support.live import ROOT, free_port, get, tool, until
+from tests.support.live import ROOT, free_port, get, until
 
 MARKUP = "<img src=x onerror=document.title='owned'>"
-
-
-@pytest.fixture
-def browser():
-    options = webdriver.ChromeOptions()
-    options.binary_location = tool("chromium")
-    for flag in ("--headless", "--no-sandbox", "--disable-dev-shm-usage", "--window-size=1200,800"):
-        options.add_argument(flag)
-    with webdriver.Chrome(options, webdriver.ChromeService(tool("chromedriver"))) as driver:
-        yield driver
-
-
-def each(browser, selector, expression="e.textContent"):
-    script = f"return [...document.querySelectorAll(arguments[0])].map(e => {expression})"
-    return browser.execute_script(script, selector)
 
 
 def open_page(browser, fleet, control, port):
@@ -51,11 +34,8 @@ def test_the_page_shows_neighbors_and_flood_and_recovers(browser, fleet):
     until(lambda: each(browser, "#cars g:not(.me)", where) != first)
     distance = each(browser, "#rows td:nth-child(2)")
     until(lambda: each(browser, "#rows td:nth-child(2)") != distance)
-    until(
-        lambda: (
-            each(browser, "#cars .signature", "getComputedStyle(e).color") == ["rgb(86, 180, 233)"]
-        )
-    )
+    colors = "getComputedStyle(e).color"
+    until(lambda: each(browser, "#cars g", colors) == ["rgb(183, 156, 255)", "rgb(255, 255, 255)"])
 
     fleet.flooder("flood", "--rate", 1000, "--seconds", 90)
     until(

@@ -1,0 +1,133 @@
+"""What one vehicle heard of each other one. The measures are the simulator's."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from obud.daemon.control.messages import Message
+from obud.protocol.bounds import NEIGHBOR_TIMEOUT
+from obud.protocol.constants import SECOND
+from obud.protocol.motion import NEARBY_M
+from obud.protocol.reasons import Route
+from obud.tools.report.drive import Drive, Place, distance_m, place_of
+
+BIN_M = 10
+FURTHEST_M = 2000
+"""The last bin holds all that is further."""
+MOST_SENDERS = 2000
+OTHERS = "others"
+
+
+class Spread:
+    """Values, kept to two digits, so that an hour of them takes no more room than a minute."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[float] = Counter()
+        self._sum = 0.0
+
+    def add(self, value: float) -> None:
+        self._sum += value
+        self.counts[
+            round(value, 1 if value < 10 else 0 if value < 100 else -1 if value < 1000 else -3)
+        ] += 1
+
+    def summary(self, *percents: int) -> dict[str, float | None]:
+        total = self.counts.total()
+        found: dict[str, float | None] = {"mean": round(self._sum / total, 2) if total else None}
+        for percent in percents:
+            found[f"p{percent}"], below = None, 0
+            for value, count in sorted(self.counts.items()):
+                if (below := below + count) > total * percent / 100:
+                    found[f"p{percent}"] = value
+                    break
+        return found
+
+
+class Pair:
+    def __init__(self, sender: Drive | None) -> None:
+        self._sender = sender
+        self._accepted = bytearray(len(sender.sent.times) if sender else 0)
+        """For each beacon that the sender's record has."""
+        self.waits_ms, self._ages_ms, self._discoveries_ms = Spread(), Spread(), Spread()
+        self._routes: Counter[str] = Counter()
+        self._forecast = self._retracted = 0
+
+    def take(self, event: Message) -> None:
+        if event["event"] == "neighbor":
+            self._discoveries_ms.add(max(event["discovery_s"], 0) * 1000)
+            return
+        accepted = event["event"] == "beacon"
+        if self._sender and (index := self._sender.sent.index(event["time"])) is not None:
+            self._accepted[index] = accepted
+        if not accepted:
+            self._retracted += 1
+        elif event["by"] in Route.__members__.values():
+            self.waits_ms.add(event["wait_ms"])
+            self._routes[event["by"]] += 1
+            self._forecast += event.get("forecast") is True
+
+    def note_age(self, age_s: float) -> None:
+        self._ages_ms.add(max(age_s, 0) * 1000)
+
+    def result(self, receiver: Drive) -> dict[str, Any]:
+        sent: Counter[int | None] = Counter()
+        accepted: Counter[int | None] = Counter()
+        sender, range_m = self._sender, 0.0
+        for index in sender.sent_while_heard_by(receiver) if sender else ():
+            assert sender is not None
+            away_m = distance_m(sender.sent.place(index), receiver.way.at(sender.sent.times[index]))
+            start_m = None if away_m is None else int(min(away_m, FURTHEST_M) // BIN_M * BIN_M)
+            sent[start_m] += 1
+            if self._accepted[index]:
+                accepted[start_m] += 1
+                range_m = max(range_m, away_m or 0.0)
+        return {
+            "sent": sent.total() if sender else None,
+            "accepted": accepted.total() if sender else self._routes.total() - self._retracted,
+            "delivery": round(accepted.total() / sent.total(), 4) if sent else None,
+            "range_m": round(range_m, 1) or None,
+            "routes": {route.value: self._routes[route] for route in Route},
+            "forecast": self._forecast,
+            "retracted": self._retracted,
+            "wait_ms": self.waits_ms.summary(50, 99),
+            "age_ms": self._ages_ms.summary(95),
+            "discovery_s": {
+                name: ms and round(ms / 1000, 4)
+                for name, ms in self._discoveries_ms.summary(50, 99).items()
+            },
+            "by_distance": [
+                {"from_m": start_m, "sent": sent[start_m], "accepted": accepted[start_m]}
+                for start_m in sorted(each for each in sent if each is not None)
+            ],
+        }
+
+
+def heard_by(
+    receiver: Drive,
+    events: Iterable[Message],
+    drives: Mapping[str, Drive],
+    names: Mapping[str, str],
+) -> dict[str, Pair]:
+    """By the sender's name. `names` are by pseudonym, and one with no name stands for itself."""
+    pairs = {name: Pair(drive) for name, drive in drives.items() if drive is not receiver}
+    newest: dict[Pair, tuple[float, Place]] = {}
+    silent = True
+    for event in events:
+        kind = event["event"]
+        if kind in ("beacon", "neighbor", "retracted"):
+            name = names.get(event["pseudonym"]) or event["pseudonym"][:32]
+            if (pair := pairs.get(name)) is None:
+                pair = pairs.setdefault(name if len(pairs) < MOST_SENDERS else OTHERS, Pair(None))
+            pair.take(event)
+            if kind == "beacon" and (pair not in newest or newest[pair][0] < event["time"]):
+                newest[pair] = event["time"], place_of(event)
+        elif kind == "sent" or (kind == "status" and silent):
+            now, here = event["time"], place_of(event)
+            for pair, (time, there) in list(newest.items()):
+                if now - time > NEIGHBOR_TIMEOUT / SECOND:
+                    del newest[pair]
+                elif (distance_m(here, there) or 0) <= NEARBY_M:
+                    pair.note_age(now - time)
+        if kind in ("sent", "status"):
+            silent = kind == "status"
+    return pairs
