@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import click
@@ -10,17 +11,43 @@ from rich.table import Table
 from obud.cli.options import json_option, option, options_of
 from obud.cli.progress import progress_bar
 from obud.cli.tables import figure
+from obud.daemon.monitoring import logs
 from obud.daemon.settings import parsers
 from obud.daemon.settings.table import Settings
 from obud.lab.attacks.outsiders import OUTSIDERS
+from obud.lab.bench import authority as authority_bench
 from obud.lab.bench import bridge as bridge_bench
 from obud.lab.bench import daemon as bench
+from obud.lab.bench import moments as moments_bench
+from obud.lab.bench import records as records_bench
+from obud.lab.bench.beside import cost_ratio
 from obud.lab.sim.experiment import Experiment
 from obud.lab.tally import Result
 from obud.tools.bridge.layouts import STYLES
 
 BASELINE_S = 20
 ROWS = {
+    "pseudonyms": ("pseudonyms issued", "{:,}"),
+    "service_cpu_ratio": ("the service's CPU, over its bare signatures and checks", "{:.2f}"),
+    "whole_cpu_ratio": ("the same with the vehicles' side", "{:.2f}"),
+    "resolve_s": ("resolving one pseudonym of each", "{:.2f} s"),
+    "revoke_s": ("revoking one", "{:.2f} s"),
+    "change_stop_wait_ms": ("at a change: wait of a near stop", "{:.0f} ms"),
+    "change_near_found_s": ("found again, within 50 m", "{:.2f} s"),
+    "change_all_found_s": ("found again, all", "{:.2f} s"),
+    "pileup_wait_ms": ("in a pile-up: wait of braking beacons", "{:.1f} ms"),
+    "pileup_accepted_share": ("accepted of those", "{:.2%}"),
+    "newcomer_found_s": ("a newcomer is found in", "{:.2f} s"),
+    "cam_share": ("CAMs that arrived", "{:.1%}"),
+    "denm_share": ("DENMs", "{:.1%}"),
+    "cpm_share": ("CPMs", "{:.1%}"),
+    "delay_p99_ms": ("delay, 99th percentile", "{:.0f} ms"),
+    "lost": ("lost", "{:,}"),
+    "reported": ("reported as given up", "{:,}"),
+    "recorder_cores": ("cores that the recorder used", "{:.3f}"),
+    "record_mb_per_hour": ("it writes in an hour", "{:.0f} MB"),
+    "report_cpu_s": ("CPU of a report on 20 cars", "{:.1f} s"),
+    "report_growth": ("over that of a tenth of the data", "{:.1f}"),
     "cams_per_s": ("CAMs a second", "{:,}"),
     "published_share": ("that reached a subscriber", "{:.2%}"),
     "bridge_cores": ("cores that the bridge used", "{:.2f}"),
@@ -30,9 +57,12 @@ ROWS = {
     "cpu_us_per_datagram": ("CPU for each datagram", "{:.1f} us"),
     "ed25519_check_us": ("one raw Ed25519 check", "{:.1f} us"),
     "cpu_per_datagram_in_checks": ("ratio of those two", "{:.3f}"),
+    "cpu_over_other": ("CPU over the other obud's, side by side", "{:.2f}"),
+    "daemon_cores": ("cores that the daemon used", "{:.2f}"),
     "checks_per_s": ("checks a second", "{:.1f}"),
     "kernel_drop_share": ("lost in the kernel", "{:.2%}"),
     "accepted_share": ("genuine beacons accepted", "{:.2%}"),
+    "forecast_share": ("of those, on arrival", "{:.1%}"),
     "forged_accepted": ("forgeries accepted", "{}"),
     "mean_wait_ms": ("mean wait", "{:.1f} ms"),
     "urgent_wait_ms": ("that of hard stops", "{:.1f} ms"),
@@ -49,26 +79,81 @@ ROWS = {
 @option("--attack", "random", parsers.choice(OUTSIDERS), "NAME", f"One of {', '.join(OUTSIDERS)}.")
 @option("--seconds", 20, parsers.number(1, 3600), "S", "How long; verify-all gets 20 at most.")
 @option("--neighbors", 20, parsers.integer(1, 100), "N", "Genuine senders.")
-@options_of(Experiment, "braking", "hints")
+@options_of(Experiment, "braking", "hints", "forecasts", "ahead")
 @options_of(Settings, "policy", "verify_ms", "port")
 @option("--bridge", None, parsers.choice(STYLES), "LAYOUT", "Measure the MQTT bridge instead.")
+@option(
+    "--fleet", None, parsers.integer(1, 10_000), "N", "Measure the authority instead, as N join."
+)
+@option(
+    "--beside", None, parsers.path, "PROGRAM", "Compare the CPU with this obud, such as a release."
+)
+@click.option(
+    "--moments", is_flag=True, help="Instead, a change of pseudonyms and a pile-up, beside paper."
+)
+@click.option(
+    "--messages", is_flag=True, help="Instead, three kinds through brokers, packed or not."
+)
+@option(
+    "--record", None, parsers.integer(10, 36_000), "S", "Instead, a recorder, and a report on S s."
+)
 @click.option("--baseline/--no-baseline", default=True, help="Measure verify-all too.")
 @json_option
-def command(policy: str, bridge: str | None, baseline: bool, as_json: bool, **given: Any) -> None:
+def command(
+    policy: str,
+    bridge: str | None,
+    fleet: int | None,
+    beside: Path | None,
+    moments: bool,
+    record: int | None,
+    messages: bool,
+    baseline: bool,
+    as_json: bool,
+    **given: Any,
+) -> None:
     """Measure a live daemon under flood, beside raw PyNaCl and verify-all, on loopback."""
     plan = bench.Bench(**given)
     results: list[Result] = []
+    if moments:
+        with progress_bar("moments", moments_bench.SECONDS) as progress:
+            results = moments_bench.measure(plan, [policy, "paper"], progress)
+        _show([policy, "paper"], results, as_json)
+        return
+    if record:
+        with progress_bar("recording", bench.WARM_UP_S + plan.seconds) as progress:
+            _show(["records"], [records_bench.measure(plan, record, progress)], as_json)
+        return
+    if messages:
+        from obud.lab.bench import messages as messages_bench  # It needs the extra `mqtt`.
+
+        logs.configure("error", "console")
+        for pack in (True, False):
+            with progress_bar("messages", plan.seconds) as progress:
+                results.append(messages_bench.measure(plan, pack, progress))
+        _show(["--pack", "without"], results, as_json)
+        return
+    if fleet:
+        with progress_bar("vehicles", fleet) as progress:
+            _show(["the service"], [authority_bench.measure(fleet, progress)], as_json)
+        return
     runs = {"verify-all": replace(plan, seconds=min(plan.seconds, BASELINE_S))} if baseline else {}
     runs = {bridge: plan} if bridge else runs | {policy: plan}
     measure = bridge_bench.measure if bridge else bench.measure
     for name, each in runs.items():
         with progress_bar(name, bench.WARM_UP_S + each.seconds + bench.DRAIN_S) as progress:
             results.insert(0, measure(each, name, progress))
+    if beside and not bridge:
+        with progress_bar("beside the other", bench.WARM_UP_S + plan.seconds) as progress:
+            results[0]["cpu_over_other"] = cost_ratio(plan, policy, beside, progress)
+    _show(list(reversed(runs)), results, as_json)
+
+
+def _show(names: list[str], results: list[Result], as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps({"runs": results}))
         return
-    table = Table("", *reversed(runs), box=box.SIMPLE_HEAD)
+    table = Table("", *names, box=box.SIMPLE_HEAD)
     for key, (label, pattern) in ROWS.items():
         if key in results[0]:
-            table.add_row(label, *(figure(result[key], pattern) for result in results))
+            table.add_row(label, *(figure(result.get(key), pattern) for result in results))
     Console().print(table)

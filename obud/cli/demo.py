@@ -7,6 +7,7 @@ from rich.live import Live
 from rich.table import Table
 
 from obud.cli.options import explicit, json_option, option, options_of
+from obud.cli.progress import warn
 from obud.cli.tables import results_table
 from obud.daemon.settings import parsers
 from obud.daemon.settings.table import Settings, specs
@@ -14,6 +15,7 @@ from obud.lab import demo
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.tally import Result
 from obud.lab.threat import Threat
+from obud.tools.report import join, output
 from obud.tools.view.server import DEFAULT_PORT
 
 VIEW_SECONDS = 600
@@ -29,6 +31,7 @@ VIEW_SECONDS = 600
 @click.option("--view", is_flag=True, help="Serve the first vehicle's live map.")
 @option("--view-port", DEFAULT_PORT, parsers.integer(1, 65535), "PORT", "The map's port.")
 @option("--control", None, parsers.path, "SOCKET", "Put the first vehicle's control socket here.")
+@option("--report", None, parsers.path, "DIR", "Record each vehicle here, and write a report.")
 @json_option
 def command(as_json: bool, view: bool, view_port: int, **given: Any) -> None:
     """Watch real daemons find each other under flood, on loopback."""
@@ -51,6 +54,10 @@ def command(as_json: bool, view: bool, view_port: int, **given: Any) -> None:
         progress.print(f"The map will be at http://127.0.0.1:{view_port}/. Ctrl-C stops it.")
     with Live(console=progress, transient=True, auto_refresh=False) as live:
         rows = demo.run(plan, lambda *so_far: live.update(table(*so_far), refresh=True))
+    if plan.report:
+        records = [plan.report / name for name in plan.policies()]
+        page = output.write(join.join(records, None, warn, lambda _: None), plan.report)
+        warn(f"the report is {page}; replay it with 'obud view --replay {records[0]}'")
     if as_json:
         click.echo(json.dumps({"vehicles": rows}))
     else:

@@ -11,7 +11,6 @@ from obud.daemon.settings import parsers
 from obud.daemon.settings.table import Channel, Settings
 from obud.lab import flood
 from obud.lab.attacks import mount
-from obud.lab.attacks.base import Kit
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.threat import Threat
 from obud.pki.credentials import Credentials, read_authority_key
@@ -36,7 +35,7 @@ def command(
 ) -> None:
     """Send forged beacons into your own testbed."""
     threat = build(Threat, given)
-    kit = Kit(Random(), status=Status(*position or ()), life=threat.life)
+    kit = threat.kit(Random(), status=Status(*position or ()))
     if credentials:
         kit.issuer = crypto.issuer_of(read_authority_key(credentials))
         if threat.attack in INSIDERS:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import click
 
+from obud import __version__
 from obud.errors import ObudError
 from obud.text import printable
 
@@ -19,10 +20,17 @@ COMMANDS = (
     "watch",
     "send",
     "bridge",
+    "stations",
     "check",
+    "link",
+    "inject",
     "view",
+    "record",
+    "report",
     "inspect",
     "pki",
+    "join",
+    "sync",
     "flood",
     "sim",
     "sweep",
@@ -47,7 +55,7 @@ class LazyGroup(click.Group):
 @click.group(
     cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
 )
-@click.version_option(package_name="obud", message=f"%(prog)s, version %(version)s ({BUILD})")
+@click.version_option(__version__, message=f"%(prog)s, version %(version)s ({BUILD})")
 def obud() -> None:
     """Signed V2X safety beacons that stay verifiable under flood."""
 
@@ -81,6 +89,11 @@ def main() -> None:
         path = error.ctx.command_path if error.ctx else "obud"
         _fail(f"{' '.join(error.format_message().split())} (see '{path} --help')", error.exit_code)
     except click.Abort:
+        sys.exit(130)
+    except RuntimeError as error:
+        # A stop that lands inside one of threading's waits comes out as an error about its lock.
+        if not isinstance(error.__context__, KeyboardInterrupt):
+            raise
         sys.exit(130)
     except ObudError as error:
         _fail(str(error), error.exit_status)

@@ -37,7 +37,7 @@ def option(
     if parse is parsers.switch:
         return click.option(f"{flag}/--no-{flag[2:]}", default=default, help=help)
     if default is not None:
-        more["default"] = default
+        more["default"] = ("on" if default else "off") if parse is parsers.on_off else default
     return click.option(flag, type=Parsed(parse), metavar=metavar, help=help, **more)
 
 

@@ -12,7 +12,7 @@ from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.sim.experiment import Experiment
 from obud.pki.authority import Authority
 
-UNPLAYABLE = ("clock_error_ms", "lifetime", "channel")
+UNPLAYABLE = ("clock_error_ms", "lifetime", "channel", "jitter_ms", "denms")
 
 
 @click.command("play")

@@ -1,13 +1,15 @@
-"""Progress bars and warnings, on stderr."""
+"""What a command says as it goes: news on stdout; progress bars and warnings on stderr."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import click
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 
 from obud.text import printable
+
+
+def say(text: str) -> None:
+    click.echo(printable(text))
 
 
 def warn(text: str) -> None:
@@ -17,6 +19,9 @@ def warn(text: str) -> None:
 @contextmanager
 def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes how much is done."""
+    from rich.console import Console  # Here, since it slows the start of small commands.
+    from rich.progress import MofNCompleteColumn, Progress
+
     console = Console(stderr=True)
     if not console.is_terminal:
         yield lambda _: None

@@ -60,6 +60,11 @@ def command(
         f"Of the pseudonyms heard, {figure(result['found_share'], '{:.1%}')} were found. Of those "
         f"nearby, {figure(result['found_within_1s'], '{:.1%}')} were found within 1 s."
     )
+    if (known := result["awareness"])["age_ms"]["mean"] is not None:
+        click.echo(
+            f"Within 100 m, the newest beacon was {known['age_ms']['mean']:.0f} ms old and "
+            f"{known['error_m']['mean']:.2f} m off, and {known['unknown_share']:.1%} were unknown."
+        )
     if (urgent := result["urgent"])["accepted"]:
         wait = urgent["wait_ms"]
         click.echo(

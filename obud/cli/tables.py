@@ -24,11 +24,14 @@ def results_table(rows: list[Result], title: str) -> Table:
         "by\nsig",
         "by\nhint",
         "by\nMAC",
+        "by\nseal",
     )
     for heading in (*headings, "forged"):
         table.add_column(heading, justify="right", no_wrap=True)
     for row in rows:
         total = sum(row["accepted"].values())
+        routes = row["accepted"] | {"seal": row["forecast"]}
+        routes["mac"] -= row["forecast"]
         table.add_row(
             *([row["name"]] if named else []),
             row["policy"],
@@ -37,7 +40,7 @@ def results_table(rows: list[Result], title: str) -> Table:
             str(row["queued"]),
             figure(row["wait_ms"]["mean"], "{:.0f} ms"),
             figure(accepted_share(row), "{:.1%}"),
-            *(figure(n / total if total else None, "{:.0%}") for n in row["accepted"].values()),
+            *(figure(n / total if total else None, "{:.0%}") for n in routes.values()),
             str(row["forged_accepted"]),
             style="red" if named and row["policy"] == "verify-all" else None,
         )

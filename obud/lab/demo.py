@@ -10,13 +10,12 @@ from random import Random
 
 from obud.daemon import clock
 from obud.daemon.settings.table import Channel
-from obud.lab import ORIGIN
 from obud.lab.driver import Driver
 from obud.lab.fleet import START_TIMEOUT_S, Fleet, Member
+from obud.lab.gps import Gps
 from obud.lab.observer import Observer
 from obud.lab.tally import Result
 from obud.protocol.constants import SECOND, SLOT
-from obud.protocol.wire.status import displaced
 
 STOPS_A_MINUTE = 1.5
 LAPS = 4
@@ -36,6 +35,8 @@ class Demo:
     port: int
     verify_ms: float | None
     control: Path | None
+    report: Path | None
+    """The folder for a record of each vehicle."""
     """Where to put the first vehicle's control socket, for others to use."""
     view_port: int | None
 
@@ -52,18 +53,23 @@ class Demo:
 
 
 def _lap(number: int) -> str:
-    """A track round an oval with four lanes, two each way, with a hard stop now and then."""
+    """A track round an oval with four lanes, two each way, with a hard stop now and then.
+
+    It is as a noisy receiver would record it.
+    """
     lane = number % 4
     east_m, north_m = 100 + 9 * lane, 55 + 9 * lane
     way, slot_s = 1 if lane < 2 else -1, SLOT / SECOND
     driver, start, turned = Driver(STOPS_A_MINUTE, Random(number)), number * 2.4, 0.0
-    rows = ["time,lat,lon,speed,heading"]
+    rows, gps = ["time,lat,lon,speed,heading"], Gps(SECOND / SLOT, Random(-number))
     while turned < math.tau * LAPS:
         angle, speed = start + way * turned, driver.speed(12 + lane)
-        lat, lon = displaced(ORIGIN, east_m * math.cos(angle), north_m * math.sin(angle))
+        place = east_m * math.cos(angle), north_m * math.sin(angle)
         along = -way * east_m * math.sin(angle), way * north_m * math.cos(angle)
         heading = math.degrees(math.atan2(*along)) % 360
-        rows.append(f"{len(rows) * slot_s:.1f},{lat:.7f},{lon:.7f},{speed:.2f},{heading:.1f}")
+        fix = gps.status(len(rows) * SLOT, *place, speed, heading)
+        seen = f"{fix.lat:.7f},{fix.lon:.7f},{fix.speed_mps:.2f},{fix.heading_deg:.1f}"
+        rows.append(f"{len(rows) * slot_s:.1f},{seen}")
         turned += speed * slot_s / math.hypot(*along)
     return "\n".join(rows)
 
@@ -87,6 +93,8 @@ def run(demo: Demo, show: Callable[[list[Result], float], None]) -> list[Result]
             members.append(fleet.vehicle(name, *own, "--beacon-hz", 0, control=control))
         for member in members:
             member.await_keys()
+            if demo.report:
+                fleet.recorder(member, demo.report / member.name)
         controls = {member.name: stack.enter_context(member.connect()) for member in members}
         if demo.view_port:
             fleet.spawn("view", "view", "--control", members[0].control, "--port", demo.view_port)

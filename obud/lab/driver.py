@@ -16,14 +16,19 @@ class Driver:
     def __init__(self, stops_a_minute: float, rng: Random) -> None:
         self._chance, self._rng = stops_a_minute / 60 * _SLOT_S, rng
         self._deficit_mps = 0.0
-        self.braking = False
+        self._told = self.braking = False
         """It has braked all through the last slot."""
         self.delay_s = 0.0
         """How far its stops have put it behind its timetable."""
 
+    def brake(self) -> None:
+        """Begin a hard stop with the next slot."""
+        self._told = True
+
     def speed(self, cruise_mps: float) -> float:
         """Drive on for one slot."""
-        self.braking = self.braking or self._rng.random() < self._chance
+        self.braking = self.braking or self._told or self._rng.random() < self._chance
+        self._told = False
         change = BRAKING_MPS2 if self.braking else -RECOVERY_MPS2
         self._deficit_mps = max(self._deficit_mps + change * _SLOT_S, 0.0)
         if self._deficit_mps > cruise_mps:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +23,14 @@ from obud.pki.authority import Authority
 START_TIMEOUT_S = 90
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl
+
+
+def await_start(is_ready: Callable[[], object], fault: str) -> None:
+    deadline = time.monotonic() + START_TIMEOUT_S
+    while not is_ready():
+        if time.monotonic() > deadline:
+            raise ObudError(f"{fault} after {START_TIMEOUT_S} s")
+        time.sleep(0.05)
 
 
 @dataclass
@@ -64,12 +73,9 @@ class Member:
 
     def await_keys(self) -> None:
         """A daemon answers before its first key chain is made, and sends only after."""
-        deadline = time.monotonic() + START_TIMEOUT_S
         with self.connect() as control:
-            while not control.request("status")["pseudonym"]:
-                if time.monotonic() > deadline:
-                    raise ObudError(f"{self.name} has no pseudonym after {START_TIMEOUT_S} s")
-                time.sleep(0.05)
+            fault = f"{self.name} has no pseudonym"
+            await_start(lambda: control.request("status")["pseudonym"], fault)
 
 
 class Fleet:
@@ -106,19 +112,39 @@ class Fleet:
             self.authority.enroll(name, out, clock.now(), self._hours, self._lifetime_s)
         return out
 
-    def vehicle(self, name: str, *flags: object, control: Path | None = None) -> Member:
+    def vehicle(
+        self, name: str, *flags: object, control: Path | None = None, program: Path | None = None
+    ) -> Member:
+        """`program` is another obud to run."""
         control = control or self.folder / f"{name}.sock"
         own = ("--credentials", self.enroll(name), "--control", control, "--metrics", "off")
-        member = self.on_air(name, "run", *own, *flags)
+        member = self.on_air(name, "run", *own, *flags, program=program)
         member.control = control
+        return member
+
+    def recorder(self, vehicle: Member, out: Path, *flags: object) -> Member:
+        """Waits until it records."""
+        vehicle.connect().close()
+        where = ("--control", vehicle.control, "--out", out)
+        member = self.spawn(f"recorder-{len(self.members)}", "record", *where, *flags)
+
+        def is_recording() -> bool:
+            member.check_alive()
+            return "recording" in member.log.read_text()
+
+        await_start(is_recording, f"{vehicle.name} is not recorded")
         return member
 
     def flooder(self, name: str, *flags: object) -> Member:
         return self.on_air(name, "flood", "--credentials", self.authority.folder, *flags)
 
-    def on_air(self, name: str, command: str, *flags: object) -> Member:
+    def on_air(
+        self, name: str, command: str, *flags: object, program: Path | None = None
+    ) -> Member:
         channel = self.channel
         radio = ("--interface", channel.interface, "--group", channel.group, "--port", channel.port)
+        if program:
+            return self.start(name, program, command, *radio, *flags)
         return self.spawn(name, command, *radio, *flags)
 
     def spawn(self, name: str, *arguments: object) -> Member:

@@ -1,8 +1,9 @@
-"""Scores real daemons. A beacon is genuine if its sender reported sending those very bytes."""
+"""Scores real daemons. A beacon is genuine if its sender reported sending it."""
 
 import threading
 import time
 from collections import deque
+from collections.abc import Hashable
 from contextlib import suppress
 from queue import SimpleQueue
 
@@ -10,7 +11,7 @@ from obud.client.connection import Connection, DaemonError
 from obud.daemon.control.messages import Message
 from obud.errors import ObudError
 from obud.lab.fleet import Member
-from obud.lab.tally import Result, Tally
+from obud.lab.tally import Result, Tally, proven
 from obud.protocol.constants import MS, SECOND
 
 REPORT_DELAY_S = 3
@@ -24,7 +25,7 @@ class Observer:
         self.tallies = {name: Tally(policy, 0) for name, policy in policies.items()}
         self._start = self._end = 0
         self._inbox: SimpleQueue[tuple[str, Message]] = SimpleQueue()
-        self._senders: dict[str, str] = {}
+        self._senders: dict[Hashable, str] = {}
         self._unclaimed: deque[tuple[float, str, Message]] = deque()
         for member in members:
             connection = member.connect()
@@ -54,7 +55,7 @@ class Observer:
                 raise ObudError("this machine is too busy to keep count; run fewer vehicles")
         for _ in range(len(self._unclaimed)):
             since, name, event = item = self._unclaimed.popleft()
-            if event["digest"] in self._senders:
+            if proven(event, event["forecast"]) in self._senders:
                 self._accepted(self.tallies[name], event)
             elif final or now - since > REPORT_DELAY_S:
                 self.tallies[name].forged_accepted += 1
@@ -62,7 +63,7 @@ class Observer:
                 self._unclaimed.append(item)
 
     def _sent(self, sender: str, event: Message) -> None:
-        self._senders[event["digest"]] = sender
+        self._senders[proven(event, False)] = self._senders[proven(event, True)] = sender
         sent_at = round(event["time"] * SECOND)
         for name, tally in self.tallies.items():
             if name != sender:
@@ -71,9 +72,9 @@ class Observer:
 
     def _accepted(self, tally: Tally, event: Message) -> None:
         sent_at, wait = round(event["time"] * SECOND), round(event["wait_ms"] * MS)
-        tally.found.setdefault(self._senders[event["digest"]], sent_at + wait)
+        tally.found.setdefault(self._senders[proven(event, event["forecast"])], sent_at + wait)
         if self._start <= sent_at < self._end:
-            tally.accepted(event["by"], wait)
+            tally.accepted(event["by"], wait, event["forecast"])
 
     def result(self, name: str) -> Result:
         others = [other for other in self.tallies if other != name]

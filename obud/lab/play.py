@@ -17,20 +17,23 @@ from nacl.signing import SigningKey
 
 from obud.daemon import clock
 from obud.lab.attacks import mount
-from obud.lab.attacks.base import Kit
 from obud.lab.flood import Transmitter
 from obud.lab.sim.engine import Simulation
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.vehicle import EPOCH, Vehicle
 from obud.lab.tally import Result
 from obud.protocol.constants import SECOND
+from obud.protocol.schedule import Schedule
 from obud.protocol.sender import Sender
 from obud.protocol.wire import certificate, crypto
 from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.status import Status
 
 
 class Line(NamedTuple):
     beacon: Beacon
+    status: Status
+    """What its sender's source said, from which the forecasts are made anew."""
     heard: bool
     """False if the centre vehicle lost it. Attackers still overhear it."""
 
@@ -44,7 +47,7 @@ def rehearse(
     def note(sender: Vehicle, beacon: Beacon, hearers: list[Vehicle]) -> None:
         centre = next((each for each in sender.in_range if each.watched), None)
         if centre is not None and beacon.time < simulation.end:
-            script.append(Line(beacon, centre in hearers))
+            script.append(Line(beacon, sender.status, centre in hearers))
 
     simulation.on_beacon = note
     return script, simulation.run(progress)
@@ -53,18 +56,18 @@ def rehearse(
 class Performance:
     def __init__(self, experiment: Experiment, script: list[Line], authority: SigningKey) -> None:
         self._experiment, self._script = experiment, script
-        phases = {line.beacon.certificate: line.beacon.time for line in script}
+        samples = {line.beacon.certificate: line.beacon for line in script}
         # The certificates start now and allow for making the chains, however slow that is.
         start_s = clock.now() // SECOND
         end_s = start_s + round(experiment.seconds * 1.2 + experiment.head_start) + 60
-        self._senders = {
-            old: Sender(
-                certificate.issue(authority, secrets.token_bytes(32), start_s, end_s), phase=at
-            )
-            for old, at in phases.items()
-        }
+        self._hints: list[bytes] = []
+        self._schedules: dict[bytes, Schedule] = {}
+        for old, sample in samples.items():
+            credential = certificate.issue(authority, secrets.token_bytes(32), start_s, end_s)
+            schedule = self._schedules[old] = Schedule(lambda *_: self._hints, bool(sample.seals))
+            schedule.change_pseudonym(Sender(credential, phase=sample.time), 0)
         issuer = crypto.issuer_of(bytes(authority.verify_key))
-        kit = Kit(Random(experiment.seed), issuer, life=experiment.life)
+        kit = experiment.kit(Random(experiment.seed), issuer)
         self._attacks = [
             mount(experiment.attack, replace(kit)) for _ in range(experiment.attackers)
         ]
@@ -95,9 +98,8 @@ class Performance:
 
     def _speak(self, line: Line, now: int, out: Transmitter) -> None:
         old = line.beacon
-        hints = [self._renamed.get(hint, hint) for hint in old.hints]
-        datagram = self._senders[old.certificate].beacon(now, old.status, hints)
-        assert datagram is not None
+        self._hints = [self._renamed.get(hint, hint) for hint in old.true_hints]
+        datagram = self._schedules[old.certificate].beacon(now, line.status)
         if line.heard and out.send(datagram):
             self.genuine += 1
         new = Beacon(datagram)

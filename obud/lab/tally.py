@@ -7,6 +7,7 @@ from typing import Any
 
 from obud.protocol.constants import MS, SECOND
 from obud.protocol.reasons import Route
+from obud.protocol.wire.status import Status
 
 Result = dict[str, Any]
 NOTHING_HEARD = (
@@ -33,19 +34,26 @@ def accepted_share(result: Result) -> float | None:
     return sum(result["accepted"].values()) / result["received"] if result["received"] else None
 
 
+def proven(event: dict[str, Any], by_seal: bool) -> Hashable:
+    """What acceptance proves of a beacon in a daemon's event: its bytes, or its content alone."""
+    content = ("pseudonym", "time", *Status._fields, "payload")
+    return tuple(event[name] for name in content) if by_seal else event["digest"]
+
+
 class Tally:
     """A sender is any key that stands for one neighbor of one receiver."""
 
     def __init__(self, policy: str, start: int) -> None:
         self.policy, self.start = policy, start
         self.received = 0
-        self.forged_accepted = 0
+        self.forged_accepted = self.forecast = 0
         self.routes: Counter[str] = Counter()
         self.waits: list[int] = []
         self.first_heard: dict[Hashable, int] = {}
         self.found: dict[Hashable, int] = {}
 
-    def accepted(self, by: str, wait: int) -> None:
+    def accepted(self, by: str, wait: int, forecast: bool) -> None:
+        self.forecast += forecast
         self.routes[by] += 1
         self.waits.append(wait)
 
@@ -62,6 +70,7 @@ class Tally:
             "policy": self.policy,
             "received": self.received,
             "accepted": {route.value: self.routes[route] for route in Route},
+            "forecast": self.forecast,
             "forged_accepted": self.forged_accepted,
             "wait_ms": wait_summary(waits),
             "neighbors": len(senders),

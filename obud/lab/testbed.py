@@ -1,94 +1,122 @@
 """The entry point of the testbed's containers: `authority`, `vehicle` or `attacker [FLAG...]`.
 
-The authority has no network. It answers on a Unix socket in a shared volume, and picks each name
-itself, so no container can ask for another's keys.
+The authority is not on the radio's network. It serves on a Unix socket in a shared volume. On
+another it plays the operator, and hands each newcomer a token under a name that it picks itself.
 """
 
 import os
 import signal
 import socket
+import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from obud.daemon import clock
+from obud.daemon.settings.parsers import Endpoint
 from obud.errors import ObudError
+from obud.fleet import invitations
+from obud.fleet.connection import Unreachable
+from obud.fleet.messages import Refusal, Token
+from obud.fleet.vehicle import Sync, join
 from obud.lab import ORIGIN
 from obud.lab.attacks.insiders import INSIDERS
-from obud.pki import store
 from obud.pki.authority import KEY_FILE, Authority
-from obud.pki.credentials import PSEUDONYMS, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
-from obud.protocol.constants import SECOND
+from obud.pki.credentials import PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
+from obud.pki.membership import MEMBERSHIP_FILE, Membership
 from obud.protocol.wire.status import displaced
 
 DATA = Path("/data")
 DESK = Path("/run/enroll")
 CREDENTIALS = DATA / "credentials"
-HOURS = 72
+METRICS = Endpoint("0.0.0.0", 9748)
 MAX_VEHICLES = 5000
 SPACING_M = 25
+SYNC_EVERY_S = 3
 PATIENCE_S = 300
+
+_tell = partial(print, flush=True)
+
+
+def _listener(name: str) -> socket.socket:
+    (DESK / name).unlink(missing_ok=True)
+    listener = socket.socket(socket.AF_UNIX)
+    listener.bind(str(DESK / name))
+    listener.listen(128)
+    return listener
 
 
 def authority() -> None:
+    from obud.fleet import service  # Only this container needs the extra.
+
     folder = DATA / "authority"
     issuer = Authority(folder) if (folder / KEY_FILE).exists() else Authority.create(folder)
     PUBLIC_KEY.write(DESK / PUBLIC_KEY_FILE, issuer.public_key, replace=True)
-    (DESK / "socket").unlink(missing_ok=True)
-    with socket.socket(socket.AF_UNIX) as desk:
-        desk.bind(str(DESK / "socket"))
-        desk.listen(128)
-        for number in range(len(list(issuer.vehicles())) + 1, MAX_VEHICLES + 1):
+    serving = service.prepare(issuer, hours=168, lifetime=300, auto_revoke=True)
+    listeners = [_listener("service")], service.listen(METRICS, "port")
+    threading.Thread(target=_hand_out_tokens, args=(issuer,), daemon=True).start()
+    service.run(serving, *listeners)
+
+
+def _hand_out_tokens(issuer: Authority) -> None:
+    taken = [name.removeprefix("car-") for name in issuer.vehicles()]
+    first = max((int(each) for each in taken if each.isdecimal()), default=0) + 1
+    with _listener("socket") as desk:
+        for number in range(first, MAX_VEHICLES + 1):
             client, _ = desk.accept()
-            with client, TemporaryDirectory(dir=DATA) as out, suppress(OSError):
-                client.settimeout(10)
-                issued = issuer.enroll(f"car-{number}", Path(out), clock.now(), HOURS, 300)
-                client.sendall(PSEUDONYMS.encode(issued.stored()))
-                print(f"enrolled {issued.name}", flush=True)
-    raise ObudError(f"{MAX_VEHICLES} vehicles are enrolled; start afresh with 'down --volumes'")
+            with client, suppress(OSError):
+                issuer.records.save(
+                    f"car-{number}", []
+                )  # Taken, even if we restart before it joins.
+                client.sendall(
+                    str(invitations.invite(issuer, f"car-{number}", clock.now(), 1)).encode()
+                )
+    _tell(f"{MAX_VEHICLES} vehicles have joined; start afresh with 'down --volumes'")
 
 
-def _enroll() -> Credentials:
-    """Keeps the credentials of an earlier start, while they are good."""
+def _join() -> str:
+    """Returns the vehicle's name. It keeps that of an earlier start, under the same authority."""
     deadline = time.monotonic() + PATIENCE_S
     while True:
-        with suppress(ObudError):
-            held = Credentials.load(CREDENTIALS)
-            if held.authority == _public_key() and held.not_after > clock.now() + 3600 * SECOND:
-                return held
         try:
-            with socket.socket(socket.AF_UNIX) as desk:
-                desk.connect(str(DESK / "socket"))
-                desk.settimeout(PATIENCE_S)
-                reply = desk.makefile("rb").read(store.MAX_FILE)
-            issued = Credentials.checked(PSEUDONYMS.decode(reply, DESK), _public_key(), DESK)
+            if not _is_member():
+                for old in CREDENTIALS.glob("*.*"):  # Another authority's, or from before joining.
+                    old.unlink()
+                with socket.socket(socket.AF_UNIX) as desk:
+                    desk.connect(str(DESK / "socket"))
+                    desk.settimeout(PATIENCE_S)
+                    token = Token.parse(desk.makefile().read(1024))
+                join(f"unix:{DESK / 'service'}", token, CREDENTIALS, _tell)
+            with suppress(Unreachable, Refusal):  # What it holds may do.
+                Sync(CREDENTIALS, CREDENTIALS, _tell).once()
+            return Credentials.load(CREDENTIALS).name
         except (OSError, ObudError) as error:
             if time.monotonic() > deadline:
-                raise ObudError(f"the authority does not answer: {error}") from error
+                raise ObudError(f"cannot join: {error}") from error
             time.sleep(0.5)
-        else:
-            issued.save(CREDENTIALS, replace=True)
-            return issued
 
 
-def _public_key() -> bytes:
-    key: bytes = PUBLIC_KEY.read(DESK / PUBLIC_KEY_FILE)
-    return key
+def _is_member() -> bool:
+    path = CREDENTIALS / MEMBERSHIP_FILE
+    ours: bytes = PUBLIC_KEY.read(DESK / PUBLIC_KEY_FILE)
+    return path.exists() and Membership.read(path).authority == ours
 
 
 def vehicle() -> None:
-    number = int(_enroll().name.removeprefix("car-"))
+    number = int(_join().removeprefix("car-"))
     lat, lon = displaced(ORIGIN, SPACING_M * number, 0)
     os.environ.setdefault("OBUD_POSITION", f"{lat:.7f},{lon:.7f}")
+    subprocess.Popen(["obud", "sync", f"--credentials={CREDENTIALS}", f"--every={SYNC_EVERY_S}"])
     os.execvp("obud", ["obud", "run"])
 
 
 def attacker(*flags: str) -> None:
     """An outsider has nothing, and learns the issuer from the air."""
     if any(f"--attack={name}" in flags for name in INSIDERS):
-        _enroll()
+        _join()
         flags += ("--credentials", str(CREDENTIALS))
     os.execvp("obud", ["obud", "flood", *flags])
 

@@ -1,12 +1,15 @@
 """The settings of an attack, shared by every command that mounts one."""
 
 from dataclasses import dataclass
+from random import Random
 
 from obud import plugins
 from obud.daemon.settings import parsers
 from obud.daemon.settings.table import setting
 from obud.lab.attacks import ATTACKS
+from obud.lab.attacks.base import NO_ISSUER, Kit
 from obud.lab.attacks.public import Attack
+from obud.protocol.wire.status import UNKNOWN, Status
 
 
 @dataclass(frozen=True)
@@ -21,3 +24,9 @@ class Threat:
         250, parsers.number(0.1, 100_000), "HZ", "Datagrams a second from each attacker."
     )
     life: int = setting(5, parsers.integer(1, 3000), "N", "Beacons from each linked identity.")
+    ahead: float | None = setting(
+        None, parsers.number(0.001, 10**8), "S", "How far ahead early junk is dated; else a mix."
+    )
+
+    def kit(self, rng: Random, issuer: bytes = NO_ISSUER, status: Status = UNKNOWN) -> Kit:
+        return Kit(rng, issuer, status, self.life, ahead_s=self.ahead)

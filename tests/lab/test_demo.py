@@ -48,18 +48,18 @@ def test_cooperating_vehicles_see_through_the_flood_and_verify_all_drowns(scratc
 
 
 @pytest.mark.alone
-def test_with_no_flags_hints_and_macs_carry_real_load():
+def test_with_no_flags_seals_and_macs_carry_real_load():
     result = obud("demo", "--seconds", 6, "--port", free_port(), "--json")
     *ours, _ = json.loads(result.stdout)["vehicles"]
     accepted = sum((Counter(vehicle["accepted"]) for vehicle in ours), Counter())
-    assert min(accepted.values()) > 0.05 * accepted.total() and len(accepted) == 3
+    assert accepted["mac"] > accepted.total() / 4 and accepted["hint"] > 0  # Seals leave few.
     assert all(each["discovered"] == 9 and accepted_share(each) > 0.9 for each in ours)
 
 
 @pytest.mark.alone
 def test_the_count_waits_for_vehicles_that_are_slow_to_make_their_keys(monkeypatch):
     monkeypatch.setattr(lab_demo, "Fleet", partial(Fleet, lifetime_s=86_400))
-    brief = lab_demo.Demo(2, 0, 0.5, "triage", "random", 250, free_port(), 4, None, None)
+    brief = lab_demo.Demo(2, 0, 0.5, "triage", "random", 250, free_port(), 4, None, None, None)
     assert min(each["received"] for each in lab_demo.run(brief, lambda *_: None)) >= 3
 
 

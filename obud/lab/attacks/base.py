@@ -12,6 +12,8 @@ from obud.protocol.wire.status import UNKNOWN, Status
 
 _VARIATIONS = 16
 NO_ISSUER = bytes(ISSUER_SIZE)
+DENM = b"\2\1" + bytes(43)
+"""As much of one as a receiver looks at."""
 _BASE_POINT = b"\x58" + b"\x66" * 31
 
 
@@ -46,6 +48,8 @@ class Kit:
     """Beacons that a linked identity sends."""
     credential_at: Callable[[int], certificate.Credential | None] | None = None
     """An insider's credentials."""
+    ahead_s: float | None = None
+    """How far ahead early junk is dated. None is a mix."""
 
 
 class Attack(ABC):
@@ -77,8 +81,8 @@ class Attack(ABC):
             burst += [head + noise[n : n + size] + tail for n in range(0, len(noise), size)]
         return burst
 
-    def false_certificate(self, now: int) -> bytes:
-        start_s = now // SECOND // 300 * 300
+    def false_certificate(self, now: int, start_s: int | None = None) -> bytes:
+        start_s = start_s or now // SECOND // 300 * 300
         public_key, signature = self.rng.randbytes(32), wrong_signature(self.rng)
         return certificate.encode(self.kit.issuer, public_key, start_s, start_s + 600, signature)
 
@@ -90,13 +94,14 @@ class Attack(ABC):
         status: Status | None = None,
         hints: Sequence[bytes] | None = None,
         mac_key: bytes | None = None,
+        payload: bytes | None = None,
     ) -> bytes:
         """A well-formed beacon with a wrong signature. Whatever is not given is made up."""
         rng = self.rng
         if hints is None:
             hints = [rng.randbytes(HINT_SIZE) for _ in range(4)]
         key, status = key or rng.randbytes(KEY_SIZE), status or self.kit.status
-        signed_part = encoding.encode_signed_part(time, certificate, key, status, hints, None)
+        signed_part = encoding.encode_signed_part(time, certificate, key, status, hints, payload)
         body = encoding.with_signature(signed_part, wrong_signature(rng))
         mac = crypto.mac_of(mac_key, body) if mac_key else rng.randbytes(MAC_SIZE)
         return encoding.with_mac(body, mac)

@@ -6,6 +6,7 @@ from obud.errors import SettingsError
 from obud.lab.attacks.base import Attack, Kit, wrong_signature
 from obud.protocol.constants import SECOND, SLOT
 from obud.protocol.sender import Sender
+from obud.protocol.wire import encoding
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.certificate import Credential
 
@@ -66,6 +67,23 @@ class FalseHint(Insider):
         return datagram
 
 
+class FalseStranger(Insider):
+    """Vouches for vehicles that do not exist. Unlike `FalseHint`, it needs no lost beacon."""
+
+    def __init__(self, kit: Kit) -> None:
+        super().__init__(kit)
+        self._forged: bytes | None = None
+
+    def lie(self, sender: Sender, now: int) -> bytes | None:
+        if self._forged is None:
+            self.kit.issuer = sender.certificate.issuer
+            self._forged = self.random_forgery(now)
+            return self._forged
+        if datagram := sender.beacon(now, self.kit.status, [Beacon(self._forged).digest]):
+            self._forged = None
+        return datagram
+
+
 class FakeSignature(Insider):
     """Right keys and MACs over wrong signatures, so that it could deny having sent anything."""
 
@@ -84,6 +102,33 @@ class FakeSignature(Insider):
         return sender.beacon(now, self.kit.status)
 
 
+class FalseSeal(Insider):
+    """Seals one thing and signs another. In each slot it opens its seal in a beacon that it could
+    deny, and then sends the signed one, whose accuracy differs."""
+
+    def __init__(self, kit: Kit) -> None:
+        super().__init__(kit)
+        self._signed: bytes | None = None
+
+    def lie(self, sender: Sender, now: int) -> bytes | None:
+        if self._signed is not None:
+            signed, self._signed = self._signed, None
+            return signed
+        slot, here = sender.slot_at(now), self.kit.status
+        if slot <= sender.last_used:
+            return None
+        sealed = here._replace(accuracy_m=(here.accuracy_m or 0) + 3)
+        content = encoding.content_of(sealed, None)
+        (secret, _), *coming = (sender.secret_and_seal(slot + n * SLOT, content) for n in range(3))
+        forecast = encoding.forecast_hints(secret, coming[0][1], coming[1][1])
+        self._signed = sender.beacon(now, here, forecast)
+        if self._signed is None:
+            return None
+        return self.forgery(
+            slot, sender.certificate.raw, Beacon(self._signed).key, sealed, forecast
+        )
+
+
 class CriesWolf(Insider):
     """Signs properly, but claims an emergency in every beacon, so as to be checked first."""
 
@@ -96,5 +141,7 @@ class CriesWolf(Insider):
 INSIDERS: dict[str, type[Attack]] = {
     "false-hint": FalseHint,
     "fake-signature": FakeSignature,
+    "false-stranger": FalseStranger,
+    "false-seal": FalseSeal,
     "urgent-insider": CriesWolf,
 }

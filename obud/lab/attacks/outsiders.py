@@ -5,10 +5,19 @@ from collections import deque
 from dataclasses import dataclass
 from itertools import cycle, islice
 
-from obud.lab.attacks.base import NO_ISSUER, Attack, Kit, jolted
+from obud.lab.attacks.base import DENM, NO_ISSUER, Attack, Kit, jolted
+from obud.protocol import motion
 from obud.protocol.bounds import Cache
-from obud.protocol.constants import KEY_SIZE, MAC_SIZE, MAX_HINTS, SLOT
-from obud.protocol.wire import certificate, crypto
+from obud.protocol.constants import (
+    HINT_SIZE,
+    KEY_SIZE,
+    MAC_SIZE,
+    MAX_HINTS,
+    SEAL_SIZE,
+    SECOND,
+    SLOT,
+)
+from obud.protocol.wire import certificate, crypto, encoding
 from obud.protocol.wire.beacon import CERTIFICATE_AT, Beacon
 from obud.protocol.wire.status import Status
 
@@ -98,6 +107,63 @@ class FalseAlarm(Mimic):
         return jolted(victim.status)
 
 
+class Relay(Eavesdropper):
+    """A fresh beacon's content and secret, with false hints, seals and signature."""
+
+    def exploit(self, now: int) -> bytes:
+        victim, noise = self.recent(2), self.rng.randbytes
+        seals = noise(SEAL_SIZE), noise(SEAL_SIZE)
+        forecast = encoding.forecast_hints(victim.secret or noise(SEAL_SIZE), *seals)
+        terms = victim.time, victim.certificate, victim.key, self.claim(victim)
+        hints = [noise(HINT_SIZE), noise(HINT_SIZE), *forecast]
+        return self.forgery(*terms, hints, payload=victim.payload)
+
+    def claim(self, victim: Beacon) -> Status:
+        return victim.status
+
+
+class FalseCalm(Relay):
+    """A relay that seeks out hard stops, and has those cars drive on as they had forecast."""
+
+    def __init__(self, kit: Kit) -> None:
+        super().__init__(kit)
+        self._calm: Cache[bytes, Beacon] = Cache(MEMORY)
+        """Each sender's last beacon before its emergency."""
+        self._last: Cache[bytes, Beacon] = Cache(MEMORY)
+        self._stopping: Beacon | None = None
+
+    def overhear(self, beacon: Beacon, now: int) -> None:
+        super().overhear(beacon, now)
+        before = self._last.get(beacon.certificate)
+        if before is None or before.time < beacon.time:
+            self._last.put(beacon.certificate, beacon)
+            if motion.urgent(beacon, before):
+                self._stopping = beacon
+            else:
+                self._calm.put(beacon.certificate, beacon)
+
+    def recent(self, among: int) -> Beacon:
+        stopping, self._stopping = self._stopping, None
+        return stopping or super().recent(among)
+
+    def claim(self, victim: Beacon) -> Status:
+        calm = self._calm.get(victim.certificate, victim)
+        return calm.status.after((victim.time - calm.time) / SECOND)
+
+
+class FalseStrangers(Eavesdropper):
+    """Strangers in an emergency. Half bring a DENM. Half continue a real car's path and brake,
+    under a certificate that begins when that car's present or next one does."""
+
+    def exploit(self, now: int) -> bytes:
+        victim = self.recent(64)
+        there = victim.status.after((now - victim.time) / SECOND)
+        if self.rng.random() < 0.5:
+            return self.forgery(now, self.false_certificate(now), status=there, payload=DENM)
+        start_s = victim.end_s if now >= victim.end_s * SECOND else victim.start_s
+        return self.forgery(now, self.false_certificate(now, start_s), status=jolted(there))
+
+
 class Replay(Eavesdropper):
     """Genuine beacons again, at once or up to a second later, half of them with an altered MAC."""
 
@@ -157,6 +223,33 @@ class LinkedStolen(Linked):
         return self.recent(64).certificate if self.heard else self.false_certificate(now)
 
 
+class Early(Eavesdropper):
+    """Junk that is dated ahead, so that its keys must be judged as if they had leaked."""
+
+    LEADS_S = (0.05, 0.5, 4, 18, 20, 45, 30 * 86_400)
+
+    def forge(self, now: int) -> bytes:
+        return self.exploit(now)
+
+    def exploit(self, now: int) -> bytes:
+        time = now + self.lead()
+        return self.forgery(time, self.false_certificate(time))
+
+    def lead(self) -> int:
+        return round((self.kit.ahead_s or self.rng.choice(self.LEADS_S)) * SECOND)
+
+
+class EarlyStolen(Early):
+    """Early junk under overheard certificates, in their owners' slots."""
+
+    def exploit(self, now: int) -> bytes:
+        if not self.heard:
+            return super().exploit(now)
+        victim, time = self.recent(64), now + self.lead()
+        slot = time + (victim.time - time) % SLOT
+        return self.forgery(slot, victim.certificate, status=victim.status)
+
+
 class Malformed(Attack):
     """Noise, beacons that go wrong late, and CBOR that is costly for a careless decoder."""
 
@@ -182,11 +275,11 @@ class Malformed(Attack):
 
 
 class Mixed(Attack):
-    """Each of the others in turn."""
+    """Each of `IN_TURN` in turn."""
 
     def __init__(self, kit: Kit) -> None:
         super().__init__(kit)
-        self._parts = [kind(kit) for kind in OUTSIDERS.values() if kind is not Mixed]
+        self._parts = [kind(kit) for kind in IN_TURN.values()]
         self._turns = cycle(self._parts)
 
     def overhear(self, beacon: Beacon, now: int) -> None:
@@ -197,7 +290,7 @@ class Mixed(Attack):
         return next(self._turns).forge(now)
 
 
-OUTSIDERS: dict[str, type[Attack]] = {
+IN_TURN: dict[str, type[Attack]] = {
     "random": RandomForgeries,
     "stolen-cert": StolenCertificates,
     "masquerade": Masquerade,
@@ -207,5 +300,12 @@ OUTSIDERS: dict[str, type[Attack]] = {
     "linked-stolen": LinkedStolen,
     "replay": Replay,
     "malformed": Malformed,
+}
+OUTSIDERS: dict[str, type[Attack]] = IN_TURN | {
     "mixed": Mixed,
+    "relay": Relay,
+    "false-calm": FalseCalm,
+    "urgent-stranger": FalseStrangers,
+    "early": Early,
+    "early-stolen": EarlyStolen,
 }

@@ -7,9 +7,8 @@ from obud import plugins
 from obud.errors import ObudError
 from obud.lab.attacks import base
 from obud.lab.attacks.public import Attack
-from obud.protocol.claims import Claim
+from obud.protocol.claims import overheard
 from obud.protocol.constants import SECOND
-from obud.protocol.receiving.records import Entry
 from obud.protocol.wire.beacon import Beacon
 
 T = TypeVar("T")
@@ -20,7 +19,7 @@ class Plugged(base.Attack):
         super().__init__(kit)
         self._name, kind = name, plugins.load(name, Attack)  # type: ignore[type-abstract]
         self._theirs: Any = kind.__new__(kind)
-        self._theirs.rng, self._theirs._forger = kit.rng, self
+        self._theirs.rng, self._theirs._forger = kit.rng, self  # noqa: SLF001
         self._guarded(lambda: kind.__init__(self._theirs))
 
     def _guarded(self, call: Callable[[], T]) -> T:
@@ -31,7 +30,7 @@ class Plugged(base.Attack):
 
     def overhear(self, beacon: Beacon, now: int) -> None:
         super().overhear(beacon, now)
-        claim = Claim(Entry(beacon, now, False), self.kit.status, {})
+        claim = overheard(beacon, now, self.kit.status)
         self._guarded(lambda: self._theirs.overhear(claim))
 
     def forge(self, now: int) -> bytes | None:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from random import Random
 
 from obud.lab.attacks import base
-from obud.protocol.claims import Claim
+from obud.protocol.claims import Claim, beacon_of
 from obud.protocol.constants import SECOND
 
 
@@ -33,6 +33,6 @@ class Attack(ABC):
         if like is None:
             time, claimed = round(now * SECOND), forger.kit.status._replace(**status)
             return forger.forgery(time, forger.false_certificate(time), status=claimed)
-        victim = like._entry.beacon
+        victim = beacon_of(like)
         claimed = victim.status._replace(**status)
         return forger.forgery(victim.time, victim.certificate, victim.key, claimed, victim.hints)

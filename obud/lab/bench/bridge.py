@@ -1,14 +1,12 @@
 """Measures a bridge between a live daemon and a real mosquitto, while neighbors send CAMs."""
 
 import json
-import shutil
-import socket
 import time
 from collections.abc import Callable
 
 from obud.daemon import clock
 from obud.daemon.settings.table import Channel
-from obud.errors import ObudError
+from obud.lab import stations
 from obud.lab.bench.convoy import Convoy
 from obud.lab.bench.daemon import DRAIN_S, WARM_UP_S, Bench
 from obud.lab.fleet import Fleet
@@ -17,24 +15,17 @@ from obud.lab.tally import Result
 from obud.protocol.constants import SECOND
 
 
-def _program(name: str) -> str:
-    if found := shutil.which(name) or shutil.which(name, path="/usr/sbin"):
-        return found
-    raise ObudError(f"--bridge needs {name}; on Debian, install mosquitto and mosquitto-clients")
-
-
 def measure(bench: Bench, layout: str, progress: Callable[[float], None]) -> Result:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
+    port = stations.free_port()
     channel = Channel(port=bench.port)
     with Fleet(channel, hours=bench.seconds / 3600 + 1.1) as fleet, transmitter(channel) as out:
-        fleet.start("broker", _program("mosquitto"), "-p", port)  # It stays on loopback.
-        daemon = fleet.vehicle("daemon", "--verify-ms", bench.verify_ms)
+        flags: list[object] = [*bench.flags]
+        daemon, bridge, _ = stations.start(fleet, "daemon", port, flags, ["--layout", layout])
         daemon.connect().close()
-        where = ("--control", daemon.control, "--mqtt", f"127.0.0.1:{port}")
-        bridge = fleet.spawn("bridge", "bridge", *where, "--layout", layout)
-        reader = fleet.start("reader", _program("mosquitto_sub"), "-p", port, "-t", "+/out/cam")
-        neighbors = Convoy(fleet, bench.neighbors, bench.braking, bench.hints, out)
+        reader = fleet.start(
+            "reader", stations.program("mosquitto_sub"), "-p", port, "-t", "+/out/cam"
+        )
+        neighbors = Convoy(fleet, bench.neighbors, bench.braking, bench.hints, bench.forecasts, out)
         neighbors.with_cams = True
 
         def drive(seconds: float, done_s: float) -> None:

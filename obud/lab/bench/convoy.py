@@ -1,66 +1,127 @@
 """Genuine senders in one process, for the benchmark."""
 
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from functools import partial
 from random import Random
 
 from obud.daemon import clock
+from obud.daemon.control import messages
+from obud.daemon.control.messages import Message
 from obud.its.cam import own_cam
 from obud.lab import ORIGIN
 from obud.lab.driver import CONVOY_MPS, Driver
 from obud.lab.fleet import Fleet
 from obud.lab.flood import Transmitter
+from obud.lab.gps import Gps
+from obud.lab.tally import proven
 from obud.pki.credentials import Credentials
+from obud.protocol.constants import FORECAST_HINTS, SECOND, SLOT
+from obud.protocol.schedule import Schedule
 from obud.protocol.sender import Sender
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import Status
+
+GPS_HZ = 10
+
+
+class Car:
+    def __init__(self, credentials: Credentials, schedule: Schedule, braking: float, seed: int):
+        self.credentials, self.schedule = credentials, schedule
+        self.driver, self._gps = Driver(braking, Random(seed)), Gps(GPS_HZ, Random(-seed))
+        self.east_m = self.north_m = self.away_m = 0.0
+        self.first: dict[int, tuple[str, str, int]] = {}
+        """By its start: each pseudonym, and the digest and time of its first beacon."""
+        self._slot = 0
+
+    def drive(self, slot: int, since: int) -> Status:
+        speed, elapsed = self.driver.speed(CONVOY_MPS), slot - (self._slot or since)
+        self.north_m, self._slot = self.north_m + speed * elapsed / SECOND, slot
+        return self._gps.status(slot, self.east_m, self.north_m, speed, 0.0)
 
 
 class Convoy:
     """Each hints at the newest beacons of the others, as if it could check them at once."""
 
     def __init__(
-        self, fleet: Fleet, count: int, braking: float, hints: int, out: Transmitter
+        self,
+        fleet: Fleet,
+        count: int,
+        braking: float,
+        hints: int,
+        forecasts: bool,
+        out: Transmitter,
     ) -> None:
-        self._credentials = [Credentials.load(fleet.enroll(f"car-{n}")) for n in range(count)]
-        self._drivers = [Driver(braking, Random(number)) for number in range(count)]
-        self._senders: dict[int, Sender] = {}
-        self._hints, self._out = hints, out
+        self._hints, self._out = max(hints - FORECAST_HINTS * forecasts, 0), out
         self._newest: list[bytes] = []
+        self.cars = [
+            Car(
+                Credentials.load(fleet.enroll(f"car-{number}")),
+                Schedule(lambda *_: self._newest, forecasts, grace=SLOT // 2),
+                braking,
+                number + 1,
+            )
+            for number in range(count)
+        ]
+        self._began = clock.now()
         self.with_cams = False
         self.sent: dict[str, int] = {}
+        """By digest, when each beacon left."""
+        self._digests: dict[Hashable, str] = {}
+        """By its content, the digest of each."""
         self.hard_stops: set[str] = set()
+
+    def spread(self, range_m: float) -> None:
+        """Evenly over a disc. Otherwise all start at its middle."""
+        rng = Random(0)
+        for car in self.cars:
+            car.away_m, angle = range_m * math.sqrt(rng.random()), rng.uniform(0, math.tau)
+            car.east_m, car.north_m = car.away_m * math.sin(angle), car.away_m * math.cos(angle)
+
+    def middle(self) -> Status:
+        return Status(*ORIGIN, CONVOY_MPS, 0.0).after((clock.now() - self._began) / SECOND)
+
+    def waits_ms(self, events: list[Message]) -> dict[str, float]:
+        """From a daemon's `beacon` events, by digest. A relay's copy counts as its original."""
+        waits = {}
+        for each in events:
+            original = self._digests.get(proven(each, each.get("forecast", False)))
+            waits[original or each["digest"]] = each["wait_ms"]
+        return waits
 
     def drive(self, seconds: float) -> Iterator[float]:
         """Beacon for that long. Twice a second, yields the seconds so far."""
         began, told_s = time.monotonic(), -1.0
         while (elapsed_s := time.monotonic() - began) < seconds:
-            self._send_due(clock.now())
+            for car in self.cars:
+                self._send_due(car, clock.now())
             if elapsed_s - told_s >= 0.5:
                 yield (told_s := elapsed_s)
             time.sleep(0.005)
 
-    def _send_due(self, now: int) -> None:
-        for number, credentials in enumerate(self._credentials):
-            sender = self._senders.get(number)
-            if sender is None or (slot := sender.next_slot(0)) is None:
-                credential = credentials.at(now)
-                assert credential is not None
-                if sender is None or sender.certificate != credential.certificate:
-                    self._senders[number] = Sender(credential, last_used=now)
-            elif slot <= now:
-                self._send(sender, self._drivers[number], now)
+    def _send_due(self, car: Car, now: int) -> None:
+        schedule = car.schedule
+        if (slot := schedule.next_slot(now)) is None:
+            credential = car.credentials.at(now)
+            assert credential is not None
+            if schedule.sender is None or schedule.sender.certificate != credential.certificate:
+                schedule.change_pseudonym(Sender(credential), now)
+        elif slot <= now:
+            self._send(car, slot, now)
 
-    def _send(self, sender: Sender, driver: Driver, now: int) -> None:
-        status = Status(*ORIGIN, driver.speed(CONVOY_MPS), 0.0, 2.0)
-        cam = own_cam(status, sender.certificate.pseudonym, now) if self.with_cams else None
-        datagram = sender.beacon(now, status, self._newest, cam)
-        if datagram is None:
-            sender.last_used = now  # Its last slot has passed.
-            return
-        self._out.send(datagram)
-        digest = Beacon(datagram).digest
-        self._newest = [digest, *self._newest][: self._hints]
-        self.sent[digest.hex()] = now
-        if driver.braking:
-            self.hard_stops.add(digest.hex())
+    def _send(self, car: Car, slot: int, now: int) -> None:
+        assert car.schedule.sender is not None
+        certificate = car.schedule.sender.certificate
+        cam = partial(self._cam, certificate.pseudonym)
+        beacon = Beacon(car.schedule.beacon(now, car.drive(slot, self._began), cam))
+        self._out.send(beacon.raw)
+        self._newest = [beacon.digest, *self._newest][: self._hints]
+        self.sent[digest := beacon.digest.hex()] = now
+        self._digests[proven(messages.sent(beacon, None), True)] = digest
+        car.first.setdefault(certificate.not_before, (certificate.pseudonym.hex(), digest, now))
+        if car.driver.braking:
+            self.hard_stops.add(digest)
+
+    def _cam(self, pseudonym: bytes, status: Status, time: int) -> bytes | None:
+        return own_cam(status, pseudonym, time) if self.with_cams else None

@@ -16,14 +16,15 @@ from statistics import fmean, median
 
 from nacl.signing import SigningKey
 
-from obud.client.connection import Connection, DaemonError
+from obud.client.connection import DaemonError
 from obud.daemon import clock
+from obud.daemon.control.messages import Message
 from obud.daemon.radio import filters, links, sockets
 from obud.daemon.radio.batches import drain
 from obud.daemon.settings.table import Channel
 from obud.lab import ORIGIN
 from obud.lab.bench.convoy import Convoy
-from obud.lab.fleet import Fleet
+from obud.lab.fleet import Fleet, Member
 from obud.lab.flood import transmitter
 from obud.lab.tally import Result, percentile
 from obud.protocol.constants import MS, SECOND, SLOT
@@ -34,7 +35,7 @@ DRAIN_S = 1
 FLOODER_RATE = 80_000
 """What one flooder process is asked for, at most."""
 FLOODER_NICENESS = 10
-_LAT_AT = 144
+_STATUS_AT, _NO_STATUS = 142, b"\x85\xf6\xf6\xf6"
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,13 @@ class Bench:
     port: int
     braking: float
     hints: int
+    ahead: float | None = None
+    forecasts: bool = True
+
+    @property
+    def flags(self) -> tuple[object, ...]:
+        """For a daemon of this version."""
+        return "--verify-ms", self.verify_ms, "--forecasts", "on" if self.forecasts else "off"
 
 
 class RawCheck:
@@ -65,11 +73,32 @@ class RawCheck:
         self.samples_us.append((time.thread_time() - start) / 20 * 1e6)
 
 
-def _collect(connection: Connection, waits_ms: dict[str, float]) -> None:
-    with connection, suppress(DaemonError):
-        while True:
-            if (event := connection.read())["event"] == "beacon":
-                waits_ms[event["digest"]] = event["wait_ms"]
+def accepted_by(daemon: Member) -> list[Message]:
+    """Its `beacon` events from now on. The list grows until the daemon ends."""
+    events: list[Message] = []
+    (connection := daemon.connect()).follow()
+
+    def collect() -> None:
+        with connection, suppress(DaemonError):
+            while True:
+                if (event := connection.read())["event"] == "beacon":
+                    events.append(event)
+
+    threading.Thread(target=collect, daemon=True).start()
+    return events
+
+
+def start_flood(fleet: Fleet, bench: Bench, seconds: float) -> None:
+    flooders = math.ceil(bench.rate / FLOODER_RATE)
+    for number in range(flooders):
+        load = ("--rate", bench.rate / flooders, "--seconds", seconds + 10)
+        dated = ("--ahead", bench.ahead) if bench.ahead else ()
+        where = ("--position", f"{ORIGIN[0]},{ORIGIN[1]}")
+        flooder = fleet.flooder(f"flood-{number}", "--attack", bench.attack, *load, *dated, *where)
+        # A real attacker has a processor of its own, so this one yields ours to the daemon.
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, flooder.process.pid, FLOODER_NICENESS)
+            Path(f"/proc/{flooder.process.pid}/autogroup").write_text(str(FLOODER_NICENESS))
 
 
 def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Result:
@@ -78,25 +107,13 @@ def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Res
         channel = Channel(port=bench.port)
         fleet = stack.enter_context(Fleet(channel, hours=total_s / 3600 + 1.1, lifetime_s=300))
         out = stack.enter_context(transmitter(channel))
-        neighbors = Convoy(fleet, bench.neighbors, bench.braking, bench.hints, out)
-        own_lat = ORIGIN[0] + 0.0005
-        flags = ("--policy", policy, "--verify-ms", bench.verify_ms)
-        daemon = fleet.vehicle("daemon", *flags, "--position", f"{own_lat},{ORIGIN[1]}")
-        control, events = stack.enter_context(daemon.connect()), daemon.connect()
-        events.follow()
-        waits_ms: dict[str, float] = {}
-        threading.Thread(target=_collect, args=(events, waits_ms), daemon=True).start()
+        neighbors = Convoy(fleet, bench.neighbors, bench.braking, bench.hints, bench.forecasts, out)
+        # With no position, all of its neighbors count as near, however far they drive.
+        daemon = fleet.vehicle("daemon", "--policy", policy, *bench.flags)
+        control, accepted = stack.enter_context(daemon.connect()), accepted_by(daemon)
         ear = stack.enter_context(closing(sockets.open_receiver(channel, links.require_link("lo"))))
-        filters.attach(ear, _LAT_AT, [round(own_lat * 1e7).to_bytes(4)])  # No flood, to time ours.
-        flooders = math.ceil(bench.rate / FLOODER_RATE)
-        for number in range(flooders):
-            load = ("--rate", bench.rate / flooders, "--seconds", total_s + 10)
-            where = ("--position", f"{ORIGIN[0]},{ORIGIN[1]}")
-            flooder = fleet.flooder(f"flood-{number}", "--attack", bench.attack, *load, *where)
-            # A real attacker has a processor of its own, so this one yields ours to the daemon.
-            with suppress(OSError):
-                os.setpriority(os.PRIO_PROCESS, flooder.process.pid, FLOODER_NICENESS)
-                Path(f"/proc/{flooder.process.pid}/autogroup").write_text(str(FLOODER_NICENESS))
+        filters.attach(ear, _STATUS_AT, [_NO_STATUS])  # No flood, to time ours.
+        start_flood(fleet, bench, total_s)
         raw, memory = RawCheck(), []
         lateness: dict[int, int] = {}
 
@@ -118,6 +135,8 @@ def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Res
         drive(DRAIN_S, WARM_UP_S + bench.seconds)
         build = "compiled" if daemon.is_compiled() else "plain"
 
+    sealed = [event for event in accepted if event.get("forecast")]
+    waits_ms = neighbors.waits_ms(accepted)
     elapsed_s = (end - start) / SECOND
     received, lost, checks = (after[k] - before[k] for k in ("received", "socket_drops", "checks"))
     genuine = [digest for digest, at in neighbors.sent.items() if start <= at < end]
@@ -136,9 +155,11 @@ def measure(bench: Bench, policy: str, progress: Callable[[float], None]) -> Res
         "cpu_us_per_datagram": round(cpu_us, 1),
         "ed25519_check_us": round(check_us, 1),
         "cpu_per_datagram_in_checks": round(cpu_us / check_us, 3),
+        "daemon_cores": round(cpu_s / elapsed_s, 3),
         "checks_per_s": round(checks / elapsed_s, 1),
         "kernel_drop_share": round(lost / (received + lost), 5),
         "accepted_share": round(len(waits) / len(genuine), 4),
+        "forecast_share": round(len(sealed) / max(len(accepted), 1), 4),
         "forged_accepted": len(waits_ms.keys() - neighbors.sent.keys()),
         "mean_wait_ms": round(fmean(waits), 1) if waits else None,
         "urgent_wait_ms": round(fmean(stops), 1) if stops else None,

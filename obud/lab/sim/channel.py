@@ -21,7 +21,9 @@ class Frame:
     def __init__(self, sender: Vehicle | Attacker, content: SharedBeacon | Drop, size: int) -> None:
         """`content` is the beacon, or why the datagram is none."""
         self.sender, self.content, self.size = sender, content, size
-        self.hard_stop = False
+        self.hard_stop = self.piling_up = False
+        self.urgent = False
+        """It asks for the higher access class."""
 
 
 Deliver = Callable[[Frame, list[Vehicle], list[Attacker], int], None]

@@ -4,20 +4,22 @@ import gc
 import heapq
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from random import Random
 from typing import Final
 
 from nacl.signing import SigningKey
 
-from obud import huge_pages, plugins
-from obud.errors import ObudError
+from obud import plugins
+from obud.errors import ObudError, SettingsError
 from obud.lab import ORIGIN
 from obud.lab.attacks import mount
-from obud.lab.attacks.base import Kit, from_an_attacker
+from obud.lab.attacks.base import from_an_attacker
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.driver import Driver
-from obud.lab.sim import fcd, scenarios
+from obud.lab.gps import Gps
+from obud.lab.sim import fcd, huge_pages, scenarios
 from obud.lab.sim.channel import Attacker, Channel, Frame, Ideal
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.ns3 import Ns3
@@ -35,6 +37,7 @@ SCENARIOS = {"static": scenarios.static, "highway": scenarios.highway, "trace": 
 
 DRAIN: Final = 2 * SECOND
 """Traffic goes on for up to this long after the count ends, so that the last beacons can finish."""
+DENM_REPEATS: Final = 5
 NEAR: Final = 0.75
 """As in the paper, a moving pair's discovery counts once it has been this near, of the range."""
 
@@ -44,6 +47,8 @@ class Simulation:
         self.experiment, self._rules = experiment, experiment.rules()
         # Separate streams, so that two policies meet the same traffic and the same losses.
         self._keys, self._clocks = self._stream("keys"), self._stream("clocks")
+        self._equipment = self._stream("equipment")
+        self._jitter, self._delays = round(experiment.jitter_ms * MS), self._stream("jitter")
         self.scenario = SCENARIOS[experiment.scenario](experiment, self._stream("scenario"))
         self._authority = SigningKey(self._keys.randbytes(32))
         self.end = EPOCH + round(experiment.seconds * SECOND)
@@ -51,20 +56,41 @@ class Simulation:
         self.vehicles: list[Vehicle] = []
         self.on_beacon: Callable[[Vehicle, SharedBeacon, list[Vehicle]], None] | None = None
         """If set, it is told of each genuine beacon and who heard it."""
-        self._agenda: list[tuple[int, int, Vehicle | Attacker]] = []
+        self._agenda: list[tuple[int, int, Vehicle | Attacker | Frame]] = []
         self._scheduled = self._entered = 0
         self._period = round(SECOND / experiment.rate)
         self._start = EPOCH - round(experiment.head_start * SECOND) * bool(experiment.attackers)
         self._upcoming = sorted(self.scenario.trips, key=lambda trip: -max(trip.times[0], 0))
+        self._halfway = (EPOCH + self.end) // 2
+        self._first_beacons = self._newcomers()
         self._attackers = [self._attacker(point) for point in self.scenario.attackers]
 
     def _stream(self, purpose: str) -> Random:
         return Random(f"{self.experiment.seed} {purpose}")
 
+    def _newcomers(self) -> dict[int, int]:
+        """When each first sends, by the `id` of its trip. The centre vehicle has the first trip."""
+        plan = self.experiment
+        if plan.newcomers and (self.scenario.moving or plan.newcomers > plan.neighbors):
+            raise SettingsError("--newcomers are some of the --neighbors, in 'static'")
+        span = min((self.end - self._halfway) * 3 // 4, 3 * SECOND if plan.pileup else self.end)
+        trips = enumerate(self.scenario.trips[1 : 1 + plan.newcomers], 1)
+        return {id(trip): self._halfway + span * n // plan.newcomers for n, trip in trips}
+
+    def _pile_up(self) -> None:
+        """Among the neighbors of the counted vehicle that has the most."""
+        counted = [each for each in self.vehicles if each.measured]
+        around = max((each.in_range for each in counted), key=len, default=[])
+        around = [each for each in around if not each.newcomer]
+        for each in self._stream("pileup").sample(around, min(self.experiment.pileup, len(around))):
+            each.piles_up_at = self._halfway
+
     def _credential(self, time: int) -> certificate.Credential:
         """One that is valid at `time`. Lifetimes are aligned, as an authority's are."""
         slack_s = math.ceil(self.experiment.clock_error_ms / 1000)
         start_s, end_s = EPOCH // SECOND - slack_s, (self.end + DRAIN) // SECOND + 2 + slack_s
+        if self.experiment.attack == "early-stolen":
+            end_s += 60  # Junk that is dated beyond its certificate's end costs nothing.
         if (lifetime_s := self.experiment.lifetime) is not None:
             begun_s = max(time - EPOCH, 0) // (lifetime_s * SECOND) * lifetime_s + EPOCH // SECOND
             start_s = begun_s if begun_s > EPOCH // SECOND else start_s
@@ -75,7 +101,7 @@ class Simulation:
         rng = self._stream(f"attacker {point} {len(self._agenda)}")
         issuer = crypto.issuer_of(bytes(self._authority.verify_key))
         lat, lon = displaced(ORIGIN, point[0], point[1])
-        kit = Kit(rng, issuer, Status(lat, lon, 0.0, 0.0, 2.0), self.experiment.life)
+        kit = self.experiment.kit(rng, issuer, Status(lat, lon, 0.0, 0.0, 2.0))
         if self.experiment.attack in INSIDERS:
             kit.credential_at = partial(self._insiders_credential, [self._credential(EPOCH)])
         attacker = Attacker(mount(self.experiment.attack, kit), point)
@@ -90,7 +116,7 @@ class Simulation:
         self.record.liars.add(held[0].certificate.pseudonym)
         return held[0] if now >= EPOCH else None
 
-    def _at(self, time: int, sender: Vehicle | Attacker) -> None:
+    def _at(self, time: int, sender: Vehicle | Attacker | Frame) -> None:
         self._scheduled += 1
         heapq.heappush(self._agenda, (time, self._scheduled, sender))
 
@@ -123,6 +149,8 @@ class Simulation:
             if moving or now == self._start:
                 self._move(now)
                 channel.place(self.vehicles, self._attackers)
+            if self.experiment.pileup and now <= self._halfway < now + SLOT:
+                self._pile_up()
             if now - SLOT < self.end <= now:
                 self._note_queues(now)
             if now > self.end + SLOT and not self.record.pending:
@@ -130,7 +158,9 @@ class Simulation:
             while agenda and agenda[0][0] < now + SLOT:
                 time, _, sender = heapq.heappop(agenda)
                 channel.advance(time)
-                if isinstance(sender, Attacker):
+                if isinstance(sender, Frame):
+                    self._put_on_air(sender, channel, time)
+                elif isinstance(sender, Attacker):
                     self._forge(sender, channel, time)
                 elif sender.present:
                     self._beacon(sender, channel, time)
@@ -161,6 +191,7 @@ class Simulation:
         for vehicle in self.vehicles:
             if vehicle.trip.times[-1] <= vehicle.trip_time_s(now):
                 self._settle(vehicle, now)
+                self.record.awareness.left(vehicle)
                 vehicle.present = False
         self.vehicles = [each for each in self.vehicles if each.present]
         while self._upcoming and self._upcoming[-1].times[0] <= max(now - EPOCH, 0) / SECOND:
@@ -179,11 +210,18 @@ class Simulation:
         error = round(self._clocks.uniform(-1, 1) * plan.clock_error_ms * MS)
         self._entered += 1
         credential = self._credential(now + error)
-        vehicle = Vehicle(self._entered, trip, public_key, self._rules, cost, rng, credential)
+        rules = self._rules
+        if trip is not self.scenario.trips[0] and self._equipment.random() < plan.without_forecasts:
+            rules = replace(rules, forecasts=False)
+        vehicle = Vehicle(self._entered, trip, public_key, rules, cost, rng, credential)
         vehicle.clock_error = error
-        if plan.braking:
+        if plan.braking or plan.pileup:
             vehicle.driver = Driver(plan.braking, self._stream(f"driver {vehicle.number}"))
+        if plan.gps:
+            vehicle.gps = Gps(plan.gps, self._stream(f"gps {vehicle.number}"))
         self.vehicles.append(vehicle)
+        if (first_at := self._first_beacons.get(id(trip))) is not None:
+            vehicle.newcomer, vehicle.denms_left, now = True, DENM_REPEATS * plan.denms, first_at
         vehicle.schedule(now, self._credential)
         self._at(vehicle.next_beacon, vehicle)
 
@@ -213,7 +251,8 @@ class Simulation:
         self.record.sent(sender, beacon, now)
         frame = Frame(sender, beacon, len(beacon.raw))
         frame.hard_stop = sender.driver is not None and sender.driver.braking
-        channel.send(frame, now)
+        frame.piling_up, frame.urgent = sender.piling_up, sender.urgent
+        self._send(frame, channel, now)
         pseudonym = sender.pseudonym
         sender.schedule(now + 1, self._credential)
         self._at(sender.next_beacon, sender)
@@ -233,11 +272,23 @@ class Simulation:
         try:
             beacon = SharedBeacon(datagram, now)
         except MalformedBeacon as error:
-            channel.send(Frame(attacker, error.reason, len(datagram)), now)
+            self._send(Frame(attacker, error.reason, len(datagram)), channel, now)
             return
         if self.record.liars and not from_an_attacker(datagram):
             self.record.genuine.add(beacon.digest)  # An insider signed this one properly.
-        channel.send(Frame(attacker, beacon, len(datagram)), now)
+        self._send(Frame(attacker, beacon, len(datagram)), channel, now)
+
+    def _send(self, frame: Frame, channel: Channel, now: int) -> None:
+        if self._jitter:
+            self._at(now + self._delays.randrange(self._jitter + 1), frame)
+        else:
+            channel.send(frame, now)
+
+    def _put_on_air(self, frame: Frame, channel: Channel, now: int) -> None:
+        if isinstance(frame.content, SharedBeacon):
+            frame.content.arrival = now
+        if isinstance(frame.sender, Attacker) or frame.sender.present:
+            channel.send(frame, now)
 
     def _deliver(
         self, frame: Frame, hearers: list[Vehicle], eavesdroppers: list[Attacker], now: int
@@ -245,7 +296,7 @@ class Simulation:
         sender, beacon = frame.sender, frame.content
         if not isinstance(beacon, SharedBeacon):
             for vehicle in hearers:
-                vehicle.receiver.admission.refuse(beacon)
+                vehicle.receiver.refuse(beacon)
             return
         watched = []
         for vehicle in hearers:
@@ -253,7 +304,7 @@ class Simulation:
             if vehicle.watched:
                 watched.append(vehicle)
         if isinstance(sender, Vehicle):
-            self.record.heard(sender, beacon, frame.hard_stop, watched, now)
+            self.record.heard(sender, beacon, frame, watched, now)
             for attacker in eavesdroppers:
                 attacker.attack.overhear(beacon, now)
             if self.on_beacon:

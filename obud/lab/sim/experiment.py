@@ -11,6 +11,7 @@ from obud.lab.threat import Threat
 class Experiment(Threat, Verification):
     scenario: str = "static"
     trace: str | None = None
+    start: float = setting(0, parsers.number(0, 1e9), "S", "In a trace, begin at this time of it.")
     neighbors: int = setting(60, parsers.integer(1, 500), "N", "Vehicles in range, on average.")
     loss: float = setting(0.2, parsers.number(0, 1), "P", "Chance of losing a genuine beacon.")
     range_m: float = setting(200, parsers.number(1, 10_000), "M", "Radio range.")
@@ -20,6 +21,23 @@ class Experiment(Threat, Verification):
     )
     braking: float = setting(
         0, parsers.number(0, 60), "N", "Hard stops for each vehicle in a minute."
+    )
+    pileup: int = setting(
+        0, parsers.integer(0, 500), "N", "Neighbors that brake hard together, once, halfway."
+    )
+    newcomers: int = setting(
+        0, parsers.integer(0, 500), "N", "Neighbors that stay silent, and join in from halfway on."
+    )
+    denms: bool = setting(False, parsers.switch, "", "Newcomers begin with a DENM.")
+    jitter_ms: float = setting(0, parsers.number(0, 50), "MS", "Delay each frame by up to this.")
+    gps: float | None = setting(
+        None,
+        parsers.number(0.2, 50),
+        "HZ",
+        "Drive as people do, with so many noisy fixes a second.",
+    )
+    without_forecasts: float = setting(
+        0, parsers.number(0, 1), "P", "The share of the others that have --forecasts off."
     )
     clock_error_ms: float = setting(
         0, parsers.number(0, 10_000), "MS", "Each vehicle's clock is off by up to this, either way."

@@ -1,61 +1,55 @@
 """Reads SUMO's floating-car data (`sumo --fcd-output`): plain or gzip, metres or degrees."""
 
-import io
-import json
 import math
-import re
 import zlib
 from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 from random import Random
-from typing import NamedTuple
-from xml.etree import ElementTree
 
 from obud.errors import ObudError
 from obud.lab.sim.experiment import Experiment
-from obud.lab.sim.scenarios import Scenario, Trip
+from obud.lab.sim.fcd_samples import Sample, Samples
+from obud.lab.sim.scenarios import Point, Scenario, Trip
 from obud.protocol.wire.status import Status
-from obud.tools.compressed import open_plain_or_gzip
 
-_GEO_OPTION = re.compile(r'fcd-output\.geo\s+value="(true|1|yes|on)"', re.I)
 FASTEST_DEGREES_PER_S = 0.005
-
-
-class Sample(NamedTuple):
-    time: float
-    x: float
-    y: float
-    speed: float | None
+FASTEST_MPS = 100
+SIDESTEP_M = 15
+"""A change of lanes, or a junction with no lanes of its own, takes no time in SUMO."""
 
 
 def scenario(experiment: Experiment, rng: Random) -> Scenario:
     """Every vehicle is measured. Attackers stand at random points of the traffic."""
     notes: list[str] = []
-    trips = read(Path(experiment.trace or ""), experiment.seconds + 2, notes.append)
+    trips = read(
+        Path(experiment.trace or ""), experiment.seconds + 2, notes.append, experiment.start
+    )
     attackers = [rng.choice(rng.choice(trips).points) for _ in range(experiment.attackers)]
     return Scenario(trips, attackers, lambda _: True, notes=tuple(notes))
 
 
-def read(path: Path, seconds: float, note: Callable[[str], None]) -> list[Trip]:
-    """The trips of the first `seconds` after a vehicle appears, centred on the first vehicle."""
-    paths: dict[str, list[Sample]] = {}
-    comments: list[str] = []
+def read(path: Path, seconds: float, note: Callable[[str], None], start_s: float = 0) -> list[Trip]:
+    """The trips of `seconds` from the first vehicle at or after `start_s`, centred on that."""
+    samples = Samples(start_s, seconds)
     try:
-        for name, sample in _samples(path, seconds, comments):
-            samples = paths.setdefault(name, [])
-            if samples and sample.time <= samples[-1].time:
-                raise ValueError(f"vehicle {name[:40]!r} goes back in time at {sample.time} s")
-            samples.append(sample)
+        samples.load(path, note)
     except OSError as error:
         raise ObudError(f"cannot read {path}: {error.strerror or error}") from error
-    except (ElementTree.ParseError, ValueError, EOFError, LookupError, zlib.error) as error:
-        raise ObudError(f"{path} is not whole SUMO floating-car data: {error}") from error
-    moving = [samples for samples in paths.values() if len(samples) > 1]
+    except zlib.error as error:
+        raise ObudError(f"cannot read {path}: its gzip data are damaged") from error
+    except ValueError as error:
+        raise ObudError(f"cannot read {path} as SUMO's floating-car data: {error}") from error
+    moving = [each for each in samples.paths.values() if len(each) > 1]
     if not moving:
-        raise ObudError(f"{path} has no vehicle in two timesteps; write it with sumo --fcd-output")
-    first = moving[0][0]
-    flagged = any(map(_GEO_OPTION.search, comments))
+        ended = (
+            f"it ends at {samples.time:g} s, so lower --start"
+            if 0 <= samples.time <= start_s
+            else ""
+        )
+        cause = samples.first_invalid or (start_s and ended) or "write it with sumo --fcd-output"
+        raise ObudError(f"{path} has no vehicle in two timesteps; {cause}")
+    first, flagged = moving[0][0], samples.says_degrees
     degrees = _in_degrees(moving, flagged)
     if degrees != flagged:
         unit, header = ("degrees", "does not say so") if degrees else ("metres", "says degrees")
@@ -65,7 +59,31 @@ def read(path: Path, seconds: float, note: Callable[[str], None]) -> list[Trip]:
         offset = Status(first.y, first.x).offset_to(Status(sample.y, sample.x)) if degrees else None
         return offset or (sample.x - first.x, sample.y - first.y)
 
-    return [Trip([s.time - first.time for s in each], list(map(place, each))) for each in moving]
+    trips = [trip for each in moving for trip in _trips(each, list(map(place, each)), first.time)]
+    if jumps := sum(len(trip.jumps) for trip in trips) + abs(len(trips) - len(moving)):
+        note(f"{path}: vehicles jump further than their speeds allow, as in a teleport ({jumps})")
+    if not trips:
+        raise ObudError(f"{path} has no vehicle in two timesteps in a row")
+    return trips
+
+
+def _trips(samples: list[Sample], points: list[Point], began: float) -> Iterator[Trip]:
+    """A vehicle that is gone for a while and comes back far away makes a new trip."""
+    jumps, starts = set(), [0]
+    for leg, (a, b) in enumerate(pairwise(samples), 1):
+        known = [each.speed for each in (a, b) if each.speed is not None]
+        reach_m = 1.5 * max(known, default=FASTEST_MPS) * (b.time - a.time) + SIDESTEP_M
+        if math.dist(points[leg - 1], points[leg]) > reach_m + (b.time - a.time) ** 2 / 4:
+            jumps.add(leg)
+            starts += [leg] if b.step > a.step + 1 else []
+    for start, end in pairwise([*starts, len(samples)]):
+        if end - start > 1:
+            yield Trip(
+                [each.time - began for each in samples[start:end]],
+                points[start:end],
+                [(each.speed, each.angle) for each in samples[start:end]],
+                frozenset(leg - start for leg in range(start + 1, end) if leg in jumps),
+            )
 
 
 def _in_degrees(paths: list[list[Sample]], flagged: bool) -> bool:
@@ -81,39 +99,3 @@ def _in_degrees(paths: list[list[Sample]], flagged: bool) -> bool:
     # All stand still, as under --mesosim. Two cars are over a metre apart, and under a degree.
     extent = max(max(xs) - min(xs), max(ys) - min(ys))
     return extent < 1 if extent else flagged
-
-
-def _samples(path: Path, seconds: float, comments: list[str]) -> Iterator[tuple[str, Sample]]:
-    with open_plain_or_gzip(path) as stream:
-        began = None
-        # Decoded here, since an editor may have saved it otherwise than it declares.
-        encoding = json.detect_encoding(stream.peek(4)[:4])
-        text = io.TextIOWrapper(stream, encoding, errors="replace")
-        for event, element in ElementTree.iterparse(text, ("comment", "end")):
-            if event == "comment":
-                comments.append(element.text or "")
-            elif element.tag == "timestep":
-                time = _seconds(element.get("time", ""))
-                for vehicle in element.iter("vehicle"):
-                    began = time if began is None else began
-                    speed = _number(vehicle, "speed") if vehicle.get("speed") else None
-                    sample = Sample(time, _number(vehicle, "x"), _number(vehicle, "y"), speed)
-                    yield vehicle.get("id", ""), sample
-                element.clear()
-                if began is not None and time >= began + seconds:
-                    return
-
-
-def _number(vehicle: ElementTree.Element, name: str) -> float:
-    text = vehicle.get(name, "")
-    if not re.fullmatch(r"\s*[-+]?\d{1,9}(\.\d*)?([eE]-\d\d?|[eE]\+?0?\d)?\s*", text):
-        raise ValueError(f"vehicle {vehicle.get('id', '')[:40]!r} has {name}={text[:40]!r}")
-    return float(text)
-
-
-def _seconds(text: str) -> float:
-    """Seconds, or with --human-readable-time, [days:]hours:minutes:seconds."""
-    if not re.fullmatch(r"(\d{1,6}:){0,3}\d{1,10}(\.\d*)?", text):
-        raise ValueError(f"a timestep has time={text[:40]!r}")
-    parts = reversed(text.split(":"))
-    return sum(float(part) * unit for part, unit in zip(parts, (1, 60, 3600, 86_400), strict=False))

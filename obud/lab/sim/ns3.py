@@ -1,6 +1,8 @@
 """Lets ns-3 decide who hears which frame. It runs as a child process, in lockstep with us."""
 
 import os
+import re
+import shlex
 import subprocess
 from collections import defaultdict
 from contextlib import suppress
@@ -21,8 +23,24 @@ IP_AND_UDP = 28
 MAX_IN_FLIGHT = 200_000
 """Frames that may still arrive. ns-3 drops one that has waited 0.5 s for the air."""
 _ADVICE = (
-    "--channel ns3 needs ns-3 and a C++ compiler; on Debian, run 'sudo apt install libns3-dev g++'"
+    "--channel ns3 needs ns-3 and a C++ compiler; "
+    "on Debian, run 'sudo apt install libns3-dev g++ pkgconf'"
 )
+
+
+def _flags() -> list[str]:
+    """Where ns-3 is, by pkg-config. Some systems have its version in each name and path."""
+    with suppress(OSError, subprocess.CalledProcessError):
+        known = subprocess.check_output(["pkg-config", "--list-all"], text=True, errors="replace")
+        found = [
+            re.search(rf"^(lib)?ns3[\w.]*-{each}(-default)?(?=\s)", known, re.M) for each in MODULES
+        ]
+        if all(found):
+            # Not all of --libs, which names files of packages that Debian does not install with it.
+            only = ["--cflags-only-I", "--libs-only-L", "--libs-only-l"]
+            names = [each[0] for each in found if each]
+            return shlex.split(subprocess.check_output(["pkg-config", *only, *names], text=True))
+    return [f"-lns3-{name}" for name in MODULES]
 
 
 def _program() -> Path:
@@ -34,7 +52,7 @@ def _program() -> Path:
         return program
     cache.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(dir=cache) as scratch:
-        draft, libraries = Path(scratch, "ns3"), [f"-lns3-{name}" for name in MODULES]
+        draft, libraries = Path(scratch, "ns3"), _flags()
         compiler = [os.environ.get("CXX", "c++"), "-O1", "-w", str(SOURCE), "-o", str(draft)]
         for standard in ("-std=c++17", "-std=c++20"):  # Each suits only some versions of ns-3.
             try:
@@ -79,7 +97,9 @@ class Ns3(Channel):
         self._sent += 1
         self._frames.put(self._sent, frame)
         size = min(frame.size + IP_AND_UDP, 2200)  # The largest that 802.11 takes in one piece.
-        self._commands.append(f"s {self._nodes[frame.sender]} {self._sent} {size}")
+        self._commands.append(
+            f"s {self._nodes[frame.sender]} {self._sent} {size} {int(frame.urgent)}"
+        )
 
     def advance(self, now: int) -> None:
         child, reply = self._child, ""

@@ -5,32 +5,29 @@ from collections.abc import Iterator
 from statistics import median_low
 from typing import Any, Final
 
+from obud.lab.sim.awareness import Awareness
+from obud.lab.sim.channel import Frame
 from obud.lab.sim.experiment import Experiment
+from obud.lab.sim.moments import Moments, waits
+from obud.lab.sim.reception import Pair, Reception
 from obud.lab.sim.vehicle import EPOCH, Vehicle
-from obud.lab.tally import Result, Tally, percentile, wait_summary
+from obud.lab.tally import Result, Tally, percentile
 from obud.protocol.constants import MS, SECOND
 from obud.protocol.events import Accepted, Distrusted, Found, Retracted
+from obud.protocol.motion import NEARBY_M
 from obud.protocol.wire.beacon import Beacon
 
-Pair = tuple[int, bytes]
-"""A receiver's number, and a sender's pseudonym."""
 CURVE_POINTS: Final = 50
-URGENT_WITHIN_M: Final = 100
-COLUMNS: Final = ("time_s", "receiver", "sender", "distance_m", "urgent", "by", "wait_ms")
-
-
-class Reception:
-    """A genuine beacon at a measured vehicle."""
-
-    __slots__ = ("alarming", "arrival", "by", "distance_m", "pair", "sender", "wait")
-
-    def __init__(
-        self, pair: Pair, sender: int, arrival: int, distance_m: float, alarming: bool
-    ) -> None:
-        self.pair, self.sender, self.arrival = pair, sender, arrival
-        self.distance_m, self.alarming = distance_m, alarming
-        self.by: str | None = None
-        self.wait = 0
+COLUMNS: Final = (
+    "time_s",
+    "receiver",
+    "sender",
+    "distance_m",
+    "urgent",
+    "by",
+    "wait_ms",
+    "forecast",
+)
 
 
 class Record:
@@ -38,7 +35,11 @@ class Record:
         self._range_m, self._moving, self._end = experiment.range_m, moving, end
         self._keep_rows = keep_rows
         self.tally = Tally(experiment.policy, EPOCH)
+        self.awareness, self._moments = Awareness(moving), Moments()
         self.genuine: set[bytes] = set()
+        self._digests: dict[tuple[bytes, int, bytes], bytes] = {}
+        """Those of honest beacons, by pseudonym, time and content. A seal proves no more."""
+        self._relayed = 0
         self._pairs: dict[Pair, None] = {}
         """Those whose discovery counts."""
         self.pending: dict[tuple[int, bytes], Reception] = {}
@@ -60,11 +61,14 @@ class Record:
 
     def sent(self, sender: Vehicle, beacon: Beacon, now: int) -> None:
         self.genuine.add(beacon.digest)
+        self._digests[beacon.pseudonym, beacon.time, beacon.content] = beacon.digest
         if now < self._end:
             self._sent_in_range += sender.measured_in_range
+            if sender.measured:
+                self.awareness.sample(sender, now)
 
     def heard(
-        self, sender: Vehicle, beacon: Beacon, hard_stop: bool, hearers: list[Vehicle], now: int
+        self, sender: Vehicle, beacon: Beacon, frame: Frame, hearers: list[Vehicle], now: int
     ) -> None:
         if beacon.time - sender.clock_error >= self._end:
             return
@@ -72,11 +76,15 @@ class Record:
             pair = receiver.number, beacon.pseudonym
             self.tally.first_heard.setdefault(pair, now)
             if receiver.measured:
-                distance_m = math.dist(sender.point, receiver.point)
-                alarming = hard_stop and distance_m <= URGENT_WITHIN_M
+                distance_m = on_air_m = math.dist(sender.point, receiver.point)
+                if sender.gps and not self._moving:  # On the radio, they keep their places.
+                    here = receiver.status.after((sender.status_at - receiver.status_at) / SECOND)
+                    distance_m = here.distance_m(sender.status) or on_air_m
+                alarming = frame.hard_stop and distance_m <= NEARBY_M
                 reception = Reception(pair, sender.number, now, distance_m, alarming)
                 self.tally.received += 1
-                self._heard_in_range += distance_m <= self._range_m
+                self._heard_in_range += on_air_m <= self._range_m
+                self._moments.heard(frame, sender, beacon, reception)
                 self.pending[receiver.number, beacon.digest] = reception
                 if alarming or self._keep_rows:
                     self._receptions.append(reception)
@@ -87,14 +95,19 @@ class Record:
         error = vehicle.clock_error
         for event in vehicle.receiver.take_events():
             if type(event) is Accepted:
-                digest = event.beacon.digest
+                beacon = event.beacon
+                digest = beacon.digest
+                if digest not in genuine and event.forecast:
+                    digest = self._digests.get((beacon.pseudonym, beacon.time, beacon.content), b"")
+                    self._relayed += bool(digest)
                 if digest not in genuine:
                     tally.forged_accepted += 1
                     self._fooled_at.setdefault(number, event.at)
                 elif watched and (reception := self.pending.pop((number, digest), None)):
-                    reception.by = event.by
+                    reception.by, reception.forecast = event.by, event.forecast
                     reception.wait = max(event.at - error - reception.arrival, 0)
-                    tally.accepted(event.by, reception.wait)
+                    self.awareness.accepted(number, reception.sender, beacon)
+                    tally.accepted(event.by, reception.wait, event.forecast)
             elif isinstance(event, Found):
                 if watched:
                     tally.found.setdefault((number, event.pseudonym), event.at - error)
@@ -106,22 +119,19 @@ class Record:
                 else:
                     self._honest_accused += 1
 
-    def _is_urgent(self, reception: Reception) -> bool:
-        """A beacon of a hard stop nearby, from a neighbor that was found before it came."""
-        found = self.tally.found.get(reception.pair)
-        return reception.alarming and found is not None and found <= reception.arrival
-
     def rows(self) -> Iterator[dict[str, Any]]:
         for each in self._receptions:
             by, wait_ms = (None, None) if each.by is None else (str(each.by), each.wait / MS)
             where = each.pair[0], each.sender, round(each.distance_m, 1)
-            row = (each.arrival - EPOCH) / SECOND, *where, self._is_urgent(each), by, wait_ms
+            row = (
+                (each.arrival - EPOCH) / SECOND,
+                *where,
+                each.is_urgent(self.tally),
+                by,
+                wait_ms,
+                each.forecast,
+            )
             yield dict(zip(COLUMNS, row, strict=True))
-
-    def _urgent(self) -> Result:
-        urgent = [each for each in self._receptions if self._is_urgent(each)]
-        waits = sorted(each.wait for each in urgent if each.by is not None)
-        return {"received": len(urgent), "accepted": len(waits), "wait_ms": wait_summary(waits)}
 
     def _insiders(self) -> Result:
         """Over all vehicles: how long each trusted a liar after its first accepted lie."""
@@ -162,7 +172,11 @@ class Record:
             "mean_neighbors": share(sum(self.densities), len(self.densities)),
             "queued": median_low(self.queues or [0]),
             "honest_accused": self._honest_accused,
-            "urgent": self._urgent(),
+            "retracted": self._retracted,
+            "relayed": self._relayed,
+            "urgent": waits([each for each in self._receptions if each.is_urgent(tally)]),
+            "moments": self._moments.result(tally),
+            "awareness": self.awareness.result(),
             "delivery": share(self._heard_in_range, self._sent_in_range),
             **({"insiders": self._insiders()} if self.liars else {}),
             "discovery_curve_s": curve(delays),

@@ -23,6 +23,10 @@ class Trip:
 
     times: list[float]
     points: list[Point]
+    recorded: list[tuple[float | None, float | None]] | None = None
+    """A trace's own speed and heading at each point."""
+    jumps: frozenset[int] = frozenset()
+    """The points that are reached in no time."""
 
     def at(self, time: float) -> tuple[float, float, float, float]:
         """East, north, speed and heading."""
@@ -30,8 +34,14 @@ class Trip:
         (x0, y0), (x1, y1) = self.points[leg - 1], self.points[leg]
         began, lasts = self.times[leg - 1], self.times[leg] - self.times[leg - 1]
         vx, vy = (x1 - x0) / lasts, (y1 - y0) / lasts
-        heading = math.degrees(math.atan2(vx, vy)) % 360
-        return x0 + vx * (time - began), y0 + vy * (time - began), math.hypot(vx, vy), heading
+        vx, vy = (0, 0) if leg in self.jumps else (vx, vy)
+        speed, heading = math.hypot(vx, vy), math.degrees(math.atan2(vx, vy)) % 360
+        if self.recorded:
+            (first, angle), (last, _) = self.recorded[leg - 1 : leg + 1]
+            if first is not None and last is not None:
+                speed = abs(first + (last - first) * min(max((time - began) / lasts, 0), 1))
+            heading = heading if angle is None else angle % 360
+        return x0 + vx * (time - began), y0 + vy * (time - began), speed, heading
 
 
 @dataclass(frozen=True)

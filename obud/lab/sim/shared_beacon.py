@@ -1,28 +1,40 @@
 """The simulator's caches. Each holds a result that depends on a datagram's bytes alone."""
 
-from obud.protocol.constants import SLOT
+from functools import lru_cache
+
 from obud.protocol.native import mypyc_attr
 from obud.protocol.wire.beacon import Beacon
+
+
+@lru_cache(maxsize=8192)
+def _one_copy(value: bytes) -> bytes:
+    """Receivers compare these with earlier ones, which is quickest if they are one object."""
+    return value
 
 
 @mypyc_attr(acyclic=True)
 class SharedBeacon(Beacon):
     """One transmission. It is really decoded and checked, but once for all receivers."""
 
-    __slots__ = ("_certified", "_fitting_key", "_follows", "_signed", "arrival")
+    __slots__ = (
+        *("_certified", "_fits_under", "_follows", "_signed", "arrival"),
+        *("seals", "true_hints", "seal"),
+    )
 
     def __init__(self, raw: bytes, arrival: int) -> None:
         super().__init__(raw)
         self.arrival = arrival
+        self.certificate = _one_copy(self.certificate)
+        self.encoded_status = _one_copy(self.encoded_status)
         self._signed: bool | None = None
-        self._certified: bool | None = None
-        self._follows: bytes | None = None
-        self._fitting_key: bytes | None = None
-
-    def share(self, certificate: bytes, hints: tuple[bytes, ...]) -> None:
-        """Tables match an object that they hold without reading it, so equal bytes are made one."""
-        assert self.certificate == certificate and self.hints == hints
-        self.certificate, self._hints = certificate, hints
+        self._certified: tuple[bytes, bool] | None = None
+        self._follows: tuple[bytes, ...] = ()
+        self._fits_under: tuple[bytes, ...] = ()
+        """The digests of beacons for which `continues` and `mac_fits` have held."""
+        # Each receiver reads these, and a field is far quicker to read than a property.
+        self.seals: tuple[bytes, ...] = super().seals
+        self.true_hints: tuple[bytes, ...] = super().true_hints
+        self.seal: bytes = super().seal
 
     def signed(self) -> bool:
         if self._signed is None:
@@ -30,22 +42,20 @@ class SharedBeacon(Beacon):
         return self._signed
 
     def certified_by(self, authority: bytes) -> bool:
-        if self._certified is None:
-            self._certified = super().certified_by(authority)
-        return self._certified
+        if self._certified is None or self._certified[0] != authority:
+            self._certified = authority, super().certified_by(authority)
+        return self._certified[1]
 
     def continues(self, earlier: Beacon) -> bool:
-        if earlier.digest is not self._follows:
+        if earlier.digest not in self._follows:
             if not super().continues(earlier):
                 return False
-            self._follows = earlier.digest
+            self._follows += (earlier.digest,)
         return True
 
     def mac_fits(self, later: Beacon) -> bool:
-        if later.key is not self._fitting_key:
-            key = later.key_at(self.time + SLOT)
-            if key != self._fitting_key:
-                if not super().mac_fits(later):
-                    return False
-                self._fitting_key = key
+        if later.digest not in self._fits_under:
+            if not super().mac_fits(later):
+                return False
+            self._fits_under += (later.digest,)
         return True

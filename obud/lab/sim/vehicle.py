@@ -5,16 +5,19 @@ from random import Random
 from typing import Final
 
 from obud.lab import ORIGIN
+from obud.lab.attacks.base import DENM
 from obud.lab.driver import CONVOY_MPS, Driver
+from obud.lab.gps import Gps
 from obud.lab.sim.scenarios import Point, Trip
 from obud.lab.sim.shared_beacon import SharedBeacon
 from obud.protocol.constants import SECOND
+from obud.protocol.job import Job
 from obud.protocol.receiver import Receiver
-from obud.protocol.receiving.checks import Job
 from obud.protocol.rules import Rules
+from obud.protocol.schedule import Schedule
 from obud.protocol.sender import Sender
 from obud.protocol.wire.certificate import Credential
-from obud.protocol.wire.status import Status, displaced
+from obud.protocol.wire.status import UNKNOWN, Status, displaced
 
 EPOCH: Final = 1_797_854_400 * SECOND
 """When beaconing starts."""
@@ -34,12 +37,18 @@ class Vehicle:
         credential: Credential,
     ) -> None:
         self.number, self.trip, self._cost = number, trip, cost
-        self._own = {credential.certificate.raw}
+        self._own: set[bytes] = set()
         self.receiver = Receiver(authority, rules, rng, self._own)
-        self.sender = Sender(credential)
-        self.pseudonym = credential.certificate.pseudonym
+        self._schedule = Schedule(self.receiver.take_hints, self.receiver.sends_forecasts)
+        self._take(credential, 0)
         self.clock_error = 0
         self.driver: Driver | None = None
+        self.gps: Gps | None = None
+        self.piles_up_at: int | None = None
+        self.piling_up = self.newcomer = False
+        self.denms_left = self.status_at = 0
+        self.status = UNKNOWN
+        """What its source said for its last beacon."""
         self.next_beacon = 0
         self.point: Point = (0.0, 0.0)
         self.in_range: list[Vehicle] = []
@@ -52,7 +61,12 @@ class Vehicle:
         self.inbox: list[SharedBeacon] = []
         self._job: Job | None = None
         self._done_at = 0
-        self._hints_since = 0
+
+    def _take(self, credential: Credential, now: int) -> None:
+        self.certificate = credential.certificate
+        self.pseudonym = credential.certificate.pseudonym
+        self._own.add(credential.certificate.raw)
+        self._schedule.change_pseudonym(Sender(credential), now)
 
     def trip_time_s(self, now: int) -> float:
         return max(now - EPOCH, 0) / SECOND - (self.driver.delay_s if self.driver else 0.0)
@@ -60,10 +74,8 @@ class Vehicle:
     def schedule(self, earliest: int, issue: Callable[[int], Credential]) -> None:
         """Set `next_beacon`, under a new pseudonym if this one has no slot left."""
         earliest += self.clock_error
-        while (slot := self.sender.next_slot(earliest)) is None:
-            self.sender = Sender(issue(self.sender.certificate.not_after))
-            self.pseudonym, self._hints_since = self.sender.certificate.pseudonym, earliest
-            self._own.add(self.sender.certificate.raw)
+        while (slot := self._schedule.next_slot(earliest)) is None:
+            self._take(issue(self.certificate.not_after), earliest)
         self.next_beacon = slot - self.clock_error
 
     def catch_up(self, now: int) -> None:
@@ -72,7 +84,7 @@ class Vehicle:
         Others learn of the results only from our beacons, so this can wait until one is due.
         Doing a slot's work in one go keeps this receiver in the processor's cache.
         """
-        admission, checks, error = self.receiver.admission, self.receiver.checks, self.clock_error
+        receiver, error = self.receiver, self.clock_error
         job, done_at, cost = self._job, self._done_at, self._cost
         next_beacon = self.next_beacon + error
         arrivals: list[SharedBeacon | None] = [*self.inbox, None]
@@ -81,27 +93,42 @@ class Vehicle:
             if error:
                 arrival += error
             while job is not None and done_at <= arrival:
-                checks.finish(job, job.run(), done_at)
-                job = checks.next_job(done_at, next_beacon)
+                receiver.finish(job, job.run(), done_at)
+                job = receiver.next_job(done_at, next_beacon)
                 done_at += cost
             if beacon is not None:
-                admission.beacon_reception(beacon, arrival)
+                receiver.receive_beacon(beacon, arrival)
             if job is None:
-                job, done_at = checks.next_job(arrival, next_beacon), arrival + cost
+                job, done_at = receiver.next_job(arrival, next_beacon), arrival + cost
         self.inbox.clear()
         self._job, self._done_at = job, done_at
 
     def beacon(self, now: int, moving: bool) -> SharedBeacon:
         self.catch_up(now)
+        self.status, self.status_at, local = self._drive(now, moving), now, now + self.clock_error
+        denm, self.denms_left = DENM if self.denms_left else None, max(self.denms_left - 1, 0)
+        self.receiver.tick(local, self.status)
+        return SharedBeacon(self._schedule.beacon(local, self.status, one_off=denm), now)
+
+    @property
+    def urgent(self) -> bool:
+        """Whether its last beacon is."""
+        return self._schedule.urgent
+
+    def _drive(self, now: int, moving: bool) -> Status:
+        """Drive on for a slot. Returns what the position source says."""
         east, north, speed, heading = self.trip.at(self.trip_time_s(now))
+        if not moving and (self.driver or self.gps):
+            speed = CONVOY_MPS
         if self.driver:
-            speed = self.driver.speed(speed if moving else CONVOY_MPS)
-        lat, lon = displaced(ORIGIN, east, north)
-        status, local = Status(lat, lon, speed, heading, 2.0), now + self.clock_error
-        self.receiver.tick(local, status)
-        hints = tuple(self.receiver.hints(local, self._hints_since))
-        datagram = self.sender.beacon(local, status, hints)
-        assert datagram is not None
-        beacon = SharedBeacon(datagram, now)
-        beacon.share(self.sender.certificate.raw, hints)
-        return beacon
+            if self.piles_up_at is not None and now >= self.piles_up_at:
+                self.piles_up_at, self.piling_up = None, True
+                self.driver.brake()
+            speed = self.driver.speed(speed)
+            self.piling_up &= self.driver.braking
+        if self.gps is None:
+            lat, lon = displaced(ORIGIN, east, north)
+            return Status(lat, lon, speed, heading, 2.0)
+        if not moving:  # The convoy really drives, though on the radio all keep their places.
+            north += CONVOY_MPS * self.trip_time_s(now)
+        return self.gps.status(now, east, north, speed, heading)

@@ -25,6 +25,11 @@ MARKS = {
     "replay": {"duplicate"},
     "malformed": {"malformed", "oversize", "unknown_version"},
     "mixed": {"bad_certificate", "bad_key", "duplicate", "malformed"},
+    "relay": {"duplicate"},
+    "false-calm": {"duplicate"},
+    "urgent-stranger": {"bad_certificate"},
+    "early": {"future", "bad_certificate"},
+    "early-stolen": {"future", "bad_key"},
 }
 
 
@@ -38,9 +43,11 @@ def test_no_outsider_gets_a_forgery_accepted_or_anyone_accused(attack):
     assert MARKS[attack] <= {reason for reason, count in centre.receiver.dropped.items() if count}
 
 
-@pytest.mark.parametrize("attack", ["false-hint", "fake-signature"])
+@pytest.mark.parametrize("attack", ["false-hint", "fake-signature", "false-seal"])
 def test_an_insider_fools_some_but_none_for_long(attack):
-    result = simulate(replace(SMALL, attack=attack, attackers=1, rate=250, seconds=9, neighbors=16))
+    # Where honest cars send forecasts, the verifier has time to catch the first two at once.
+    plan = replace(SMALL, attack=attack, attackers=1, rate=250, forecasts=attack == "false-seal")
+    result = simulate(replace(plan, seconds=9, neighbors=16))
     assert result["insiders"]["fooled"] > 0 == result["insiders"]["still_fooled"]
     # Only a neighbor's last 32 beacons are kept, and this slow verifier can take longer.
     assert result["insiders"]["retracted"] >= 0.95 * result["forged_accepted"]
@@ -52,6 +59,14 @@ def test_signed_only_accepts_no_insiders_lie(attack):
     experiment = replace(SMALL, attack=attack, attackers=1, rate=250, policy="signed-only")
     result = simulate(experiment)
     assert result["forged_accepted"] == 0 and result["discovered"] == 10
+
+
+@pytest.mark.parametrize("attack", ["relay", "false-calm", "mimic", "replay", "mixed"])
+def test_no_attack_on_forecasts_gets_false_content_accepted_or_a_true_one_retracted(attack):
+    result = simulate(replace(SMALL, attack=attack, gps=10, braking=10, verify_ms=4, rate=100))
+    assert result["forged_accepted"] == result["honest_accused"] == result["retracted"] == 0
+    assert result["forecast"] > result["received"] / 2 and accepted_share(result) >= 0.99
+    assert result["relayed"] > 0 or attack != "relay"
 
 
 def test_an_insider_needs_credentials():

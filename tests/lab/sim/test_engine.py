@@ -93,3 +93,15 @@ def test_clock_errors_cost_the_mac_route_and_nothing_else():
 def test_each_new_pseudonym_must_be_found_anew(error_ms):
     result = simulate(Experiment(neighbors=5, seconds=5, lifetime=2, clock_error_ms=error_ms))
     assert result["discovered"] == result["neighbors"] == 15 and accepted_share(result) == 1
+
+
+@pytest.mark.parametrize("policy", ["triage", "paper"])
+def test_sixty_neighbors_are_all_found_within_a_second_under_flood(policy):
+    result = simulate(Experiment(policy=policy, attackers=4, seconds=1, seed=11))
+    assert result["discovered"] == 60 and result["all_found_s"] <= 1
+
+
+def test_every_vehicle_starts_as_a_stranger():
+    """So each one's first accepted beacon has waited for two checks."""
+    result = simulate(Experiment(neighbors=5, verify_ms=10, seconds=1, loss=0))
+    assert result["discovered"] == 5 and min(result["discovery_curve_s"]) >= 0.02

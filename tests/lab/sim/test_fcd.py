@@ -62,8 +62,8 @@ def test_a_trace_is_simulated(traces):
 def test_a_bad_trace_is_refused_with_its_cause(traces, tmp_path):
     text = (traces / "metres.xml").read_bytes()
     for data, cause in [
-        (text[:3000], "line"),
-        ((traces / "metres.xml.gz").read_bytes()[:500], "ended"),
+        (text.replace(b"</timestep>", b"</vehicle>"), r"line \d+ closes an element"),
+        ((CASES / "fcd-as-csv.csv").read_bytes(), "only XML"),
         (re.sub(rb' x="[^"]*"', b' x="nan"', text), "x='nan'"),
         ((traces / "net.xml").read_bytes(), "--fcd-output"),
     ]:
@@ -102,3 +102,32 @@ def test_a_run_in_which_nothing_was_heard_says_so():
     result = obud("sim", "trace", CASES / "geo-flag-but-metres.xml", "--range-m", 5, "--json")
     assert "read as metres" in result.stderr and "nothing was heard" in result.stderr
     assert json.loads(result.stdout)["received"] == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "note"), [("fcd-never-closed.xml", "cut off"), ("fcd-invalid-position.xml", "invalid")]
+)
+def test_a_cut_off_trace_or_an_invalid_sample_leaves_the_rest(name, note):
+    result = obud("sim", "trace", CASES / name, "--seconds", 3, "--json")
+    assert json.loads(result.stdout)["discovered"] == 6 and note in result.stderr
+
+
+def test_a_cut_off_gzip_gives_what_it_has(traces, tmp_path):
+    whole, notes = (traces / "metres.xml.gz").read_bytes(), []
+    (tmp_path / "cut").write_bytes(whole[: len(whole) * 3 // 4])
+    assert fcd.read(tmp_path / "cut", 99, notes.append) and "cut off" in notes[0]
+
+
+def test_a_teleport_and_a_lane_change_are_no_driving():
+    notes = []
+    stuck = fcd.read(CASES / "fcd-one-step-teleport.xml", 5, notes.append)[0]
+    assert {stuck.at(n / 10)[::2] for n in range(50)} == {(0, 0), (400, 0)} and "jump" in notes[0]
+    a = fcd.read(CASES / "fcd-lane-change.xml", 5, notes.append)[0]
+    assert {a.at(n / 100)[2:] for n in range(300)} == {(10, 90)} and len(notes) == 1
+
+
+def test_start_skips_the_empty_roads(traces):
+    early, late = (fcd.read(traces / "metres.xml", 2, print, start_s) for start_s in (0, 19))
+    assert len(early) < 3 < len(late) and late[0].times[0] == 0
+    with pytest.raises(ObudError, match="lower --start"):
+        fcd.read(traces / "metres.xml", 2, print, 900)

@@ -15,7 +15,7 @@ SMALL = Experiment(channel="ns3", neighbors=5, seconds=1.5, head_start=0)
 
 @pytest.fixture
 def ns3():
-    require(Path("/usr/include/ns3").exists(), "libns3-dev is not installed")
+    require(any(Path("/usr/include").glob("ns3*")), "libns3-dev is not installed")
 
 
 def test_frames_take_air_time_and_fade_with_distance(ns3):
@@ -25,7 +25,12 @@ def test_frames_take_air_time_and_fade_with_distance(ns3):
     assert 400 < min(delays) < 700 and max(delays) > 2 * min(delays)
     assert 0.3 < result["delivery"] < 0.95 and accepted_share(result) == 1
     distances = [row["distance_m"] for row in simulation.record.rows()]
-    assert 0 < sum(each > 200 for each in distances) < len(distances) / 2
+    near = sum(each <= 200 for each in distances)
+    assert 0 < (len(distances) - near) / 30 < near / 10  # Of 30 vehicles beyond, and 10 within.
+
+
+def test_a_quiet_channel_loses_little_but_to_fading(ns3):
+    assert simulate(replace(SMALL, neighbors=4, seconds=3))["delivery"] > 0.8
 
 
 def test_attackers_compete_for_the_air_and_a_seed_repeats(ns3):

@@ -1,0 +1,84 @@
+"""Measures the authority's service while a fleet joins, beside bare PyNaCl in the same run.
+
+This process plays the vehicles, with the code of `obud join`.
+"""
+
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+
+from nacl.signing import SigningKey
+
+from obud.daemon import clock
+from obud.daemon.settings.table import Channel
+from obud.fleet import invitations, vehicle
+from obud.lab.fleet import Fleet, Member
+from obud.lab.tally import Result
+from obud.pki.credentials import Credentials
+
+HOURS = 24
+
+
+def serve(fleet: Fleet, *flags: object, port: int = 0) -> tuple[Member, str]:
+    """A running service for the fleet's authority, and its URL."""
+    with socket.create_server(("127.0.0.1", port)) as probe:
+        address = probe.getsockname()
+    where = f"127.0.0.1:{address[1]}"
+    service = fleet.spawn(
+        "service", "pki", "serve", fleet.authority.folder, "--listen", where, *flags
+    )
+    while True:
+        with socket.socket() as probe:
+            if probe.connect_ex(address) == 0:
+                return service, f"https://{where}"
+        service.check_alive()
+        time.sleep(0.05)
+
+
+def _bare_s() -> tuple[float, float]:
+    """For one pseudonym: the authority's check and signature, and the vehicle's key and proof."""
+    authority, began = SigningKey.generate(), time.thread_time()
+    proofs = [(key := SigningKey.generate(), key.sign(bytes(66))) for _ in range(10)]
+    made = time.thread_time()
+    for key, proof in proofs:
+        key.verify_key.verify(proof)
+        authority.sign(bytes(72))
+    return (time.thread_time() - made) / 10, (made - began) / 10
+
+
+def _timed_s(*arguments: object) -> float:
+    began = time.monotonic()
+    command = [sys.executable, "-m", "obud", "pki", *map(str, arguments)]
+    subprocess.run(command, check=True, capture_output=True)
+    return round(time.monotonic() - began, 3)
+
+
+def measure(vehicles: int, progress: Callable[[float], None]) -> Result:
+    with Fleet(Channel()) as fleet:
+        service, url = serve(fleet, "--hours", HOURS)
+        cpu_before, memory, pseudonyms = service.cpu_s(), [], list[str]()
+        bare_s, own_s, count = [0.0, 0.0], 0.0, 0
+        for number in range(vehicles):
+            folder = fleet.folder / f"car-{number}"
+            token = invitations.invite(fleet.authority, folder.name, clock.now(), 1)
+            began = time.thread_time()
+            vehicle.join(url, token, folder, lambda _: None)
+            vehicle.Sync(folder, folder, lambda _: None).once()
+            own_s += time.thread_time() - began
+            held = Credentials.load(folder).pseudonyms
+            count += len(held)
+            pseudonyms.append(held[-1].certificate.pseudonym.hex())
+            bare_s = [sum_ + each * len(held) for sum_, each in zip(bare_s, _bare_s(), strict=True)]
+            memory.append(service.memory_mib())
+            progress(number + 1)
+        cpu_s, folder = service.cpu_s() - cpu_before, fleet.authority.folder
+        return {
+            "pseudonyms": count,
+            "service_cpu_ratio": round(cpu_s / bare_s[0], 2),
+            "whole_cpu_ratio": round((cpu_s + own_s) / sum(bare_s), 2),
+            "memory_peak_mib": round(max(memory), 1),
+            "resolve_s": _timed_s("resolve", folder, *pseudonyms),
+            "revoke_s": _timed_s("revoke", folder, f"car-{vehicles - 1}"),
+        }

@@ -1,0 +1,91 @@
+"""CAMs, DENMs and CPMs at once, from one station's broker to another's, under flood."""
+
+import json
+import time
+from collections.abc import Callable
+from functools import partial
+from queue import SimpleQueue
+
+from obud.daemon.settings.parsers import Endpoint
+from obud.daemon.settings.table import Channel
+from obud.lab import ORIGIN, stations
+from obud.lab.bench.daemon import WARM_UP_S, Bench
+from obud.lab.fleet import Fleet, await_start
+from obud.lab.tally import Result, percentile
+from obud.tools.bridge.broker import Access, Broker
+from obud.tools.bridge.flat import Json
+
+RATES_HZ = {"cam": 10, "denm": 20, "cpm": 5}
+TICK_HZ = 20
+DRAIN_S = 1.5
+_WHERE = dict(zip(("latitude", "longitude"), ORIGIN, strict=True))
+
+
+def _message(kind: str, number: int) -> Json:
+    if kind == "cam":
+        return {**_WHERE, "generationDeltaTime": number}
+    if kind == "denm":
+        return {"management": {"actionID": {"sequenceNumber": number}, "eventPosition": _WHERE}}
+    seen = [
+        {"objectId": n, "position": {"xCoordinate": 7.31 * n, "yCoordinate": number / 7 - n}}
+        for n in range(5)
+    ]
+    return {"generationDeltaTime": number, "referencePosition": _WHERE, "perceivedObjects": seen}
+
+
+def _number(kind: str, shown: Json) -> int:
+    if kind == "denm":
+        return int(shown["fields"]["denm"]["management"]["actionID"]["sequenceNumber"])
+    return int((shown if kind == "cam" else shown["fields"]["cpm"])["generationDeltaTime"])
+
+
+def measure(bench: Bench, pack: bool, progress: Callable[[float], None]) -> Result:
+    heard: SimpleQueue[tuple[str, bytes, float]] = SimpleQueue()
+    with Fleet(Channel(port=bench.port), hours=bench.seconds / 3600 + 1.1) as fleet:
+        start = partial(stations.start, fleet, daemon_flags=[*bench.flags])
+        ends = [start(name, stations.free_port(), bridge_flags=["--pack"] * pack) for name in "ab"]
+        await_start(lambda: all(each.is_ready() for each in ends), "the bridges have not connected")
+        sender, receiver = (
+            Broker(
+                Access(Endpoint("127.0.0.1", end.port)),
+                [f"vanetza/{topic}"],
+                lambda topic, text: heard.put((topic, text, time.monotonic())),
+                lambda _: None,
+            )
+            for end, topic in zip(ends, ("error", "out/+"), strict=True)
+        )
+        sender.start()
+        receiver.start()
+        load = ("--attack", bench.attack, "--rate", bench.rate)
+        fleet.flooder("flood", *load, "--seconds", WARM_UP_S + bench.seconds + 10)
+        time.sleep(WARM_UP_S)
+        began, sent = time.monotonic(), {}
+        for tick in range(round(bench.seconds * TICK_HZ)):
+            time.sleep(max(began + tick / TICK_HZ - time.monotonic(), 0))
+            for kind, rate_hz in RATES_HZ.items():
+                if tick % (TICK_HZ // rate_hz) == 0:
+                    sent[kind, tick % 65_536] = time.monotonic()
+                    sender.publish(f"vanetza/in/{kind}", _message(kind, tick % 65_536))
+            progress(tick / TICK_HZ)
+        time.sleep(DRAIN_S)
+        sender.stop()
+        receiver.stop()
+    delays_us, errors = {}, 0
+    while not heard.empty():
+        topic, text, at = heard.get()
+        if (kind := topic.rpartition("/")[2]) in RATES_HZ:
+            key = kind, _number(kind, json.loads(text))
+            delays_us[key] = round((at - sent[key]) * 1e6)
+        errors += kind == "error"
+    shares = {
+        f"{kind}_share": sum(each == kind for each, _ in delays_us)
+        / sum(each == kind for each, _ in sent)
+        for kind in RATES_HZ
+    }
+    return {
+        "pack": pack,
+        **shares,
+        "delay_p99_ms": percentile(sorted(delays_us.values()), 0.99, 1000),
+        "lost": len(sent) - len(delays_us),
+        "reported": errors,
+    }

@@ -1,0 +1,98 @@
+"""A change of pseudonyms and then a pile-up, heard by two live daemons at once."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from statistics import fmean
+
+from obud.daemon import clock
+from obud.daemon.control.messages import Message
+from obud.daemon.settings.table import Channel
+from obud.lab.bench.convoy import Convoy
+from obud.lab.bench.daemon import Bench, accepted_by
+from obud.lab.fleet import Fleet
+from obud.lab.flood import transmitter
+from obud.lab.tally import Result
+from obud.protocol.constants import SECOND
+
+LIFETIME_S = 10
+SECONDS = 22
+"""At the most."""
+RANGE_M = 200
+STOPS_AT_THE_CHANGE = 3
+NEWCOMERS = 5
+
+
+def _mean(values: list[float]) -> float | None:
+    return round(fmean(values), 3) if values else None
+
+
+def measure(bench: Bench, policies: list[str], progress: Callable[[float], None]) -> list[Result]:
+    with ExitStack() as stack:
+        channel = Channel(port=bench.port)
+        fleet = stack.enter_context(Fleet(channel, hours=0.1, lifetime_s=LIFETIME_S))
+        out = stack.enter_context(transmitter(channel))
+        convoy = Convoy(fleet, bench.neighbors + NEWCOMERS, 0, bench.hints, bench.forecasts, out)
+        convoy.spread(RANGE_M)
+        cars, newcomers = convoy.cars[: bench.neighbors], convoy.cars[bench.neighbors :]
+        for car in newcomers:
+            car.schedule.set_rate(0)
+        flags = (*bench.flags, "--beacon-hz", 0)
+        daemons = [
+            fleet.vehicle(f"as-{n}", "--policy", each, *flags) for n, each in enumerate(policies)
+        ]
+        controls = [stack.enter_context(daemon.connect()) for daemon in daemons]
+        accepted = list(map(accepted_by, daemons))
+        load = ("--attack", bench.attack, "--rate", bench.rate, "--seconds", SECONDS + 10)
+        fleet.flooder("flood", *load)
+        began = clock.now()
+        change = ((began // SECOND + 3) // LIFETIME_S + 1) * LIFETIME_S * SECOND
+
+        def drive_until(after_change_s: float) -> None:
+            while (left_s := (change - clock.now()) / SECOND + after_change_s) > 0:
+                for _ in convoy.drive(min(left_s, 0.1)):
+                    for control in controls:  # The daemons drive in the middle.
+                        control.request("set", status=convoy.middle()._asdict())
+                    progress((clock.now() - began) / SECOND)
+
+        drive_until(-0.1)
+        nearest = sorted(cars, key=lambda car: car.away_m)
+        stopping = [car for car in nearest if car.away_m <= 100][-STOPS_AT_THE_CHANGE:]
+        for car in stopping:
+            car.driver.brake()
+        drive_until(4)
+        piled_at = clock.now()
+        for car in [car for car in cars if car not in stopping][: bench.neighbors * 2 // 3]:
+            car.driver.brake()
+        for number, car in enumerate(newcomers, 1):
+            drive_until(4 + 0.4 * number)
+            car.schedule.set_rate(10)
+        drive_until(8.5)
+
+    def result(policy: str, events: list[Message]) -> Result:
+        waits_ms = convoy.waits_ms(events)
+        first_s: dict[str, float] = {}
+        for event in events:
+            if sent := convoy.sent.get(event["digest"]):
+                first_s.setdefault(event["pseudonym"], sent / SECOND + event["wait_ms"] / 1000)
+
+        def found_s(first: list[tuple[str, str, int]]) -> float | None:
+            """The mean time from a first beacon to being found, unless one never was."""
+            if any(each not in first_s for each, _, _ in first):
+                return None
+            return _mean([first_s[each] - at / SECOND for each, _, at in first])
+
+        at_change = [waits_ms.get(car.first[change][1]) for car in stopping]
+        braking = [
+            waits_ms.get(each) for each in convoy.hard_stops if convoy.sent[each] >= piled_at
+        ]
+        return {
+            "policy": policy,
+            "change_stop_wait_ms": _mean([each for each in at_change if each is not None]),
+            "change_near_found_s": found_s([car.first[change] for car in cars if car.away_m <= 50]),
+            "change_all_found_s": found_s([car.first[change] for car in cars]),
+            "pileup_wait_ms": _mean([each for each in braking if each is not None]),
+            "pileup_accepted_share": _mean([each is not None for each in braking]),
+            "newcomer_found_s": found_s([car.first[change] for car in newcomers]),
+        }
+
+    return [result(policy, events) for policy, events in zip(policies, accepted, strict=True)]
