@@ -1,7 +1,7 @@
 ARG PYTHON_IMAGE=python:3.11-slim
 FROM ${PYTHON_IMAGE}
 
-# Extras, such as mqtt.
+# Extras besides the authority's, such as mqtt.
 ARG EXTRAS=
 # 1 builds the compiled core.
 ARG OBUD_COMPILE=
@@ -12,7 +12,7 @@ RUN if [ "$OBUD_COMPILE" = 1 ] && ! command -v gcc; then \
     fi
 # Of pycrate's 250 MB of schemas, obud uses two.
 RUN python3 -m venv /opt/obud \
-    && /opt/obud/bin/pip install --quiet --no-cache-dir --no-compile "/src${EXTRAS:+[$EXTRAS]}" \
+    && /opt/obud/bin/pip install --quiet --no-cache-dir --no-compile "/src[authority${EXTRAS:+,$EXTRAS}]" \
     && find /opt/obud -path '*/pycrate_*dir/*' -type f ! -name 'ITS_[CD]*.py' ! -name __init__.py -delete \
     && /opt/obud/bin/python -m compileall -q /opt/obud/lib \
     && install -d -o 10001 -g 10001 -m 700 /data /run/enroll /run/obud

@@ -65,7 +65,7 @@ services:
     <<: *obud
     build: {<<: *build, labels: {<<: *project, com.docker.compose.service: authority}}
     command: [authority]
-    network_mode: none
+    networks: [office] # For its metrics alone. Vehicles call it through a Unix socket.
     volumes:
       - authority:/data
       - enroll:/run/enroll
@@ -110,14 +110,22 @@ services:
       interval: 5s
       start_period: 60s
 
-  # The profile `mqtt`: two more vehicles that send CAMs, and the first one's bridge.
+  # An enrolled vehicle that lies. It starts only when it is named.
+  insider:
+    <<: *on-air
+    profiles: [insider]
+    build: {<<: *build, labels: {<<: *project, com.docker.compose.service: insider}}
+    command: [attacker, --interface=eth0, --attack=false-stranger, --rate=100, "--seconds=${ATTACK_SECONDS:-3600}"]
+    volumes: ["enroll:/run/enroll:ro"]
+    tmpfs: ["/data:uid=10001,mode=700,size=4m"]
+
+  # The profile `mqtt`: a station for applications, its bridge, and a vehicle that sends CAMs.
   gateway:
     <<: *daemon
     profiles: [mqtt]
     build: {<<: *with-mqtt, labels: {<<: *project, com.docker.compose.service: gateway}}
     environment:
       <<: *settings
-      OBUD_CAM: "true"
       OBUD_CONTROL: /run/obud/control.sock
     volumes: [/data, "enroll:/run/enroll:ro", "control:/run/obud"]
 
@@ -158,7 +166,7 @@ services:
       - --storage.tsdb.retention.size=1GB
     user: "65534:65534"
     mem_limit: 512m
-    networks: [radio, web]
+    networks: [office, radio, web]
     ports: ["127.0.0.1:${PROMETHEUS_PORT:-9090}:9090"]
     volumes:
       - ./deploy/testbed:/etc/obud:ro
@@ -206,6 +214,8 @@ networks:
     ipam:
       config:
         - {subnet: 224.0.0.0/3, ip_range: 240.86.0.0/16, gateway: 240.86.0.1}
+  office:
+    internal: true
   web:
 
 volumes:

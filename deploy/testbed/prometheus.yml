@@ -15,3 +15,7 @@ scrape_configs:
     relabel_configs:
       - source_labels: [__meta_dns_name]
         target_label: role
+
+  - job_name: obud-authority
+    static_configs:
+      - targets: [authority:9748]

@@ -39,7 +39,7 @@ groups:
           summary: "The clock of {{ $labels.instance }} differs from its neighbors' by more than the limit."
 
       - alert: ObudImpaired
-        expr: obud_problem{problem=~"credentials|clock_unset|only_stale|clock_behind|radio|link|gpsd|no_fix|state|internal"} == 1
+        expr: obud_problem{problem=~"credentials|revoked|clock_unset|only_stale|clock_behind|radio|link|gpsd|no_fix|late_fix|state|internal"} == 1
         for: 30s
         labels: {severity: critical}
         annotations:
@@ -47,17 +47,43 @@ groups:
 
       # All other problems, including those of later versions. /health says what to do about each.
       - alert: ObudDegraded
-        expr: obud_problem{problem!~"clock_skew|credentials|clock_unset|only_stale|clock_behind|radio|link|gpsd|no_fix|state|internal"} == 1
+        expr: obud_problem{problem!~"clock_skew|credentials|revoked|clock_unset|only_stale|clock_behind|radio|link|gpsd|no_fix|late_fix|state|internal"} == 1
         for: 30s
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} reports a problem: {{ $labels.problem }}."
 
       - alert: ObudCredentialsRunningOut
-        expr: obud_credentials_remaining_seconds < 3600
+        expr: obud_credentials_remaining_seconds < 3 * 86400
         labels: {severity: warning}
         annotations:
-          summary: "The credentials of {{ $labels.instance }} last less than an hour."
+          summary: "The credentials of {{ $labels.instance }} last less than three days."
+
+      - alert: ObudListGettingOld
+        expr: obud_list_age_seconds > 3 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The revocation list of {{ $labels.instance }} is over three days old."
+
+      # From the authority, since a vehicle that is out of touch is seldom scraped either.
+      - alert: ObudVehicleOutOfTouch
+        expr: time() - obud_vehicle_last_contact_timestamp_seconds > 3 * 86400 unless obud_vehicle_revoked == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.vehicle }} has not called the authority for three days."
+
+      - alert: ObudLiarNotRevoked
+        expr: obud_vehicle_evidence > 0 unless obud_vehicle_revoked == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.vehicle }} is proven to have lied, and is not revoked."
+
+      - alert: ObudAuthorityWasRestored
+        expr: obud_authority_recovery_timestamp_seconds > 0 and time() - obud_authority_recovery_timestamp_seconds < 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The authority had forgotten revocations, and took them back from a list."
 
       # A stopped container leaves DNS, so its target vanishes instead of failing. An address may
       # pass to a container of another role, so only the address counts.

@@ -31,8 +31,8 @@ tests:
       - {series: 'obud_problem{instance="bad",problem="clock_skew"}', values: 1x20}
       - {series: 'obud_problem{instance="good",problem="clock_skew"}', values: 0x9 1 1 1 0x8}
       - {series: 'obud_problem{instance="good",problem="radio"}', values: 1x20}
-      - {series: 'obud_credentials_remaining_seconds{instance="bad"}', values: 3630-5x20}
-      - {series: 'obud_credentials_remaining_seconds{instance="good"}', values: 9000-5x20}
+      - {series: 'obud_credentials_remaining_seconds{instance="bad"}', values: 259230-5x20}
+      - {series: 'obud_credentials_remaining_seconds{instance="good"}', values: 300000-5x20}
     alert_rule_test:
       - eval_time: 60s
         alertname: ObudSlowValidation
@@ -49,7 +49,7 @@ tests:
         alertname: ObudCredentialsRunningOut
         exp_alerts:
           - exp_labels: {instance: bad, severity: warning}
-            exp_annotations: {summary: The credentials of bad last less than an hour.}
+            exp_annotations: {summary: The credentials of bad last less than three days.}
 
   - name: a daemon that fails or vanishes is down, and a quick restart is not
     interval: 5s
@@ -79,6 +79,7 @@ tests:
       - {series: 'obud_problem{instance="bad",problem="link"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="gpsd"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="no_fix"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="late_fix"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="state"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="internal"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="renewal"}', values: 1x20}
@@ -89,6 +90,11 @@ tests:
       - {series: 'obud_problem{instance="bad",problem="capture"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="evidence"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="policy"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="linkable"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="revoked"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="credentials_ending"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="old_list"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="forgotten_revocation"}', values: 1x20}
       - {series: 'obud_problem{instance="good",problem="radio"}', values: 0x9 1 1 1 0x8}
       - {series: 'obud_problem{instance="good",problem="log"}', values: 0x20}
     alert_rule_test:
@@ -111,13 +117,19 @@ tests:
             exp_annotations: {summary: "bad may be blind, mute or wrong: gpsd."}
           - exp_labels: {instance: bad, problem: no_fix, severity: critical}
             exp_annotations: {summary: "bad may be blind, mute or wrong: no_fix."}
+          - exp_labels: {instance: bad, problem: late_fix, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: late_fix."}
           - exp_labels: {instance: bad, problem: state, severity: critical}
             exp_annotations: {summary: "bad may be blind, mute or wrong: state."}
+          - exp_labels: {instance: bad, problem: revoked, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: revoked."}
           - exp_labels: {instance: bad, problem: internal, severity: critical}
             exp_annotations: {summary: "bad may be blind, mute or wrong: internal."}
       - eval_time: 60s
         alertname: ObudDegraded
         exp_alerts:
+          - exp_labels: {instance: bad, problem: linkable, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: linkable."}
           - exp_labels: {instance: bad, problem: renewal, severity: warning}
             exp_annotations: {summary: "bad reports a problem: renewal."}
           - exp_labels: {instance: bad, problem: reload, severity: warning}
@@ -134,3 +146,45 @@ tests:
             exp_annotations: {summary: "bad reports a problem: evidence."}
           - exp_labels: {instance: bad, problem: policy, severity: warning}
             exp_annotations: {summary: "bad reports a problem: policy."}
+          - exp_labels: {instance: bad, problem: credentials_ending, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: credentials_ending."}
+          - exp_labels: {instance: bad, problem: old_list, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: old_list."}
+          - exp_labels: {instance: bad, problem: forgotten_revocation, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: forgotten_revocation."}
+
+  - name: old lists, silent vehicles, liars and a restored authority
+    interval: 1m
+    input_series:
+      - {series: 'obud_list_age_seconds{instance="bad"}', values: 260000x5}
+      - {series: 'obud_list_age_seconds{instance="good"}', values: 250000x5}
+      - {series: 'obud_vehicle_last_contact_timestamp_seconds{vehicle="bad"}', values: -260000x5}
+      - {series: 'obud_vehicle_last_contact_timestamp_seconds{vehicle="good"}', values: 0x5}
+      - {series: 'obud_vehicle_last_contact_timestamp_seconds{vehicle="gone"}', values: -260000x5}
+      - {series: 'obud_vehicle_evidence{vehicle="bad"}', values: 1x5}
+      - {series: 'obud_vehicle_evidence{vehicle="gone"}', values: 1x5}
+      - {series: 'obud_vehicle_revoked{vehicle="gone"}', values: 1x5}
+      - {series: 'obud_vehicle_revoked{vehicle="bad"}', values: 0x5}
+      - {series: 'obud_authority_recovery_timestamp_seconds{instance="bad"}', values: 60x5}
+      - {series: 'obud_authority_recovery_timestamp_seconds{instance="good"}', values: 0x5}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: ObudListGettingOld
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations: {summary: The revocation list of bad is over three days old.}
+      - eval_time: 2m
+        alertname: ObudVehicleOutOfTouch
+        exp_alerts:
+          - exp_labels: {vehicle: bad, severity: warning}
+            exp_annotations: {summary: bad has not called the authority for three days.}
+      - eval_time: 2m
+        alertname: ObudLiarNotRevoked
+        exp_alerts:
+          - exp_labels: {vehicle: bad, severity: critical}
+            exp_annotations: {summary: "bad is proven to have lied, and is not revoked."}
+      - eval_time: 2m
+        alertname: ObudAuthorityWasRestored
+        exp_alerts:
+          - exp_labels: {instance: bad, severity: warning}
+            exp_annotations: {summary: "The authority had forgotten revocations, and took them back from a list."}

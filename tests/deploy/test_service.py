@@ -2,22 +2,26 @@ import re
 import socket
 import subprocess
 
+import pytest
+
 from obud.daemon.settings import sources
 from tests.support.live import ROOT, tool
 
 UNIT = ROOT / "deploy/obud.service"
 
 
-def analyze(*arguments):
-    command = [tool("systemd-analyze"), *arguments, UNIT]
+def analyze(unit, *arguments):
+    command = [tool("systemd-analyze"), *arguments, str(unit).replace("@", "@wlan0")]
     return subprocess.run(command, capture_output=True, text=True)
 
 
-def test_systemd_accepts_the_unit_and_rates_it_well():
-    verified = analyze("verify")
+@pytest.mark.parametrize("unit", sorted(UNIT.parent.glob("*.service")), ids=lambda unit: unit.name)
+def test_systemd_accepts_the_unit_and_rates_it_well(unit):
+    verified = analyze(unit, "verify")
     assert verified.returncode == 0 and "obud" not in verified.stderr
-    rating = analyze("security", "--offline=true").stdout
-    assert float(re.search(r"exposure level for obud.service: ([\d.]+)", rating)[1]) <= 2.5
+    limit = 3 if "inject" in unit.name else 2.5  # That one starts as root.
+    rating = analyze(unit, "security", "--offline=true").stdout
+    assert float(re.search(r"exposure level for \S+: ([\d.]+)", rating)[1]) <= limit
 
 
 def test_the_example_config_loads_and_writes_only_where_the_unit_allows():
@@ -49,6 +53,9 @@ def test_the_daemon_imports_nothing_of_the_labs(fleet, monkeypatch):
     assert not imported & {
         "obud.lab",
         "obud.tools",
+        "obud.fleet",
+        "aiohttp",
+        "cryptography",
         "matplotlib",
         "numpy",
         "dask",

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import time
 import urllib.parse
@@ -15,6 +16,7 @@ from tests.support.live import ROOT, free_port, get, tool, until
 
 pytestmark = pytest.mark.slow
 PROJECT = f"obudtest{os.getpid()}"
+PROFILES = ("--profile", "mqtt", "--profile", "insider")
 DASHBOARD = json.loads((ROOT / "deploy/testbed/grafana/dashboards/obud.json").read_text())
 
 
@@ -43,7 +45,7 @@ class Bed:
 
     def containers(self, *services):
         found = json.loads(
-            docker("inspect", *self.compose("--profile", "mqtt", "ps", "-aq", *services).split())
+            docker("inspect", *self.compose(*PROFILES, "ps", "-aq", *services).split())
         )
         self.volumes |= {m["Name"] for c in found for m in c["Mounts"] if m["Type"] == "volume"}
         return found
@@ -70,7 +72,7 @@ class Bed:
         return json.loads(body)["data"]["result"]
 
     def down(self):
-        down = ("--profile", "mqtt", "down", "--volumes", "--rmi", "local", "--timeout", "10")
+        down = (*PROFILES, "down", "--volumes", "--rmi", "local", "--timeout", "10")
         try:
             self.compose(*down)
         except AssertionError as error:  # Engine 20.10 fails to list images while it removes one.
@@ -80,7 +82,7 @@ class Bed:
 
 @pytest.fixture(scope="module")
 def bed():
-    images = dict(line.split("=") for line in run("deploy/stand-in-images", PROJECT).split())
+    images = dict(line.split("=") for line in run("tests/scripts/stand-in-images", PROJECT).split())
     bed = Bed(images)
     try:
         bed.compose("build", "authority")  # The others then find its layers, on any builder.
@@ -186,6 +188,21 @@ def docker_log(container, event):
     return [entry for entry in map(json.loads, lines.splitlines()) if entry["event"] == event]
 
 
+def test_one_command_adds_a_liar_and_all_refuse_it(bed):
+    """The time is for people to read, since a busy host stretches it."""
+    command = re.search(r"`docker compose (up .*insider)`", (ROOT / "docs/testbed.md").read_text())
+    bed.compose(*command[1].split())
+    [liar] = bed.containers("insider")
+    began = datetime.fromisoformat(liar["State"]["StartedAt"]).timestamp()
+    panel = next(each for each in DASHBOARD["panels"] if "refuse" in each["title"])
+    refusing = panel["targets"][0]["expr"].replace("$instance", ".*")
+    until(lambda: bed.query(refusing) == [8], 90)
+    print(f"the dashboard showed all refusing it {time.time() - began:.1f} s after its start")
+    assert bed.query("sum(obud_vehicle_revoked)") == [1] and bed.query("obud_neighbors") == [7] * 8
+    assert bed.query("sum(obud_evidence_found_total)")[0] > 0
+    bed.compose("stop", "insider")
+
+
 def test_the_flood_alert_fires_and_clears_and_attackers_start_again(bed):
     firing = 'ALERTS{alertname="ObudFlood",alertstate="firing"}'
     until(lambda: len(bed.query(firing)) == 8, 60)
@@ -263,6 +280,7 @@ def test_the_install_script_sets_up_a_debian_host_and_keeps_what_is_there(bed):
         cmp /old/pseudonyms.key /etc/obud/credentials/pseudonyms.key.~1~
         runuser -u obud -- \
             obud check --config /etc/obud/obud.toml --seconds 0 --no-wait-for-clock
+        test -e /etc/systemd/system/obud-sync.service
         grep -x 'wait_for_clock = true' /etc/obud/obud.toml
     """
     confined = ("--rm", "--network", "none", "--volume", f"{ROOT}:/src:ro")
