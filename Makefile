@@ -4,23 +4,23 @@ PYTHON ?= python3
 DEMO := .venv-demo
 DEV := .venv
 COMPILED := .venv-compiled
-RELEASED := .venv-released
-RELEASE := ef842a4
-ISOLATED := sh deploy/isolated
+RELEASES := ef842a4 5e0fc50
+RELEASED := .venv-released-$(lastword $(RELEASES))
+ISOLATED := sh tests/scripts/isolated
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
 # What is imported gets compiled on its first use, and must not be compiled again by each process.
 unexport PYTHONDONTWRITEBYTECODE
 # A daemon's first beacon waits for the disk, so an install must not leave that busy.
 READY = sync -f . && touch $@
-TOGETHER := -n 4 -m 'not slow and not alone'
+TOGETHER := -n 4 --dist worksteal -m 'not slow and not alone'
 # Between them, these use every dependency, and hardly wait for real time.
-QUICK := $(addprefix tests/,cli client its pki protocol daemon/control daemon/monitoring \
+QUICK := $(addprefix tests/,cli client fleet/test_refusals.py its pki protocol daemon/control daemon/monitoring \
 	daemon/settings daemon/test_daemon.py daemon/position/test_track_habits.py lab/sweep \
 	lab/sim/test_fcd.py tools/bridge tools/test_inspection.py)
 # For newest-test.
 NEWEST_PYTHON ?= python3
 
-.PHONY: demo view test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench fuzz lint clean
+.PHONY: demo view test lab-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench file-bench fuzz lint clean
 
 demo: $(DEMO)/ready
 	@$(ISOLATED) $(DEMO)/bin/obud demo $(ARGS)
@@ -30,9 +30,12 @@ view: $(DEMO)/ready
 	@$(DEMO)/bin/obud view --control $(DEMO)/control.sock & trap "kill $$! 2>/dev/null" EXIT INT TERM; \
 	$(ISOLATED) $(DEMO)/bin/obud demo --control $(DEMO)/control.sock --seconds 600 $(ARGS)
 
-test: lint $(RELEASED)/ready
+test: lint $(RELEASES:%=.venv-released-%/ready)
 	$(ISOLATED) $(DEV)/bin/pytest $(TOGETHER)
-	$(ISOLATED) $(DEV)/bin/pytest -m alone
+	$(ISOLATED) $(DEV)/bin/pytest -m alone --ignore tests/lab
+
+lab-test: $(DEV)/ready $(RELEASED)/ready
+	$(ISOLATED) $(DEV)/bin/pytest -m alone tests/lab $(ARGS)
 
 # The demo and the quick tests, on the lowest versions that are declared or on another Python.
 newest-test: QUICK += --ignore tests/protocol/wire/test_cddl.py # pycddl has no wheel for it.
@@ -58,24 +61,28 @@ board-test: $(DEV)/ready
 compiled-test: $(COMPILED)/ready $(DEV)/ready
 	rm -rf $(COMPILED)/suite && mkdir $(COMPILED)/suite
 	cp -r docs examples tests pyproject.toml $(COMPILED)/suite
-	cd $(COMPILED)/suite && PLAIN_OBUD=$(CURDIR)/$(DEV)/bin/obud sh ../../deploy/isolated ../bin/pytest \
+	cd $(COMPILED)/suite && PLAIN_OBUD=$(CURDIR)/$(DEV)/bin/obud sh ../../tests/scripts/isolated ../bin/pytest \
 		-n 4 -m '' tests/protocol tests/daemon tests/test_compiled.py --ignore tests/daemon/test_verifier.py $(ARGS)
 
-BENCHED := $(if $(filter 1,$(OBUD_COMPILE)),$(COMPILED),$(DEMO))
+BENCHED := $(if $(filter 1,$(OBUD_COMPILE)),$(COMPILED),.venv-bench)
 unexport OBUD_COMPILE
-bench: $(BENCHED)/ready
-	@$(ISOLATED) $(BENCHED)/bin/obud bench $(ARGS)
+bench: $(BENCHED)/ready $(RELEASED)/ready
+	@$(ISOLATED) $(BENCHED)/bin/obud bench --beside $(RELEASED)/bin/obud $(ARGS)
 
 sim-bench: $(RELEASED)/ready $(DEMO)/ready $(COMPILED)/ready
 	@$(PYTHON) tests/speed.py $(RELEASED) $(DEMO) $(COMPILED) -- static --attackers 4 $(ARGS)
+
+file-bench: $(DEV)/ready
+	@$(ISOLATED) $(DEV)/bin/python -m tests.file_costs
 
 FUZZ_SECONDS ?= 60
 fuzz: $(DEV)/ready
 	$(DEV)/bin/python $(PIP_INSTALL) --editable '.[fuzz]'
 	mkdir -p build
-	for target in wire credentials revocation evidence; do \
+	for target in wire credentials revocation evidence token request payload; do \
 		$(DEV)/bin/python -m tests.fuzz.run $$target $(FUZZ_SECONDS) || exit; \
 	done
+	STATEFUL_SECONDS=$$((10 * $(FUZZ_SECONDS))) $(DEV)/bin/pytest tests/protocol/test_stateful.py
 
 lint: $(DEV)/ready
 	$(DEV)/bin/ruff check .
@@ -83,29 +90,30 @@ lint: $(DEV)/ready
 	$(DEV)/bin/mypy
 	$(DEV)/bin/lint-imports --no-cache
 
-# The last release, for the tests of what stays compatible.
-$(RELEASED)/ready:
-	$(PYTHON) -m venv $(RELEASED)
-	mkdir -p $(RELEASED)/source && git archive $(RELEASE) | tar -x -C $(RELEASED)/source
-	$(RELEASED)/bin/python $(PIP_INSTALL) $(RELEASED)/source
+# Each release, for the tests of what stays compatible.
+$(RELEASES:%=.venv-released-%/ready): .venv-released-%/ready:
+	$(PYTHON) -m venv --clear $(@D)
+	mkdir -p $(@D)/source && git archive $* | tar -x -C $(@D)/source
+	$(@D)/bin/python $(PIP_INSTALL) '$(@D)/source[mqtt]'
 	@$(READY)
 
 $(COMPILED)/ready: pyproject.toml hatch_build.py $(shell find obud -name '*.py')
-	$(PYTHON) -m venv $(COMPILED)
-	OBUD_COMPILE=1 $(COMPILED)/bin/python $(PIP_INSTALL) '.[mqtt]' hypothesis pycddl pytest pytest-xdist
+	$(PYTHON) -m venv --clear $(COMPILED)
+	OBUD_COMPILE=1 $(COMPILED)/bin/python $(PIP_INSTALL) '.[authority,mqtt]' hypothesis pycddl pytest pytest-xdist
 	@$(READY)
 
 .venv-lowest/ready: pyproject.toml
-	$(PYTHON) -m venv .venv-lowest
-	$(PYTHON) deploy/lowest-versions >.venv-lowest/constraints
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) tests/scripts/lowest-versions >.venv-lowest/constraints
 	.venv-lowest/bin/python $(PIP_INSTALL) -c .venv-lowest/constraints --editable '.[dev]'
 	@$(READY)
 
 .venv-newest/ready: override PYTHON := $(NEWEST_PYTHON)
 $(DEV)/ready .venv-newest/ready: EXTRAS := [dev]
+.venv-bench/ready: EXTRAS := [authority,mqtt]
 %/ready: pyproject.toml
 	@echo "Setting up $* ..." >&2
-	@$(PYTHON) -m venv $*
+	@$(PYTHON) -m venv --clear $*
 	@$*/bin/python $(PIP_INSTALL) --editable '.$(EXTRAS)' >&2
 	@$(READY)
 

@@ -53,7 +53,13 @@ def test_a_users_classes_run_on_it():
 
     ours, theirs = (
         simulate(
-            neighbors=9, verify_ms=20, attackers=1, seconds=2, policy=policy, attack=Random
+            neighbors=9,
+            verify_ms=20,
+            attackers=1,
+            seconds=2,
+            policy=policy,
+            attack=Random,
+            forecasts=False,
         ).summary
         for policy in ("triage", Newest)
     )

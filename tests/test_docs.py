@@ -36,7 +36,9 @@ def test_every_link_between_the_pages_leads_somewhere():
             assert file.exists(), f"{page.name}: {target}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
-                assert anchor in [h.lower().replace(" ", "-") for h in headings], (
+                assert anchor in [
+                    re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings
+                ], (
                     page.name,
                     anchor,
                 )

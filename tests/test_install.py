@@ -27,7 +27,7 @@ def test_the_demo_and_the_examples_run_from_an_install(source, tmp_path):
     run("env/bin/pip", "install", "--quiet", target)
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     demo = ("demo", "--vehicles", "3", "--seconds", "3", "--port", str(free_port()), "--json")
-    output = run("sh", ROOT / "deploy/isolated", "env/bin/obud", *demo)
+    output = run("sh", ROOT / "tests/scripts/isolated", "env/bin/obud", *demo)
     assert [vehicle["discovered"] for vehicle in json.loads(output)["vehicles"][:2]] == [2, 2]
     for flags in (["--policy", POLICY], ["--attack", ATTACK]):
         small = ("static", "--neighbors", "8", "--attackers", "1", "--seconds", "2", "--json")

@@ -1,33 +1,49 @@
-"""The last release, installed from git beside the new code. What worked with it still works."""
+"""Each release, installed from git beside the new code. What worked with one still works."""
 
 import json
 import re
 import subprocess
 import sys
+import threading
 import tomllib
 from functools import partial
 from pathlib import Path
 
 import pytest
 
+from obud.daemon import clock
 from obud.lab.fleet import Member
+from obud.pki.authority import Authority
+from obud.pki.credentials import Credentials
 from tests.support.live import ROOT, Recorder, free_port, obud, scrape, status, until
+from tests.support.mqtt import Mosquitto, connected
+from tests.support.service import Office
 
-OLD = ROOT / ".venv-released"
-"""`make test` installs it beforehand, since the tests have no network."""
+
+class Release:
+    def __init__(self, commit):
+        self.folder = ROOT / f".venv-released-{commit}"
+        """`make test` installs it beforehand, since the tests have no network."""
+
+    def __truediv__(self, path):
+        return self.folder / path
+
+    def __call__(self, *arguments):
+        command = [self / "bin/obud", *map(str, arguments)]
+        return subprocess.run(command, capture_output=True, text=True, check=True, cwd="/").stdout
 
 
-def old(*arguments):
-    command = [OLD / "bin/obud", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, check=True, cwd="/").stdout
+@pytest.fixture(params=re.search(r"RELEASES := (.*)", (ROOT / "Makefile").read_text())[1].split())
+def old(request):
+    return Release(request.param)
 
 
 @pytest.fixture
-def old_vehicle(fleet):
+def old_vehicle(fleet, old):
     def start(name, *flags):
         control, log = fleet.folder / f"{name}.sock", fleet.folder / f"{name}.log"
         own = ("--credentials", fleet.enroll(name), "--control", control, "--metrics", "off")
-        command = [OLD / "bin/obud", "run", *own, "--port", fleet.channel.port, *flags]
+        command = [old / "bin/obud", "run", *own, "--port", fleet.channel.port, *flags]
         with log.open("ab") as output:
             process = subprocess.Popen(list(map(str, command)), stderr=output)
         fleet.members.append(member := Member(name, process, log))
@@ -53,14 +69,17 @@ def python(folder, *arguments):
 
 
 SURFACE = """
-import dataclasses, inspect, json, click, obud.client as client
+import dataclasses, importlib.util, inspect, json, click, obud.client as client
 from obud.cli.main import obud
 
 def options(command, path):
     context = click.Context(command)
+    arguments = [each for each in command.params if isinstance(each, click.Argument)]
     for each in command.params:
-        for name in each.opts:
-            yield f"{path} {name} {each.default!r} {each.required}"
+        for name in [arguments.index(each)] if each in arguments else each.opts:
+            yield f"{path} {name}"
+            if not each.required:
+                yield f"{path} {name} may be left out for {each.default!r}"
     for name in getattr(command, "list_commands", lambda _: [])(context):
         yield from options(command.get_command(context, name), f"{path} {name}")
 
@@ -73,13 +92,19 @@ def members(name, thing):
             for place, each in enumerate(inspect.signature(function).parameters.values()):
                 yield f"{name}.{method} {place} {each.name} {each.default!r}"
 
-names = [each for name in client.__all__ for each in members(name, getattr(client, name))]
+public = [client]
+if importlib.util.find_spec("obud.research"):
+    public.append(importlib.import_module("obud.research"))
+names = [
+    each for module in public for name in module.__all__
+    for each in members(name, getattr(module, name))
+]
 print(json.dumps([*options(obud, "obud"), *names]))
 """
 
 
-def test_its_flags_their_defaults_and_its_python_names_remain():
-    before, now = (set(json.loads(python(each, "-c", SURFACE))) for each in (OLD, Path(sys.prefix)))
+def test_its_flags_their_defaults_and_its_python_names_remain(old):
+    before, now = (set(json.loads(python(each, "-c", SURFACE))) for each in (old, Path(sys.prefix)))
     assert len(before) > 200
     changed = {each for each in before - now if not each.startswith("obud demo ")}
     assert changed == set()
@@ -95,10 +120,10 @@ def shape(message, path=""):
     return {(path, float if type(message) is int else type(message))}
 
 
-def test_its_config_metric_names_and_socket_messages_remain(fleet, old_vehicle):
-    shipped = tomllib.loads((OLD / "source/deploy/obud.toml").read_text())
+def test_its_config_metric_names_and_socket_messages_remain(fleet, old, old_vehicle):
+    shipped = tomllib.loads((old / "source/deploy/obud.toml").read_text())
     own = {"state": str(fleet.folder), "interface": "lo", "position": "59,18"}
-    shipped = {k: v for k, v in shipped.items() if k != "gpsd"} | own
+    shipped = {k: v for k, v in shipped.items() if k not in ("gpsd", "wait_for_clock")} | own
     config = fleet.folder / "old.toml"
     config.write_text("".join(f"{k} = {json.dumps(v)}\n" for k, v in shipped.items()))
     ports, found = (free_port(), free_port()), []
@@ -125,12 +150,12 @@ def test_its_config_metric_names_and_socket_messages_remain(fleet, old_vehicle):
     assert len(found[0]) > 150 and found[0] - found[1] == set()
 
 
-def test_its_example_runs_on_either_library_against_the_new_daemon(fleet):
+def test_its_example_runs_on_either_library_against_the_new_daemon(fleet, old):
     me = fleet.vehicle("a", "--position", "59,18")
     fleet.vehicle("b", "--position", "59.0001,18").connect().close()
     me.connect().close()
-    example = OLD / "source/examples/brake_warning.py"
-    for interpreter in (OLD / "bin/python", sys.executable):
+    example = old / "source/examples/brake_warning.py"
+    for interpreter in (old / "bin/python", sys.executable):
         command = [interpreter, "-u", example, me.control]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd="/") as program:
             line = program.stdout.readline()
@@ -139,7 +164,8 @@ def test_its_example_runs_on_either_library_against_the_new_daemon(fleet):
     assert "neighbors:   1" in old("status", "--control", me.control)
 
 
-def test_what_it_stored_opens_and_its_ledger_is_honored(fleet, old_vehicle):
+@pytest.mark.parametrize("end", ["terminate", "kill"])
+def test_what_it_stored_opens_and_its_ledger_is_honored(fleet, old, old_vehicle, end):
     authority, crl = fleet.folder / "old-authority", fleet.folder / "list.crl"
     old("pki", "init", authority)
     for name in ("good", "bad"):
@@ -147,7 +173,7 @@ def test_what_it_stored_opens_and_its_ledger_is_honored(fleet, old_vehicle):
     old("pki", "revoke", authority, "bad", "--out", crl)
     before = old_vehicle("good", "--crl", crl)
     used = until(partial(Recorder(before).of, "sent"))[-1]
-    before.process.terminate()
+    getattr(before.process, end)()
     before.process.wait()
     me, _ = fleet.vehicle("good", "--crl", crl), fleet.vehicle("bad")
     sent = until(partial(Recorder(me).of, "sent"))[0]
@@ -157,13 +183,51 @@ def test_what_it_stored_opens_and_its_ledger_is_honored(fleet, old_vehicle):
     assert "list 2" in obud("pki", "revoke", authority, "good", "--out", crl).stdout
 
 
-def test_its_simulator_results_keep_their_fields():
+def test_its_simulator_results_keep_their_fields(old):
     flags = ("sim", "static", "--neighbors", 4, "--attackers", 1, "--seconds", 1, "--json")
     assert shape(json.loads(old(*flags))) <= shape(json.loads(obud(*flags).stdout))
 
 
-def test_the_module_that_its_compose_file_runs_is_there():
-    module = re.search(r"-m, ([\w.]+)", (OLD / "source/docker-compose.yml").read_text())[1]
+def test_the_module_that_its_compose_file_runs_is_there(old):
+    module = re.search(r"-m, ([\w.]+)", (old / "source/docker-compose.yml").read_text())[1]
     command = [sys.executable, "-m", module, "attacker", "--seconds=0.1", f"--port={free_port()}"]
     path = {"PATH": str(Path(sys.executable).parent)}
     assert "sent " in subprocess.run(command, env=path, capture_output=True, text=True).stdout
+
+
+def test_its_authority_and_vehicles_form_one_fleet_with_joined_ones(fleet, old, old_vehicle):
+    folder, crl = fleet.folder / "old-authority", fleet.folder / "list.crl"
+    old("pki", "init", folder)
+    for name in ("desk", "moved", "bad"):
+        terms = ("--out", fleet.folder / name, "--hours", 1, "--lifetime", 3600)
+        old("pki", "enroll", folder, name, *terms)
+    old("pki", "revoke", folder, "bad", "--out", crl)
+    fleet.authority = Authority(folder)
+    office, before = Office(fleet, "--hours", 6), Credentials.load(fleet.folder / "moved")
+    for name in ("new", "moved", "stolen"):
+        office.join(name)
+    after = Credentials.load(fleet.folder / "moved")
+    assert after.pseudonyms[:2] == before.pseudonyms and after.not_after > before.not_after
+    assert after.pseudonyms[2].certificate.not_before == before.not_after
+    desk = old_vehicle("desk", "--crl", crl)
+    new, *_ = (fleet.vehicle(name) for name in ("new", "moved", "stolen", "bad"))
+    until(lambda: status(desk)["neighbors"] == status(new)["neighbors"] == 3)
+    assert not obud("pki", "revoke", folder, "stolen", "--out", crl).stderr
+    office.sync("new")
+    until(lambda: status(desk)["neighbors"] == status(new)["neighbors"] == 2)
+    assert status(desk)["health"] == status(new)["health"] == "ok"
+    assert old("pki", "resolve", folder, status(new)["pseudonym"]) == "new\n"
+
+
+def test_the_released_bridge_keeps_sending_cams_across_changes_of_pseudonym(fleet):
+    fleet.authority.enroll("a", fleet.folder / "a", clock.now(), 0.1, 1)
+    (car := fleet.vehicle("a")).await_keys()
+    mqtt, seen, done = Mosquitto(fleet), Recorder(car), threading.Event()
+    where = ("--control", car.control, "--mqtt", f"localhost:{mqtt.port}", "--prefix", "a")
+    connected(fleet.start("bridge", Release("5e0fc50") / "bin/obud", "bridge", *where), 2)
+    threading.Thread(target=mqtt.send_cams, args=(["a"], done)).start()
+    try:
+        until(lambda: sum("booked" in event for event in seen.of("sent")) >= 3, 40)
+    finally:
+        done.set()
+    assert all(e["payload"][4:12] == e["pseudonym"][:8] for e in seen.of("sent") if e["payload"])

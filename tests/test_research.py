@@ -52,9 +52,11 @@ def test_a_wrong_argument_is_named(call, error, word):
 def test_each_example_is_short_and_changes_the_run(flags, tmp_path):
     file = ROOT / (flags[1].partition(":")[0].replace(".", "/") + ".py")
     assert len(file.read_text().splitlines()) < 40
-    result = json.loads(obud("sim", "static", *FLAGS, *flags, "--json", cwd=ROOT).stdout)
+    result = json.loads(
+        obud("sim", "static", *FLAGS, *flags, "--gps", 1, "--json", cwd=ROOT).stdout
+    )
     assert result["forged_accepted"] == 0 and result["discovered"] == 8
-    assert result["wait_ms"] != simulate(**SMALL).summary["wait_ms"]
+    assert result["wait_ms"] != simulate(**SMALL, gps=1).summary["wait_ms"]
 
 
 def test_a_sweep_runs_a_class_again_once_it_has_changed(tmp_path):
@@ -119,7 +121,10 @@ def test_the_daemon_runs_a_users_policy_and_outlives_its_failure(fleet, monkeypa
     """
     write(fleet.folder, source)
     monkeypatch.setenv("PYTHONPATH", str(fleet.folder))
-    me, other = fleet.vehicle("me", "--policy", "mine:P"), fleet.vehicle("other")
+    me, other = (
+        fleet.vehicle("me", "--policy", "mine:P"),
+        fleet.vehicle("other", "--forecasts", "off"),
+    )
     until(lambda: f"{status(other)['pseudonym']} True" in me.log.read_text())
     assert (status(me)["policy"], status(me)["health"]) == ("mine:P", "ok")
     (fleet.folder / "break").touch()

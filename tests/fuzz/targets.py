@@ -1,19 +1,26 @@
 """The parsers of outside bytes. Each target may raise nothing but the parser's own error."""
 
+import json
 from contextlib import suppress
 from random import Random
 
 import cbor2
 
+from obud.errors import SettingsError
+from obud.fleet.messages import HELLO, KEYS, TERMS, Token
 from obud.pki import store
 from obud.pki.credentials import PSEUDONYMS, Credentials
 from obud.pki.evidence import EVIDENCE, Evidence
 from obud.pki.revocation import REVOCATIONS, RevocationList
 from obud.protocol.receiver import Receiver
 from obud.protocol.rules import Rules
-from obud.protocol.wire.beacon import Beacon, MalformedBeacon
+from obud.protocol.wire.beacon import Beacon, MalformedBeacon, is_denm
+from obud.protocol.wire.packs import pack, unpack
 from obud.protocol.wire.status import Status
+from obud.tools.bridge import layouts
+from obud.tools.payloads import Decoder, headline
 from tests.support.air import AUTHORITY, PUBLIC_KEY, Car, credential, masquerade
+from tests.support.etsi import EACH_KIND
 
 _CAR = Car("a", lifetime_s=1)
 _FIRST = _CAR.beacon(0, status=Status(1, -2, 3, 4, 5), payload=b"hello")
@@ -30,8 +37,8 @@ def wire(data):
         receiver = Receiver(PUBLIC_KEY, Rules(), Random(0))
         for datagram in (_FIRST.raw, data):
             receiver.receive(datagram, _SECOND.time)
-            while job := receiver.checks.next_job(_SECOND.time, 0):
-                receiver.checks.finish(job, job.run(), _SECOND.time)
+            while job := receiver.next_job(_SECOND.time, 0):
+                receiver.finish(job, job.run(), _SECOND.time)
         assert sum(receiver.accepted.values()) == 1 + (data[:-10] == _SECOND.raw[:-10])
 
 
@@ -45,13 +52,45 @@ def _stored(form, read):
     return target
 
 
+def token(data):
+    with suppress(SettingsError):
+        Token.parse(data.decode(errors="replace"))
+
+
+def request(data):
+    for shape in (KEYS, HELLO, TERMS):
+        try:
+            value = store.loads(data, shape)
+        except ValueError:
+            continue
+        assert cbor2.dumps(value) == data
+
+
+def payload(data):
+    """Through the readers of `watch`, `inspect`, the map, the client and the bridge."""
+    record = Decoder(print).extend({"payload": data.hex()})
+    shown = [record, headline(record), is_denm(data)]
+    event = {"event": "beacon", "pseudonym": "ab" * 16}
+    for each in unpack(data):
+        for layout in layouts.STYLES:
+            shown += layouts.publications(event, each, layout, layouts.Station(1, 5))
+    json.dumps(shown, allow_nan=False)
+
+
+_MESSAGES = [
+    layouts.to_payload(f"in/{kind}", json.dumps(message).encode(), "flat", 1)
+    for kind, message in EACH_KIND.items()
+]
+
+
 def _seeds(form, value):
     return [form.encode(value), cbor2.dumps(value)]
 
 
-_LIST = RevocationList.issue(AUTHORITY, 1, {bytes(16)})
+_LIST = RevocationList.issue(AUTHORITY, 1, {bytes(16)}, _FIRST.time)
 
 TARGETS = {
+    "payload": (payload, [pack(_MESSAGES), *_MESSAGES]),
     "wire": (wire, [_FIRST.raw, _SECOND.raw]),
     "credentials": (
         _stored(
@@ -63,6 +102,8 @@ TARGETS = {
         _stored(REVOCATIONS, lambda f: RevocationList.decode(f, "").verify(PUBLIC_KEY, "")),
         _seeds(REVOCATIONS, list(vars(_LIST).values())),
     ),
+    "token": (token, [str(Token(PUBLIC_KEY, bytes(16), "car")).encode()]),
+    "request": (request, [cbor2.dumps([[1, 2, bytes(32), bytes(64)]])]),
     "evidence": (
         _stored(EVIDENCE, lambda f: Evidence.decode(f, "").liar(PUBLIC_KEY, "")),
         _seeds(EVIDENCE, [_SECOND.raw, _FORGERY.raw]),
