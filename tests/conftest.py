@@ -1,5 +1,6 @@
 import ctypes
 import os
+import socket
 import subprocess
 import time
 from itertools import count
@@ -38,6 +39,16 @@ def pytest_runtest_makereport(item, call):
                 lines = log.read_text(errors="replace").splitlines()[-8:]
                 report.sections.append((log.name, "\n".join(line[:300] for line in lines)))
     return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def arrival_stamps():
+    """Linux switches them for the whole host, a moment after the first socket that wants them opens
+    and the last one closes. This one keeps them on from one test to the next."""
+    so_timestamp = 29
+    with socket.socket(type=socket.SOCK_DGRAM) as sock:
+        sock.setsockopt(socket.SOL_SOCKET, so_timestamp, 1)
+        yield
 
 
 @pytest.fixture

@@ -4,7 +4,8 @@ Opposite filters on four bytes of the certificate put each datagram in one lane.
 neighbor's certificate gets into that neighbor's lane.
 
 Invariants:
-- No datagram is refused by both lanes. One that both took, as filters changed, is read once.
+- No datagram is refused by both lanes. One that both took, as filters changed, is read once. Its
+  two copies are known by their equal stamps, so there is one lane until the kernel stamps arrivals.
 - What the main lane refused, the neighbors' lane took or dropped. So the main lane's drops, less
   what the other has given us, are the datagrams that were really lost.
 """
@@ -44,6 +45,8 @@ class Lanes:
         self._neighbors: socket.socket | None = None
         self._names: set[bytes] = set()
         self._refused = False
+        self.stamping = False
+        """The kernel stamps arrivals. For a moment after it is asked to, it stamps reads."""
         self._changes: deque[tuple[int, int, set[bytes]]] = deque(maxlen=8)
         """When filters were changing, and for which names."""
         self._straddlers: Cache[tuple[bytes, int, bytes], None] = Cache(4096)
@@ -55,9 +58,12 @@ class Lanes:
         return [self._main] if self._neighbors is None else [self._neighbors, self._main]
 
     def favor(self, certificates: Iterable[bytes]) -> None:
-        """Give these, or the first `MAX_NAMES`, the neighbors' lane. It may add to `sockets`."""
+        """Give these, or the first `MAX_NAMES`, the neighbors' lane. It may add to `sockets`.
+
+        It has no effect before `stamping`, so call it from time to time.
+        """
         names = {each[_NAME] for each, _ in zip(certificates, range(MAX_NAMES), strict=False)}
-        if names == self._names or self._refused:
+        if names == self._names or self._refused or not self.stamping:
             return
         began, changed = clock.now(), names ^ self._names
         try:
@@ -80,7 +86,9 @@ class Lanes:
     def read(self) -> Batch:
         """A batch from each lane, in order of arrival. Neighbors' backlog is worked off first."""
         if self._neighbors is None:
-            batch = drain(self._main)
+            began, batch = clock.now(), drain(self._main)
+            if batch and batch[0][1] < began:
+                self.stamping = True
             self.backlog = len(batch) == CAPACITY
             return batch
         known = drain(self._neighbors)

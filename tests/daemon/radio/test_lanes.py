@@ -24,10 +24,18 @@ def under(name, number=0):
 
 
 @pytest.fixture
-def air():
+def just_opened():
     channel = Channel(port=free_port())
     with closing(Lanes(channel, links.require_link("lo"))) as both, transmitter(channel) as out:
         yield both, out
+
+
+@pytest.fixture
+def air(just_opened):
+    both, out = just_opened
+    until(lambda: out.send(b"") and read_all(both) and both.stamping)
+    out.sent = 0
+    return both, out
 
 
 def read_all(both):
@@ -61,21 +69,39 @@ def test_without_a_backlog_all_comes_in_order_and_nothing_counts_as_lost(air):
     assert [arrival for _, arrival, _ in read] == sorted(arrival for _, arrival, _ in read)
 
 
-def test_while_the_filters_change_each_datagram_is_read_once(air, monkeypatch):
-    both, out = air
-    attach, rng, sent, read = filters.attach, Random(1), [], []
+@pytest.mark.parametrize("unstamped_turns", [0, 10])
+def test_while_the_filters_change_each_datagram_is_read_once(
+    just_opened, monkeypatch, unstamped_turns
+):
+    both, out = just_opened
+    attach, drain, rng, sent, read = filters.attach, lanes.drain, Random(1), [], []
 
-    def attach_amid_traffic(*arguments, **options):
-        attach(*arguments, **options)
+    def traffic():
         for name in NAMES[:4]:
             sent.append(under(name, len(sent)))
             out.send(sent[-1])
 
+    def attach_amid_traffic(*arguments, **options):
+        attach(*arguments, **options)
+        traffic()
+
+    def stamping():
+        traffic()
+        read.extend(read_all(both))
+        return both.stamping
+
+    def stamped_when_read(sock):
+        return [(datagram, clock.now(), source) for datagram, _, source in drain(sock)]
+
     monkeypatch.setattr(filters, "attach", attach_amid_traffic)
-    for turn in range(40):
+    for turn in range(unstamped_turns + 40):
+        monkeypatch.setattr(lanes, "drain", stamped_when_read if turn < unstamped_turns else drain)
+        traffic()
+        if turn == unstamped_turns:
+            until(stamping)
         both.favor(rng.sample(NAMES[:4], rng.randrange(5)))
         read += read_all(both) if turn % 3 == 0 else []
-    assert len(sent) > 300 and sorted(d for d, _, _ in read + read_all(both)) == sorted(sent)
+    assert len(sent) > 500 and sorted(d for d, _, _ in read + read_all(both)) == sorted(sent)
     assert both.drops() == 0
 
 
