@@ -188,7 +188,7 @@ class Receiver:
             return []
         verified = [entry for entry in self._checks.verified if entry.arrival >= since]
         count = max(self.rules.hints - FORECAST_HINTS * self.sends_forecasts, 0)
-        return [entry.beacon.digest for entry in self._policy.rank_hints(verified, now)[:count]]
+        return [entry.beacon.digest for entry in self._policy.choose_hints(verified, count)]
 
     # Queries, which change nothing
 

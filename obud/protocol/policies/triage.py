@@ -58,13 +58,13 @@ class Triage(StrangerTriage):
         if held is None or held.neighbor is None or neighbor.signed_at <= held.neighbor.signed_at:
             self._sealed = entry
 
-    def _worth_naming(self, now: int, next_beacon: int) -> Entry | None:
+    def _worth_naming(self, next_beacon: int) -> Entry | None:
         """Seals leave little to check, and so little to hint at. Yet others still need our hints.
 
         So two sealed beacons are checked in spare time, shortly before our own.
         """
         entry = self._sealed
-        if entry is None or next_beacon - now > NAMING:
+        if entry is None:
             return None
         if next_beacon != self._next_beacon:
             self._next_beacon, self._named = next_beacon, 0
@@ -92,7 +92,7 @@ class Triage(StrangerTriage):
 
     def select_known(self, now: int, next_beacon: int) -> Entry | None:
         if not self.queues.known.entries:
-            return self._worth_naming(now, next_beacon)
+            return self._worth_naming(next_beacon) if next_beacon - now <= NAMING else None
         odds = self._odds
         best: Entry | None = None
         best_gain, best_score = 0, odds[0].value
@@ -122,19 +122,21 @@ class Triage(StrangerTriage):
             choice = entry
         return choice
 
-    def rank_hints(self, verified: list[Entry], now: int) -> list[Entry]:
+    def choose_hints(self, verified: list[Entry], count: int) -> list[Entry]:
         """Fresh beacons that others have not named yet: a second hint for one releases little."""
+        newest = super().choose_hints(verified, count)
         if not self._mentions:
-            return super().rank_hints(verified, now)
+            return newest
         mentions = Counter(chain.from_iterable(self._mentions))
         self._mentions.clear()
 
         def staleness(entry: Entry) -> int:
-            count = mentions.get(entry.beacon.digest, 0)
-            count = count if count < MOST_MENTIONS else MOST_MENTIONS
-            return MENTION_COST * count - entry.arrival
+            named = mentions.get(entry.beacon.digest, 0)
+            named = named if named < MOST_MENTIONS else MOST_MENTIONS
+            return MENTION_COST * named - entry.arrival
 
-        return sorted(verified, key=staleness)
+        since = -max(map(staleness, newest), default=0)  # An older one loses to all of these.
+        return sorted([each for each in verified if each.arrival >= since], key=staleness)[:count]
 
     def forget_failures(self) -> None:
         super().forget_failures()

@@ -88,13 +88,14 @@ class Auditor:
             return
         beacon = entry.beacon
         self.failed.put(beacon.digest, beacon)
-        self._retract(entry, now)
+        neighbor = entry.neighbor
+        if neighbor is not None and entry.by is not None:
+            self._retract(entry, entry.by, neighbor, now)
         if hinting is not None:
             if hinting.valid:
                 self.convict(hinting, beacon, now)
             else:
                 self.suspect(hinting)
-        neighbor = entry.neighbor
         if (
             neighbor
             and neighbor.macs.counts(entry.timely)
@@ -102,13 +103,11 @@ class Auditor:
         ):
             self.check_mac_later(entry, neighbor, now)
 
-    def _retract(self, failed: Entry, now: int) -> None:
+    def _retract(self, failed: Entry, by: Route, neighbor: Neighbor, now: int) -> None:
         """Take back a beacon that has failed its check, and what rested on its seals."""
-        sealer, neighbor = failed.sealed_by, failed.neighbor
-        if failed.by is None or neighbor is None:
-            return
+        sealer = failed.sealed_by
         if failed.retracted():
-            self._emit(Retracted(failed.beacon, failed.by, now))
+            self._emit(Retracted(failed.beacon, by, now))
         elif sealer is not None and sealer.valid is None and not neighbor.macs.open:
             self.suspect(sealer)
         if failed.beacon.seals:
@@ -125,17 +124,17 @@ class Auditor:
         neighbor.macs.accuse(now)
 
     def check_mac_later(self, entry: Entry, neighbor: Neighbor, now: int) -> None:
-        neighbor.awaiting_key.append(entry)
+        neighbor.awaiting_key += (entry,)
         if neighbor.anchor.time > entry.beacon.time:
             self.key_disclosed(neighbor, now)
 
     def key_disclosed(self, neighbor: Neighbor, now: int) -> None:
         """Check the MACs that awaited this key. A misfit needs its signature checked."""
         anchor, entries = neighbor.anchor, neighbor.awaiting_key
-        neighbor.awaiting_key = []
+        neighbor.awaiting_key = ()
         for entry in entries:
             if entry.beacon.time >= anchor.time:
-                neighbor.awaiting_key.append(entry)
+                neighbor.awaiting_key += (entry,)
             elif neighbor.macs.counts(entry.timely) and anchor.fits_mac_of(entry.beacon):
                 if entry.valid is False:
                     self.accuse(neighbor, Lie.FAKE_SIGNATURE, now)
@@ -160,7 +159,7 @@ class Auditor:
     def no_key_coming(self, neighbor: Neighbor) -> None:
         """Check the signatures of the beacons that await a key in vain."""
         self._suspects.extend(neighbor.awaiting_key)
-        neighbor.awaiting_key = []
+        neighbor.awaiting_key = ()
 
     def convict(self, hinting: Entry, forgery: Beacon, now: int) -> None:
         """Distrust the sender of a signed beacon whose hint named a forgery."""

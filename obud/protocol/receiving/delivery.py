@@ -11,7 +11,7 @@ from obud.protocol.events import Accepted, Event, Found, Lost
 from obud.protocol.motion import plausible
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
-from obud.protocol.receiving.parts.life_cycle import ACCEPTED
+from obud.protocol.receiving.parts.life_cycle import ACCEPTED, WAITING
 from obud.protocol.receiving.policy import Policy
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
@@ -79,7 +79,10 @@ class Delivery:
             return False
         if time > self.horizon:
             self.horizon = time
-        self._queues.move(entry, ACCEPTED, by)
+        if entry.state & WAITING:
+            self._queues.move(entry, ACCEPTED, by)
+        else:
+            entry.move(ACCEPTED, by)
         neighbor.delivered.add(time)
         if news:
             neighbor.newest = beacon
@@ -89,7 +92,7 @@ class Delivery:
         if sealer is not None:
             entry.sealed_by = sealer
             self.sealed += 1
-        if len(recent) == recent.maxlen:
+        if len(recent) == bounds.RECENT_BEACONS:
             recent[0].sealed_by = None  # Or beacons would keep each other in memory without end.
         recent.append(entry)
         neighbor.accepted_at = now

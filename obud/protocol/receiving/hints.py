@@ -22,9 +22,9 @@ class Hints:
 
     def follow(self, hinting: Entry, now: int) -> None:
         """Any accepted beacon's hints put strangers first. Only a signed one's accept anything."""
-        if not self._in_use:
-            return
         waiting, auditor = self._waiting, self._auditor
+        if not self._in_use or not (waiting or hinting.valid or self.backlog):
+            return
         for hint in hinting.beacon.true_hints:
             entry = waiting.get(hint)
             if entry is None:

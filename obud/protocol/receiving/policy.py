@@ -82,9 +82,9 @@ class Policy(ABC):
     def select(self, now: int, next_beacon: int) -> Entry | None:
         """The entry to verify next: one that waits, or one accepted without its signature."""
 
-    def rank_hints(self, verified: list[Entry], now: int) -> list[Entry]:
-        """Verified beacons, best hint first. The paper takes the latest to arrive."""
-        return sorted(verified, key=attrgetter("arrival"), reverse=True)
+    def choose_hints(self, verified: list[Entry], count: int) -> list[Entry]:
+        """Those of the verified beacons to name, best first. The paper takes the last to arrive."""
+        return sorted(verified, key=attrgetter("arrival"), reverse=True)[:count]
 
     # What the receiver reports. A policy overrides those that it learns from.
 

@@ -22,10 +22,10 @@ class Pool:
         """Oldest first."""
 
     def oldest(self) -> Entry | None:
-        return next(iter(self.entries), None)
+        return next(iter(self.entries)) if self.entries else None
 
     def newest(self) -> Entry | None:
-        return next(reversed(self.entries), None)
+        return next(reversed(self.entries)) if self.entries else None
 
 
 class Crowd:
@@ -88,10 +88,6 @@ class Queues:
         entry.neighbor = neighbor
         self.by_digest.setdefault(entry.beacon.digest, entry)
         neighbor.waiting[entry] = None
-
-    def attribute(self, entry: Entry, neighbor: Neighbor) -> None:
-        """Name the sender of a beacon that has left the strangers."""
-        entry.neighbor = neighbor
 
     def move(self, entry: Entry, state: int, by: Route | None = None) -> None:
         """Move a beacon to a state in which it does not wait, and out of its pool."""

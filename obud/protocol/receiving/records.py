@@ -1,4 +1,4 @@
-"""What one receiver knows of a datagram, and of a sender. Each field has one stage that sets it."""
+"""What one receiver knows of a datagram, and of a sender. Each field names who sets it."""
 
 from collections import deque
 
@@ -31,9 +31,10 @@ class Entry(LifeCycle):
         self.arrival = arrival
         self.timely = timely
         """It met TESLA's safety condition, so its MAC can count."""
-        # Set by queues:
+        # Set by the stage that finds out:
         self.neighbor: Neighbor | None = None
         """The neighbor on whose chain its key lies."""
+        # by queues:
         self.older: Entry | None = None
         self.newer: Entry | None = None
         """The strangers that wait before and after it under the same certificate."""
@@ -107,7 +108,7 @@ class Neighbor:
         self.trusted = True
         self.proven_liar = False
         """There is evidence against it."""
-        self.awaiting_key: list[Entry] = []
+        self.awaiting_key: tuple[Entry, ...] = ()
         """Beacons that have left the queue, but whose MAC will still tell us something."""
 
     def before(self, time: int) -> Beacon | None:

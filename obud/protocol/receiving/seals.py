@@ -20,6 +20,7 @@ from obud.protocol.wire.beacon import Beacon
 
 MAX_SEALERS: Final = 3
 MAX_CONTESTING: Final = 8
+_BY_MAC: Final = Route.MAC
 
 
 class Seals:
@@ -36,7 +37,7 @@ class Seals:
                 break
         else:
             return
-        if neighbor.trusted and self._delivery.unsigned(entry, neighbor, Route.MAC, now, sealer):
+        if neighbor.trusted and self._delivery.unsigned(entry, neighbor, _BY_MAC, now, sealer):
             self._policy.sealed(entry, neighbor)
 
     def count(self, proven: Entry, neighbor: Neighbor, now: int) -> None:
@@ -50,7 +51,8 @@ class Seals:
     def _add_sealer(self, proven: Entry, neighbor: Neighbor, now: int) -> None:
         sealers = neighbor.sealers
         sealers.insert(0, proven)
-        del sealers[MAX_SEALERS:]
+        if len(sealers) > MAX_SEALERS:
+            sealers.pop()
         if neighbor.waiting:
             for entry in list(neighbor.waiting):
                 if entry.state & WAITING and entry.beacon.time > proven.beacon.time:

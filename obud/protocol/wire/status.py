@@ -1,6 +1,7 @@
 """A vehicle's position and motion, and the flat-earth geometry that radio range needs."""
 
 import math
+from functools import lru_cache
 from typing import Final, NamedTuple
 
 METRES_PER_DEGREE: Final = 111_195.0
@@ -70,7 +71,7 @@ class Status(NamedTuple):
 
     def rounded(self) -> "Status":
         """As a receiver will read it."""
-        return Status.from_wire(self.to_wire())
+        return _rounded(self)
 
     def offset_to(self, other: "Status") -> tuple[float, float] | None:
         """Metres east and north from here to `other`."""
@@ -102,6 +103,12 @@ class Status(NamedTuple):
 
 
 UNKNOWN: Final = Status()
+
+
+@lru_cache(maxsize=1024)
+def _rounded(status: Status) -> Status:
+    """The status of a vehicle that stands comes again with each beacon."""
+    return Status.from_wire(status.to_wire())
 
 
 def wrapped(degrees: float) -> float:
