@@ -298,13 +298,10 @@ class Simulation:
             for vehicle in hearers:
                 vehicle.receiver.refuse(beacon)
             return
-        watched = []
         for vehicle in hearers:
             vehicle.inbox.append(beacon)
-            if vehicle.watched:
-                watched.append(vehicle)
         if isinstance(sender, Vehicle):
-            self.record.heard(sender, beacon, frame, watched, now)
+            self.record.heard(sender, beacon, frame, hearers, now)
             for attacker in eavesdroppers:
                 attacker.attack.overhear(beacon, now)
             if self.on_beacon:

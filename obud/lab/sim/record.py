@@ -73,6 +73,8 @@ class Record:
         if beacon.time - sender.clock_error >= self._end:
             return
         for receiver in hearers:
+            if not receiver.watched:
+                continue
             pair = receiver.number, beacon.pseudonym
             self.tally.first_heard.setdefault(pair, now)
             if receiver.measured:
@@ -97,13 +99,9 @@ class Record:
             if type(event) is Accepted:
                 beacon = event.beacon
                 digest = beacon.digest
-                if digest not in genuine and event.forecast:
-                    digest = self._digests.get((beacon.pseudonym, beacon.time, beacon.content), b"")
-                    self._relayed += bool(digest)
                 if digest not in genuine:
-                    tally.forged_accepted += 1
-                    self._fooled_at.setdefault(number, event.at)
-                elif watched and (reception := self.pending.pop((number, digest), None)):
+                    digest = self._original_of(event, number)
+                if watched and (reception := self.pending.pop((number, digest), None)):
                     reception.by, reception.forecast = event.by, event.forecast
                     reception.wait = max(event.at - error - reception.arrival, 0)
                     self.awareness.accepted(number, reception.sender, beacon)
@@ -118,6 +116,17 @@ class Record:
                     self._distrusted_at.setdefault(number, event.at)
                 else:
                     self._honest_accused += 1
+
+    def _original_of(self, altered: Accepted, receiver: int) -> bytes:
+        """The digest of the honest beacon that it was relayed from. Empty if it is a forgery."""
+        beacon = altered.beacon
+        digest = self._digests.get((beacon.pseudonym, beacon.time, beacon.content))
+        if digest and altered.forecast:
+            self._relayed += 1
+            return digest
+        self.tally.forged_accepted += 1
+        self._fooled_at.setdefault(receiver, altered.at)
+        return b""
 
     def rows(self) -> Iterator[dict[str, Any]]:
         for each in self._receptions:

@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 
+from obud.protocol.constants import SLOT
 from obud.protocol.native import mypyc_attr
 from obud.protocol.wire.beacon import Beacon
 
@@ -17,7 +18,7 @@ class SharedBeacon(Beacon):
     """One transmission. It is really decoded and checked, but once for all receivers."""
 
     __slots__ = (
-        *("_certified", "_fits_under", "_follows", "_signed", "arrival"),
+        *("_certified", "_fits_under", "_follows", "_mac_key", "_signed", "arrival"),
         *("seals", "true_hints", "seal"),
     )
 
@@ -28,6 +29,8 @@ class SharedBeacon(Beacon):
         self.encoded_status = _one_copy(self.encoded_status)
         self._signed: bool | None = None
         self._certified: tuple[bytes, bool] | None = None
+        self._mac_key = b""
+        """The key under which its MAC has fitted."""
         self._follows: tuple[bytes, ...] = ()
         self._fits_under: tuple[bytes, ...] = ()
         """The digests of beacons for which `continues` and `mac_fits` have held."""
@@ -55,7 +58,9 @@ class SharedBeacon(Beacon):
 
     def mac_fits(self, later: Beacon) -> bool:
         if later.digest not in self._fits_under:
-            if not super().mac_fits(later):
+            key = later.key_at(self.time + SLOT)
+            if key != self._mac_key and not super().mac_fits(later):
                 return False
+            self._mac_key = key
             self._fits_under += (later.digest,)
         return True

@@ -1,5 +1,6 @@
 """One simulated vehicle: the real sender and receiver, and a verifier on virtual time."""
 
+from collections import deque
 from collections.abc import Callable
 from random import Random
 from typing import Final
@@ -58,7 +59,7 @@ class Vehicle:
         """Whether the harness records what it hears."""
         self.measured = False
         """Whether its waits count."""
-        self.inbox: list[SharedBeacon] = []
+        self.inbox: deque[SharedBeacon | None] = deque()
         self._job: Job | None = None
         self._done_at = 0
 
@@ -87,8 +88,8 @@ class Vehicle:
         receiver, error = self.receiver, self.clock_error
         job, done_at, cost = self._job, self._done_at, self._cost
         next_beacon = self.next_beacon + error
-        arrivals: list[SharedBeacon | None] = [*self.inbox, None]
-        for beacon in arrivals:
+        self.inbox.append(None)  # It stands for `now`.
+        for beacon in self.inbox:
             arrival = now if beacon is None else beacon.arrival
             if error:
                 arrival += error
