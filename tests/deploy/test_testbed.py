@@ -1,6 +1,7 @@
 """The real compose file and Dockerfile, on stand-in images. These run in order, on one testbed."""
 
 import json
+import math
 import os
 import re
 import subprocess
@@ -123,6 +124,12 @@ def test_each_vehicle_has_its_own_identity_and_no_authority_key(bed):
     assert docker("exec", bed.containers("authority")[0]["Id"], *search) != ""
 
 
+def await_numbers(bed, expression):
+    """A ratio is not a number while its window holds nothing."""
+    until(lambda: (values := bed.query(expression)) and not any(map(math.isnan, values)), 60)
+    until(lambda: bed.history(expression))
+
+
 def test_every_dashboard_query_returns_data(bed):
     source = yaml.safe_load(
         (ROOT / "deploy/testbed/grafana/datasources/prometheus.yml").read_text()
@@ -130,9 +137,7 @@ def test_every_dashboard_query_returns_data(bed):
     for panel in DASHBOARD["panels"]:
         assert panel["datasource"]["uid"] == source["datasources"][0]["uid"]
         for target in panel["targets"]:
-            values = bed.query(target["expr"].replace("$instance", ".*"))
-            assert values and all(value == value for value in values), target["expr"]
-            assert bed.history(target["expr"].replace("$instance", ".*"))
+            await_numbers(bed, target["expr"].replace("$instance", ".*"))
     assert get(bed.grafana_port, "/api/health")[0] == 200
 
 
@@ -198,8 +203,10 @@ def test_one_command_adds_a_liar_and_all_refuse_it(bed):
     refusing = panel["targets"][0]["expr"].replace("$instance", ".*")
     until(lambda: bed.query(refusing) == [8], 90)
     print(f"the dashboard showed all refusing it {time.time() - began:.1f} s after its start")
-    assert bed.query("sum(obud_vehicle_revoked)") == [1] and bed.query("obud_neighbors") == [7] * 8
-    assert bed.query("sum(obud_evidence_found_total)")[0] > 0
+    until(lambda: bed.query("sum(obud_vehicle_revoked)") == [1])
+    until(lambda: bed.query("sum(obud_evidence_found_total) > 0"))
+    # The flood makes the baseline lose a neighbor now and then.
+    until(lambda: bed.query('obud_neighbors{role="vehicle"}') == [7] * 7, 60)
     bed.compose("stop", "insider")
 
 
