@@ -26,7 +26,7 @@ _BY_MAC: Final = Route.MAC
 class Seals:
     def __init__(self, hints: Hints, delivery: Delivery, auditor: Auditor, policy: Policy) -> None:
         self._hints, self._delivery, self._auditor, self._policy = hints, delivery, auditor, policy
-        self._in_use = policy.terms.uses_seals
+        self.in_use = policy.terms.uses_seals
 
     def accept(self, entry: Entry, neighbor: Neighbor, now: int) -> None:
         """Deliver a beacon whose key is on the neighbor's chain, if it opens a seal that counts."""
@@ -43,7 +43,7 @@ class Seals:
     def count(self, proven: Entry, neighbor: Neighbor, now: int) -> None:
         """Let the seals of a beacon count, now that its signature or MAC has passed."""
         sealers, beacon = neighbor.sealers, proven.beacon
-        if not self._in_use or not beacon.seals or proven in sealers:
+        if not self.in_use or not beacon.seals or proven in sealers:
             return
         if len(sealers) < MAX_SEALERS or beacon.time >= sealers[-1].beacon.time:
             self._add_sealer(proven, neighbor, now)
@@ -74,7 +74,7 @@ class Seals:
         contesting, neighbor.contesting = neighbor.contesting, ()
         entry = neighbor.recent[-1]
         beacon = entry.beacon
-        if beacon.time != opened or entry.valid or not self._in_use or not beacon.seals:
+        if beacon.time != opened or entry.valid or not beacon.seals:
             return
         if not neighbor.macs.counts(entry.timely):
             return

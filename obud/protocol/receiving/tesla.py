@@ -76,7 +76,7 @@ class Tesla:
         """A newer key is now trusted: it opens the MACs of the old anchor's slot."""
         if self._early.remembered:
             self._compare_early_keys(neighbor, opened)
-        if neighbor.recent:
+        if self._seals.in_use and neighbor.recent:
             self._seals.key_disclosed(neighbor, opened, now)
         if neighbor.waiting:
             for entry in list(neighbor.waiting):

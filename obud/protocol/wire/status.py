@@ -75,20 +75,20 @@ class Status(NamedTuple):
 
     def offset_to(self, other: "Status") -> tuple[float, float] | None:
         """Metres east and north from here to `other`."""
-        if self.lat is None or self.lon is None or other.lat is None or other.lon is None:
+        lat, lon, to_lat, to_lon = self.lat, self.lon, other.lat, other.lon
+        if lat is None or lon is None or to_lat is None or to_lon is None:
             return None
-        east = wrapped(other.lon - self.lon) * math.cos(math.radians(self.lat))
-        return east * METRES_PER_DEGREE, (other.lat - self.lat) * METRES_PER_DEGREE
+        east = wrapped(to_lon - lon) * math.cos(math.radians(lat))
+        return east * METRES_PER_DEGREE, (to_lat - lat) * METRES_PER_DEGREE
 
     def after(self, seconds: float) -> "Status":
         """Where a vehicle is that keeps this speed and heading."""
-        if self.lat is None or self.lon is None or not self.speed_mps or self.heading_deg is None:
+        lat, lon, speed, heading, accuracy = self
+        if lat is None or lon is None or not speed or heading is None:
             return self
-        metres, angle = self.speed_mps * seconds, math.radians(self.heading_deg)
-        lat, lon = displaced(
-            (self.lat, self.lon), metres * math.sin(angle), metres * math.cos(angle)
-        )
-        return Status(lat, wrapped(lon), self.speed_mps, self.heading_deg, self.accuracy_m)
+        metres, angle = speed * seconds, math.radians(heading)
+        lat, lon = displaced((lat, lon), metres * math.sin(angle), metres * math.cos(angle))
+        return Status(lat, wrapped(lon), speed, heading, accuracy)
 
     def motion_to(self, other: "Status", seconds: float) -> tuple[float | None, float | None]:
         """The speed and heading of a straight drive to `other`."""
