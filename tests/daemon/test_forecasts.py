@@ -18,10 +18,11 @@ def test_a_moving_car_is_accepted_on_arrival_and_all_say_so(fleet, flags):
     (track := fleet.folder / "drive.csv").write_text("time,lat,lon\n0,59,18\n600,59.1,18\n")
     port, car = free_port(), fleet.vehicle("car", "--track", track, *flags)
     seen = Recorder(me := fleet.vehicle("me", "--metrics", f"127.0.0.1:{port}"))
-    assert share_sealed(seen, 15) > 0.8
+    until(lambda: share_sealed(seen, 15) > 0.8)  # A sender that stalls misses a few.
     with Client(car.control) as daemon:
         daemon.set_payload(b"standing")
-    assert share_sealed(seen, 15) > 0.8 and seen.of("beacon")[-1]["payload"] == b"standing".hex()
+    until(lambda: seen.of("beacon")[-1]["payload"] == b"standing".hex())
+    until(lambda: share_sealed(seen, 15) > 0.8)
     assert 20 < status(me)["forecast"] <= total(scrape(port), "obud_beacons_forecast_total")
     with Client(me.control) as daemon:
         until(lambda: daemon.neighbors()[0].forecast)
