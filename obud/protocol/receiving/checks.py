@@ -113,7 +113,8 @@ class Checks:
         if (beacon.time - neighbor.anchor.time) % SLOT:
             self._queues.drop(entry, Drop.OFF_PHASE)  # Or it could fit many beacons into a slot.
             return
-        entry.neighbor = neighbor
+        if entry.neighbor is not neighbor:
+            self._queues.attribute(entry, neighbor)
         neighbor.signed_at = now
         if beacon.time > neighbor.last_signed.time:
             neighbor.last_signed = beacon

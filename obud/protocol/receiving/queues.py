@@ -89,6 +89,10 @@ class Queues:
         self.by_digest.setdefault(entry.beacon.digest, entry)
         neighbor.waiting[entry] = None
 
+    def attribute(self, entry: Entry, neighbor: Neighbor) -> None:
+        """Name the sender of a beacon that has left the strangers."""
+        entry.neighbor = neighbor
+
     def move(self, entry: Entry, state: int, by: Route | None = None) -> None:
         """Move a beacon to a state in which it does not wait, and out of its pool."""
         pool = entry.state

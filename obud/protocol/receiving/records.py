@@ -1,4 +1,4 @@
-"""What one receiver knows of a datagram, and of a sender. Each field names who sets it."""
+"""What one receiver knows of a datagram, and of a sender. Each field has one stage that sets it."""
 
 from collections import deque
 
@@ -31,10 +31,9 @@ class Entry(LifeCycle):
         self.arrival = arrival
         self.timely = timely
         """It met TESLA's safety condition, so its MAC can count."""
-        # Set by the stage that finds out:
+        # Set by queues:
         self.neighbor: Neighbor | None = None
         """The neighbor on whose chain its key lies."""
-        # by queues:
         self.older: Entry | None = None
         self.newer: Entry | None = None
         """The strangers that wait before and after it under the same certificate."""

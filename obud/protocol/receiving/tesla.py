@@ -48,8 +48,8 @@ class Tesla:
         if not neighbor.anchor.extend(entry.beacon):
             return self._queues.drop(entry, Drop.BAD_KEY)
         self._advanced(neighbor, opened, now)
-        entry.neighbor = neighbor
         if neighbor.sealers:
+            self._queues.attribute(entry, neighbor)
             self._seals.accept(entry, neighbor, now)
         if entry.state == LOOSE:
             self._queues.add_known(entry, neighbor, True)
