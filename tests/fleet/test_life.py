@@ -298,4 +298,5 @@ def test_health_warns_days_ahead_of_an_old_list_and_the_credentials_end(fleet):
 
 def test_the_benchmark_runs():
     [run] = json.loads(obud("bench", "--fleet", 3, "--json").stdout)["runs"]
-    assert run["pseudonyms"] == 3 * 289 and run["service_cpu_ratio"] > 1
+    # A day touches 289 periods, unless it begins just as one does.
+    assert 3 * 288 <= run["pseudonyms"] <= 3 * 289 and run["service_cpu_ratio"] > 1
