@@ -9,7 +9,7 @@ from queue import SimpleQueue
 from obud.daemon.settings.parsers import Endpoint
 from obud.daemon.settings.table import Channel
 from obud.lab import ORIGIN, stations
-from obud.lab.bench.daemon import WARM_UP_S, Bench
+from obud.lab.bench.daemon import WARM_UP_S, Bench, start_flood
 from obud.lab.fleet import Fleet, await_start
 from obud.lab.tally import Result, percentile
 from obud.tools.bridge.broker import Access, Broker
@@ -56,8 +56,7 @@ def measure(bench: Bench, pack: bool, progress: Callable[[float], None]) -> Resu
         )
         sender.start()
         receiver.start()
-        load = ("--attack", bench.attack, "--rate", bench.rate)
-        fleet.flooder("flood", *load, "--seconds", WARM_UP_S + bench.seconds + 10)
+        start_flood(fleet, bench, WARM_UP_S + bench.seconds)
         time.sleep(WARM_UP_S)
         began, sent = time.monotonic(), {}
         for tick in range(round(bench.seconds * TICK_HZ)):

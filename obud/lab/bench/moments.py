@@ -8,7 +8,7 @@ from obud.daemon import clock
 from obud.daemon.control.messages import Message
 from obud.daemon.settings.table import Channel
 from obud.lab.bench.convoy import Convoy
-from obud.lab.bench.daemon import Bench, accepted_by
+from obud.lab.bench.daemon import Bench, accepted_by, start_flood
 from obud.lab.fleet import Fleet
 from obud.lab.flood import transmitter
 from obud.lab.tally import Result
@@ -42,8 +42,7 @@ def measure(bench: Bench, policies: list[str], progress: Callable[[float], None]
         ]
         controls = [stack.enter_context(daemon.connect()) for daemon in daemons]
         accepted = list(map(accepted_by, daemons))
-        load = ("--attack", bench.attack, "--rate", bench.rate, "--seconds", SECONDS + 10)
-        fleet.flooder("flood", *load)
+        start_flood(fleet, bench, SECONDS)
         began = clock.now()
         change = ((began // SECOND + 3) // LIFETIME_S + 1) * LIFETIME_S * SECOND
 
