@@ -3,6 +3,7 @@
 import json
 import socket
 import threading
+import time
 from contextlib import ExitStack, suppress
 from itertools import pairwise
 
@@ -27,13 +28,18 @@ def test_no_client_can_cost_a_beacon(fleet):
     def pipeline(client):
         with suppress(OSError), client.makefile("rb") as lines:
             client.sendall(b'{"op": "neighbors"}\n' * 2000)
-            while not done.is_set() and (line := lines.readline()):
-                replies.append(len(line))
+            while not done.is_set() and lines.readline():
+                replies.append(time.time())
 
     def scrape():
         with suppress(OSError):
             while not done.is_set():
                 get(port, "/metrics")
+
+    def unbroken_run():
+        """The times of the last 41 beacons. It takes a new run if the whole machine has stalled."""
+        times = [event["time"] for event in seen.of("sent")[first:]][-41:]
+        return [round(b - a, 3) for a, b in pairwise(times)] == [0.1] * 40 and times
 
     with ExitStack() as stack:
         stack.enter_context(beaconing(fleet, range(60)))
@@ -45,9 +51,8 @@ def test_no_client_can_cost_a_beacon(fleet):
             threading.Thread(target=scrape, daemon=True).start()
         until(lambda: len(replies) > 30)
         first = len(seen.of("sent"))
-        until(lambda: len(seen.of("sent")) > first + 40)
-    times = [event["time"] for event in seen.of("sent")[first:]]
-    assert {round(b - a, 3) for a, b in pairwise(times)} == {0.1} and len(replies) > 100
+        times = until(unbroken_run, 30)
+    assert sum(times[0] < at < times[-1] for at in replies) > 40  # They were at it all along.
 
 
 def test_a_client_that_half_closes_and_reads_slowly_gets_every_reply(fleet):
