@@ -2,6 +2,7 @@
 
 import gzip
 import resource
+import signal
 import subprocess
 
 import pytest
@@ -51,6 +52,15 @@ def test_a_costly_file_is_refused(name, fleet):
     result = subprocess.run(command, capture_output=True, text=True, preexec_fn=capped, timeout=60)
     assert result.returncode in (1, 2)
     assert_refused(result, result.returncode, cause)
+
+
+def test_a_running_daemon_keeps_no_memory_of_a_costly_track(fleet):
+    (track := fleet.folder / "drive.csv").write_text("time,lat,lon\n0,1,2\n600,1,2\n")
+    (car := fleet.vehicle("a", "--track", track)).await_keys()
+    track.write_bytes(COSTLY["cells"][1]())
+    car.process.send_signal(signal.SIGHUP)
+    until(lambda: "split it" in status(car)["problems"].get("reload", ""), 60)
+    assert car.memory_mib() < 80 and status(car)["lat"] == 1
 
 
 def test_a_running_daemon_goes_on_beside_a_costly_list(fleet):

@@ -52,7 +52,8 @@ async def _reload(node: Node, load: Callable[[], Settings], asked: asyncio.Event
         asked.clear()
         try:
             settings = await off_loop(load)
-            node.reload(settings, await off_loop(open_source, settings, node.health))
+            source = await off_loop(partial(open_source, settings, node.health, on_air=True))
+            node.reload(settings, source)
         except ObudError as error:
             node.health.report(Problem.RELOAD, f"{error}; keeping the old settings", again=True)
         else:

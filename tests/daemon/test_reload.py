@@ -1,9 +1,11 @@
+import os
 import shutil
 import signal
+import subprocess
 
 from obud.daemon import clock
 from obud.pki.authority import Authority
-from tests.support.live import logs, status, until
+from tests.support.live import await_log, logs, status, until
 
 
 def test_renewed_credentials_are_picked_up_and_bad_ones_are_not(fleet):
@@ -44,3 +46,25 @@ def test_sighup_reloads_what_it_can_and_names_the_rest(fleet):
     reload("")
     until(lambda: status(a)["health"] == "ok")
     assert [line["event"] for line in logs(a)].count("started") == 1
+
+
+def test_a_track_is_read_again_by_a_process_whose_end_stops_no_beacon(fleet):
+    (track := fleet.folder / "drive.csv").write_text("time,lat,lon\n0,1,2\n600,1,2\n")
+    (a := fleet.vehicle("a", "--track", track)).await_keys()
+    track.write_text("time,lat,lon,speed\n0,3,4,\n1,3,4,\n2,x,4,\n3,3,4,\n4,3,4,\n600,3,4,\n")
+    a.process.send_signal(signal.SIGHUP)
+    until(lambda: status(a)["lat"] == 3)
+    await_log(a, "that point is left out")
+    await_log(a, "track: ", 2)
+    track.write_text("a shopping list")
+    a.process.send_signal(signal.SIGHUP)
+    until(lambda: "no CSV header" in status(a)["problems"].get("reload", ""))
+    track.unlink()
+    os.mkfifo(track)  # Reading it never ends.
+    a.process.send_signal(signal.SIGHUP)
+    threads = f"/proc/{a.process.pid}/task"
+    [reader] = until(lambda: subprocess.getoutput(f"cat {threads}/*/children 2>/dev/null").split())
+    os.kill(int(reader), signal.SIGKILL)  # As when memory runs out.
+    now = until(lambda: "split the file" in (now := status(a))["problems"]["reload"] and now)
+    until(lambda: status(a)["sent"] > now["sent"] + 3)
+    assert now["lat"] == 3

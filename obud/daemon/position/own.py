@@ -9,6 +9,7 @@ from obud.daemon.position.gpsd import Gpsd
 from obud.daemon.position.source import Fixed, Source
 from obud.daemon.position.track import Track
 from obud.daemon.position.track_files import read_track
+from obud.daemon.position.track_process import read_apart
 from obud.daemon.settings.table import Settings
 from obud.protocol.wire.status import Status
 
@@ -16,11 +17,17 @@ STATUS_LIFE_S = 2
 """An application that dies must not leave a stale position on the air."""
 
 
-def open_source(settings: Settings, health: Health) -> Source:
+def _log_columns(used: str) -> None:
+    log.info(f"track: {used}")
+
+
+def open_source(settings: Settings, health: Health, on_air: bool = False) -> Source:
     if settings.gpsd:
         return Gpsd(settings.gpsd, health)
+    if settings.track and on_air:
+        return read_apart(settings.track, log.warning, _log_columns)
     if settings.track:
-        return Track(read_track(settings.track, log.warning, lambda how: log.info(f"track: {how}")))
+        return Track(read_track(settings.track, log.warning, _log_columns))
     return Fixed(Status(*settings.position or ()))
 
 

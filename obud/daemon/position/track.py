@@ -1,11 +1,15 @@
 """Plays a recorded track from the daemon's start, again and again."""
 
+import math
 import time
+from array import array
 from bisect import bisect_right
 from typing import NamedTuple
 
 from obud.daemon.position.source import Source
 from obud.protocol.wire.status import Status, wrapped
+
+_FIELDS = len(Status._fields)
 
 
 class Waypoint(NamedTuple):
@@ -16,18 +20,26 @@ class Waypoint(NamedTuple):
 class Track(Source):
     def __init__(self, waypoints: list[Waypoint]) -> None:
         """There are at least two, each with a position and later than the last."""
-        self._waypoints = waypoints
+        self._times = array("d", [each.time_s for each in waypoints])
+        values = (value for each in waypoints for value in each.status)
+        self._statuses = array("d", [math.nan if value is None else value for value in values])
+        """End to end. As objects, a long track's would slow each garbage collection."""
         self._began = time.monotonic()
+
+    def _status_of(self, point: int) -> Status:
+        values = self._statuses[point * _FIELDS : (point + 1) * _FIELDS]
+        return Status(*(None if math.isnan(value) else value for value in values))
 
     def status(self, ago_s: float = 0) -> Status:
         return self.at(max(time.monotonic() - ago_s - self._began, 0))
 
     def at(self, elapsed_s: float) -> Status:
         """Speed and heading are the recorded ones, or else those of the straight line driven."""
-        waypoints = self._waypoints
-        now_s = waypoints[0].time_s + elapsed_s % (waypoints[-1].time_s - waypoints[0].time_s)
-        leg = bisect_right(waypoints, now_s, 1, len(waypoints) - 1, key=lambda each: each.time_s)
-        (start_s, start), (end_s, end) = waypoints[leg - 1 : leg + 1]
+        times = self._times
+        now_s = times[0] + elapsed_s % (times[-1] - times[0])
+        leg = bisect_right(times, now_s, 1, len(times) - 1)
+        start_s, end_s = times[leg - 1 : leg + 1]
+        start, end = self._status_of(leg - 1), self._status_of(leg)
         assert start.lat is not None and start.lon is not None
         assert end.lat is not None and end.lon is not None
         done = (now_s - start_s) / (end_s - start_s)
