@@ -8,6 +8,7 @@ from pathlib import Path
 import cbor2
 from nacl.signing import SigningKey
 
+from obud.pki.pseudonyms import Pseudonyms
 from obud.pki.store import Format, StoreError, read_bytes
 from obud.protocol.constants import ISSUER_SIZE, PSEUDONYM_SIZE, SECOND, SIGNATURE_SIZE
 from obud.protocol.wire import crypto
@@ -81,10 +82,5 @@ class RevocationList:
     def write(self, path: Path) -> None:
         REVOCATIONS.write(path, astuple(self), replace=True)
 
-    def pseudonyms(self) -> frozenset[bytes]:
-        return pseudonyms_in(self.listed if self.made is None else self.listed[PSEUDONYM_SIZE:])
-
-
-def pseudonyms_in(end_to_end: bytes) -> frozenset[bytes]:
-    starts = range(0, len(end_to_end), PSEUDONYM_SIZE)
-    return frozenset(end_to_end[at : at + PSEUDONYM_SIZE] for at in starts)
+    def pseudonyms(self) -> Pseudonyms:
+        return Pseudonyms(self.listed if self.made is None else self.listed[PSEUDONYM_SIZE:])

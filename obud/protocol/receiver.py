@@ -15,7 +15,7 @@ with `take_` empty what they return. The stages in `receiving` are private.
 Invariant: received == accepted + dropped + queued, after every call.
 """
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterator
 from random import Random
 from typing import Final, NamedTuple
 
@@ -140,8 +140,8 @@ class Receiver:
         """Whether a vehicle in good standing signed it. This makes two checks, at once."""
         return beacon.authentic(self._certificates.authority, self._certificates.revoked)
 
-    def revoke(self, pseudonyms: Iterable[bytes], now: int) -> None:
-        """Replace the set of revoked pseudonyms."""
+    def revoke(self, pseudonyms: Container[bytes], now: int) -> None:
+        """Replace the set of revoked pseudonyms. It is not copied, so it must not change."""
         self._checks.revoke(pseudonyms, now)
 
     # Time

@@ -31,6 +31,7 @@ from obud.its import schema
 from obud.pki import marks
 from obud.pki.credentials import Credentials
 from obud.pki.ledger import LEDGER_FILE, LIVE_FILE, mark_is_lost
+from obud.pki.pseudonyms import Pseudonyms
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.text import cause_of, utc
@@ -191,7 +192,7 @@ def _listen(
 ) -> tuple[dict[str, Heard], Discards]:
     """On every interface, in case the beacons arrive on another."""
     own = {each.certificate.raw for each in credentials.pseudonyms}
-    issuer, revoked = crypto.issuer_of(credentials.authority), frozenset[bytes]()
+    issuer, revoked = crypto.issuer_of(credentials.authority), Pseudonyms()
     with suppress(ObudError):  # A bad list has been reported.
         if newest := newest_list(settings, credentials.authority):
             revoked = newest[1].pseudonyms()
@@ -222,7 +223,7 @@ def _listen(
 
 
 def _note(
-    here: Heard, beacon: Beacon, arrival: int, authority: bytes, revoked: frozenset[bytes]
+    here: Heard, beacon: Beacon, arrival: int, authority: bytes, revoked: Pseudonyms
 ) -> None:
     if here.offsets.would_change(beacon, arrival):
         if beacon.authentic(authority, revoked):

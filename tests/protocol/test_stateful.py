@@ -110,7 +110,7 @@ class Road(RuleBasedStateMachine):
     @rule(number=st.integers(0, len(OFFSETS) + 2))
     def revoke(self, number):
         everyone = [car.certificate.pseudonym for car in self.offsets] + sorted(self.liars)
-        self.revoked.add(everyone[number % len(everyone)])
+        self.revoked = self.revoked | {everyone[number % len(everyone)]}
         self.me.receiver.revoke(self.revoked, self.now)
 
     @rule(

@@ -4,8 +4,9 @@ Invariant: a pseudonym that a list has named stays refused. The authority leaves
 it has expired, or after it has lost its records, and a list does not say which.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Container
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 from obud.daemon.monitoring.health import Health, Problem
@@ -13,7 +14,8 @@ from obud.daemon.monitoring.logs import log
 from obud.daemon.settings.table import Settings
 from obud.daemon.storage.file_watch import FileWatch
 from obud.daemon.threads import off_loop
-from obud.pki.revocation import LIST_FILE, RevocationList, pseudonyms_in
+from obud.pki.pseudonyms import Pseudonyms
+from obud.pki.revocation import LIST_FILE, RevocationList
 from obud.pki.store import Format, StoreError
 from obud.protocol.constants import PSEUDONYM_SIZE, SECOND
 from obud.text import utc
@@ -45,19 +47,31 @@ def age_fault(found: RevocationList, limit_h: float, now: int) -> str | None:
     )
 
 
+@dataclass(frozen=True)
+class Refused:
+    """The pseudonyms that we refuse: those of a list, and those that only earlier ones named."""
+
+    by: RevocationList
+    listed: Pseudonyms
+    left_off: Pseudonyms
+
+    def __contains__(self, pseudonym: object) -> bool:
+        return pseudonym in self.listed or pseudonym in self.left_off
+
+
 class Revocations:
     def __init__(
         self,
         settings: Settings,
         authority: bytes,
         health: Health,
-        apply: Callable[[frozenset[bytes]], None],
+        apply: Callable[[Container[bytes]], None],
     ) -> None:
         self._settings, self._authority = settings, authority
         self._health, self._apply = health, apply
         self._state = settings.state_folder
         self.current: RevocationList | None = None
-        self._listed: frozenset[bytes] = frozenset()
+        self._listed = Pseudonyms()
         self._left_off = b""
         with suppress(StoreError):
             whose, left_off = LEFT_OFF.read(self._state / LEFT_OFF_FILE)
@@ -65,7 +79,8 @@ class Revocations:
         paths = [path for path in (settings.crl, settings.credentials / LIST_FILE) if path]
         if settings.crl or paths[-1].exists():
             with suppress(StoreError):
-                self._adopt(RevocationList.read(self._state / KEPT_FILE, authority))
+                kept = RevocationList.read(self._state / KEPT_FILE, authority)
+                self._adopt(Refused(kept, kept.pseudonyms(), Pseudonyms(self._left_off)))
         self.watch = FileWatch(*paths)
         try:
             self._adopt(self._load())
@@ -82,32 +97,35 @@ class Revocations:
             except StoreError as error:
                 self._refuse(error)
 
-    def _load(self) -> RevocationList | None:
+    def _load(self) -> Refused | None:
+        """What a new list has us refuse, if there is one."""
         current, newest = self.current, newest_list(self._settings, self._authority)
         if newest is None or newest[1] == current:
-            return current
+            return None
         path, found = newest
         if current is not None and found.serial <= current.serial:
             raise StoreError(
                 f"{path} is list {found.serial}, older than list {current.serial}; install the "
                 "newest, or if the authority was restored, give it ours with 'obud pki list --out'"
             )
+        listed = found.pseudonyms()
         try:
-            if left_off := b"".join(self._listed - found.pseudonyms()):
+            if left_off := self._listed.without(listed):
                 self._left_off = (self._left_off + left_off)[-MAX_LEFT_OFF * PSEUDONYM_SIZE :]
                 kept = [self._authority, self._left_off]
                 LEFT_OFF.write(self._state / LEFT_OFF_FILE, kept, replace=True)
             found.write(self._state / KEPT_FILE)
         except StoreError as error:
             log.warning(f"this revocation list will not survive a restart: {error}")
-        return found
+        return Refused(found, listed, Pseudonyms(self._left_off))
 
-    def _adopt(self, found: RevocationList | None) -> None:
+    def _adopt(self, refused: Refused | None) -> None:
         self._health.clear(Problem.REVOCATION_LIST)
-        if found is not None and found != self.current:
-            self.current, self._listed = found, found.pseudonyms()
-            self._apply(self._listed | pseudonyms_in(self._left_off))
-            log.info("revocation list loaded", serial=found.serial, pseudonyms=len(self._listed))
+        if refused is not None:
+            self.current, self._listed = refused.by, refused.listed
+            self._apply(refused)
+            serial, count = refused.by.serial, len(refused.listed)
+            log.info("revocation list loaded", serial=serial, pseudonyms=count)
 
     def _refuse(self, error: StoreError) -> None:
         kept = f"keeping list {self.current.serial}" if self.current else "nobody is revoked"

@@ -16,7 +16,7 @@ class Certificates:
         """On multicast a node hears itself."""
         self.valid: bounds.Cache[bytes, None] = bounds.Cache(bounds.VALID_CERTIFICATES)
         self.rejected: bounds.Cache[bytes, Drop] = bounds.Cache(bounds.REJECTED_CERTIFICATES)
-        self.revoked: set[bytes] = set()
+        self.revoked: Container[bytes] = ()
         """Pseudonyms."""
         self.revoked_on_air: bounds.Cache[bytes, int] = bounds.Cache(bounds.NEIGHBORS)
         """When each was last heard under a certificate that is in its period."""

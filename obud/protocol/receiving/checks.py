@@ -1,7 +1,7 @@
 """Hands out signature checks one at a time, and acts on their results."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Container
 
 from obud.protocol.constants import SLOT
 from obud.protocol.job import Job
@@ -143,8 +143,8 @@ class Checks:
         begun = (self._under_way, *self._half_checked)
         return sum(each is not None and each.state == CHECKING for each in begun)
 
-    def revoke(self, pseudonyms: Iterable[bytes], now: int) -> None:
-        self._certificates.revoked = revoked = set(pseudonyms)
+    def revoke(self, revoked: Container[bytes], now: int) -> None:
+        self._certificates.revoked = revoked
         rejected = self._certificates.rejected
         for certificate in [each for each, reason in rejected.items() if reason is Drop.REVOKED]:
             del rejected[certificate]
