@@ -222,9 +222,7 @@ def _listen(
     return heard, discards
 
 
-def _note(
-    here: Heard, beacon: Beacon, arrival: int, authority: bytes, revoked: Pseudonyms
-) -> None:
+def _note(here: Heard, beacon: Beacon, arrival: int, authority: bytes, revoked: Pseudonyms) -> None:
     if here.offsets.would_change(beacon, arrival):
         if beacon.authentic(authority, revoked):
             here.offsets.note(beacon, arrival)
