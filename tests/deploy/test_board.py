@@ -187,3 +187,9 @@ def test_the_guide_from_a_clone_to_a_reboot_on_a_stale_clock(tmp_path):
         assert board.status()["time"] > time.time() + 7.9 * 3600
         until(lambda: recorded(board) > first_drive, 300)
         assert multicast_rates(board) == {"6.0"}
+
+        # A reload reads a track in a new process, and the unit must allow that.
+        board.run("printf 'time,lat,lon\\n0,1,2\\n600,1,2\\n' >/etc/obud/drive.csv")
+        board.run("""sed -i 's|^gpsd.*|track = "/etc/obud/drive.csv"|' /etc/obud/obud.toml""")
+        board.run("systemctl reload obud")
+        until(lambda: board.status()["lat"] == 1, 120)
