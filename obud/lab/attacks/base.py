@@ -53,6 +53,9 @@ class Kit:
 
 
 class Attack(ABC):
+    hearing = 1.0
+    """How far it overhears on the simulator's ideal channel, in radio ranges."""
+
     def __init__(self, kit: Kit) -> None:
         self.kit, self.rng = kit, kit.rng
 

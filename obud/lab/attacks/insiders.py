@@ -1,10 +1,11 @@
 """Attackers with valid credentials. They beacon honestly until neighbors have found them."""
 
 from abc import abstractmethod
+from itertools import cycle
 
 from obud.errors import SettingsError
-from obud.lab.attacks.base import Attack, Kit, wrong_signature
-from obud.protocol.constants import SECOND, SLOT
+from obud.lab.attacks.base import DENM, Attack, Kit, wrong_signature
+from obud.protocol.constants import SEAL_SIZE, SECOND, SLOT
 from obud.protocol.sender import Sender
 from obud.protocol.wire import encoding
 from obud.protocol.wire.beacon import Beacon
@@ -129,6 +130,43 @@ class FalseSeal(Insider):
         )
 
 
+class SealedLie(FakeSignature):
+    """Sends a DENM that it could deny, and that passes for a relay's copy of a sealed beacon.
+
+    A signed beacon seals the next, which has a right MAC over a wrong signature and seals the DENM.
+    After some plain beacons the DENM comes, with a wrong MAC and a wrong signature.
+    """
+
+    WAITS = (3, 36)
+    """Slots from the first beacon to the DENM: the fewest, and more than a receiver keeps."""
+
+    def __init__(self, kit: Kit) -> None:
+        super().__init__(kit)
+        self._waits = cycle(self.WAITS)
+        self._began = self._denm_at = 0
+
+    def lie(self, sender: Sender, now: int) -> bytes | None:
+        slot, here = sender.slot_at(now), self.kit.status
+        if slot <= sender.last_used:
+            return None
+        if slot > self._denm_at:
+            self._began, self._denm_at = slot, slot + next(self._waits) * SLOT
+        second, unused = self._began + SLOT, self.rng.randbytes(SEAL_SIZE)
+        secret, seal = sender.secret_and_seal(second, encoding.content_of(here, None))
+        lie_secret, lie = sender.secret_and_seal(self._denm_at, encoding.content_of(here, DENM))
+        self._lying = slot == second
+        if slot == self._began:
+            return sender.beacon(now, here, encoding.forecast_hints(unused, seal, unused))
+        if slot == second:
+            return sender.beacon(now, here, encoding.forecast_hints(secret, unused, lie))
+        plain = sender.beacon(now, here)
+        if slot < self._denm_at or plain is None:
+            return plain
+        opening = encoding.forecast_hints(lie_secret, unused, unused)
+        key = Beacon(plain).key
+        return self.forgery(slot, sender.certificate.raw, key, here, opening, payload=DENM)
+
+
 class CriesWolf(Insider):
     """Signs properly, but claims an emergency in every beacon, so as to be checked first."""
 
@@ -143,5 +181,6 @@ INSIDERS: dict[str, type[Attack]] = {
     "fake-signature": FakeSignature,
     "false-stranger": FalseStranger,
     "false-seal": FalseSeal,
+    "sealed-lie": SealedLie,
     "urgent-insider": CriesWolf,
 }

@@ -174,6 +174,77 @@ class Replay(Eavesdropper):
         return datagram[:-MAC_SIZE] + self.rng.randbytes(MAC_SIZE)
 
 
+class Wormhole(Attack):
+    """Hears much further than its victims do, and sends one datagram for each beacon heard.
+
+    So it can speak for cars whose own beacons never reach them.
+    """
+
+    hearing = 2.5
+    delay = 0
+    """How long after a beacon it acts on that."""
+
+    def __init__(self, kit: Kit) -> None:
+        super().__init__(kit)
+        self._newest: Cache[bytes, int] = Cache(MEMORY)
+        """Each sender's latest slot, to tell a new beacon from one that was sent again."""
+        self._heard: deque[tuple[int, Beacon]] = deque(maxlen=2 * MEMORY)
+        self._due: deque[Beacon] = deque(maxlen=32)
+
+    def overhear(self, beacon: Beacon, now: int) -> None:
+        super().overhear(beacon, now)
+        if beacon.time > self._newest.get(beacon.certificate, 0):
+            self._newest.put(beacon.certificate, beacon.time)
+            self._heard.append((now + self.delay, beacon))
+
+    def forge(self, now: int) -> bytes:
+        while self._heard and self._heard[0][0] <= now:
+            self._due.append(self._heard.popleft()[1])
+        if not self._due:
+            return self.random_forgery(now)
+        self._due.rotate(self.rng.randrange(len(self._due)))
+        return self.exploit(self._due.pop())
+
+    @abstractmethod
+    def exploit(self, victim: Beacon) -> bytes: ...
+
+
+class Ghosts(Wormhole):
+    """Relays a few true beacons, so that their senders count as neighbors, and forges the rest."""
+
+    RELAYED = 0.05
+
+    def __init__(self, kit: Kit) -> None:
+        super().__init__(kit)
+        self._introduced: Cache[bytes, None] = Cache(MEMORY)
+
+    def exploit(self, victim: Beacon) -> bytes:
+        if victim.certificate not in self._introduced or self.rng.random() < self.RELAYED:
+            self._introduced.put(victim.certificate, None)
+            return victim.raw
+        terms = victim.time, victim.certificate, victim.key, victim.status
+        return self.forgery(*terms, victim.true_hints, payload=self.payload())
+
+    def payload(self) -> bytes | None:
+        return None
+
+
+class GhostAlarms(Ghosts):
+    """Ghosts that claim an emergency in every forgery."""
+
+    def payload(self) -> bytes | None:
+        return DENM
+
+
+class LateCopies(Wormhole):
+    """True beacons, each just after its sender's next one."""
+
+    delay = SLOT + SLOT // 10
+
+    def exploit(self, victim: Beacon) -> bytes:
+        return victim.raw
+
+
 @dataclass
 class _Identity:
     certificate: bytes
@@ -308,4 +379,7 @@ OUTSIDERS: dict[str, type[Attack]] = IN_TURN | {
     "urgent-stranger": FalseStrangers,
     "early": Early,
     "early-stolen": EarlyStolen,
+    "ghosts": Ghosts,
+    "ghost-alarms": GhostAlarms,
+    "late-copies": LateCopies,
 }

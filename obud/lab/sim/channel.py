@@ -57,10 +57,13 @@ class Ideal(Channel):
     def place(self, vehicles: list[Vehicle], attackers: list[Attacker]) -> None:
         self._eavesdroppers = {vehicle: [] for vehicle in vehicles}
         for attacker in attackers:
-            near = [v for v in vehicles if math.dist(v.point, attacker.point) <= self._range_m]
-            self._victims[attacker] = near
-            for vehicle in near:
-                self._eavesdroppers[vehicle].append(attacker)
+            self._victims[attacker] = []
+            for vehicle in vehicles:
+                away_m = math.dist(vehicle.point, attacker.point)
+                if away_m <= self._range_m:
+                    self._victims[attacker].append(vehicle)
+                if away_m <= self._range_m * attacker.attack.hearing:
+                    self._eavesdroppers[vehicle].append(attacker)
 
     def send(self, frame: Frame, now: int) -> None:
         sender = frame.sender

@@ -87,7 +87,7 @@ class Simulation:
 
     def _credential(self, time: int) -> certificate.Credential:
         """One that is valid at `time`. Lifetimes are aligned, as an authority's are."""
-        slack_s = math.ceil(self.experiment.clock_error_ms / 1000)
+        slack_s = math.ceil((self.experiment.clock_error_ms + self.experiment.clock_lag_ms) / 1000)
         start_s, end_s = EPOCH // SECOND - slack_s, (self.end + DRAIN) // SECOND + 2 + slack_s
         if self.experiment.attack == "early-stolen":
             end_s += 60  # Junk that is dated beyond its certificate's end costs nothing.
@@ -208,13 +208,15 @@ class Simulation:
         plan, rng = self.experiment, Random(self._keys.random())
         public_key, cost = bytes(self._authority.verify_key), round(plan.verify_ms * MS)
         error = round(self._clocks.uniform(-1, 1) * plan.clock_error_ms * MS)
+        if trip is not self.scenario.trips[0]:
+            error -= round(plan.clock_lag_ms * MS)
         self._entered += 1
         credential = self._credential(now + error)
         rules = self._rules
         if trip is not self.scenario.trips[0] and self._equipment.random() < plan.without_forecasts:
             rules = replace(rules, forecasts=False)
         vehicle = Vehicle(self._entered, trip, public_key, rules, cost, rng, credential)
-        vehicle.clock_error = error
+        vehicle.clock_error, vehicle.has_fix = error, not plan.no_fix
         if plan.braking or plan.pileup:
             vehicle.driver = Driver(plan.braking, self._stream(f"driver {vehicle.number}"))
         if plan.gps:
@@ -222,6 +224,7 @@ class Simulation:
         self.vehicles.append(vehicle)
         if (first_at := self._first_beacons.get(id(trip))) is not None:
             vehicle.newcomer, vehicle.denms_left, now = True, DENM_REPEATS * plan.denms, first_at
+            vehicle.set_rate(plan.newcomer_hz)
         vehicle.schedule(now, self._credential)
         self._at(vehicle.next_beacon, vehicle)
 

@@ -17,7 +17,7 @@ class Experiment(Threat, Verification):
     range_m: float = setting(200, parsers.number(1, 10_000), "M", "Radio range.")
     attackers: int = setting(0, parsers.integer(0, 1000), "N", "Attackers. They suffer no loss.")
     head_start: float = setting(
-        1, parsers.number(0, 60), "S", "How long attackers flood before beaconing starts."
+        1, parsers.number(0, 600), "S", "How long attackers flood before beaconing starts."
     )
     braking: float = setting(
         0, parsers.number(0, 60), "N", "Hard stops for each vehicle in a minute."
@@ -28,6 +28,7 @@ class Experiment(Threat, Verification):
     newcomers: int = setting(
         0, parsers.integer(0, 500), "N", "Neighbors that stay silent, and join in from halfway on."
     )
+    newcomer_hz: float = setting(10, parsers.number(0.1, 10), "HZ", "Newcomers' beacons a second.")
     denms: bool = setting(False, parsers.switch, "", "Newcomers begin with a DENM.")
     jitter_ms: float = setting(0, parsers.number(0, 50), "MS", "Delay each frame by up to this.")
     gps: float | None = setting(
@@ -42,6 +43,10 @@ class Experiment(Threat, Verification):
     clock_error_ms: float = setting(
         0, parsers.number(0, 10_000), "MS", "Each vehicle's clock is off by up to this, either way."
     )
+    clock_lag_ms: float = setting(
+        0, parsers.number(0, 10_000), "MS", "The others' clocks are this far behind the first's."
+    )
+    no_fix: bool = setting(False, parsers.switch, "", "Receivers do not know where they are.")
     lifetime: int | None = setting(
         None, parsers.integer(1, 86_400), "S", "Change all pseudonyms this often."
     )

@@ -11,7 +11,7 @@ from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.moments import Moments, waits
 from obud.lab.sim.reception import Pair, Reception
 from obud.lab.sim.vehicle import EPOCH, Vehicle
-from obud.lab.tally import Result, Tally, percentile
+from obud.lab.tally import Result, Tally, percentile, wait_summary
 from obud.protocol.constants import MS, SECOND
 from obud.protocol.events import Accepted, Distrusted, Found, Retracted
 from obud.protocol.motion import NEARBY_M
@@ -46,6 +46,8 @@ class Record:
         """Those that are not accepted yet, by receiver and digest."""
         self._receptions: list[Reception] = []
         """All of them, or only those of hard stops."""
+        self._arrivals: list[int] = []
+        """When each beacon came whose wait is in the tally."""
         self._sent_in_range = self._heard_in_range = 0
         self.densities: list[int] = []
         self.queues: list[int] = []
@@ -106,6 +108,7 @@ class Record:
                     reception.wait = max(event.at - error - reception.arrival, 0)
                     self.awareness.accepted(number, reception.sender, beacon)
                     tally.accepted(event.by, reception.wait, event.forecast)
+                    self._arrivals.append(reception.arrival)
             elif isinstance(event, Found):
                 if watched:
                     tally.found.setdefault((number, event.pseudonym), event.at - error)
@@ -164,6 +167,10 @@ class Record:
         delays = tally.discoveries(pairs)
         found_at = sorted(tally.found[pair] - EPOCH for pair in pairs if pair in tally.found)
 
+        all_found = EPOCH + found_at[-1] if found_at and len(found_at) == len(pairs) else self._end
+        timed = zip(tally.waits, self._arrivals, strict=True)
+        once_found = sorted(wait for wait, arrival in timed if arrival > all_found)
+
         def curve(ordered: list[int]) -> list[float | None]:
             """The time by which 2%, 4%, ... of all the pairs were found."""
             ranks = (-(-len(pairs) * n // CURVE_POINTS) for n in range(1, CURVE_POINTS + 1))
@@ -176,6 +183,7 @@ class Record:
 
         return {
             **tally.result(pairs),
+            "wait_once_found_ms": wait_summary(once_found),
             "found_share": share(sum(pair in tally.found for pair in heard), len(heard)),
             "found_within_1s": share(sum(delay <= SECOND for delay in delays), len(pairs)),
             "mean_neighbors": share(sum(self.densities), len(self.densities)),

@@ -43,6 +43,8 @@ class Vehicle:
         self._schedule = Schedule(self.receiver.take_hints, self.receiver.sends_forecasts)
         self._take(credential, 0)
         self.clock_error = 0
+        self.has_fix = True
+        """Whether its receiver is told where it is. Its beacons always say so."""
         self.driver: Driver | None = None
         self.gps: Gps | None = None
         self.piles_up_at: int | None = None
@@ -68,6 +70,9 @@ class Vehicle:
         self.pseudonym = credential.certificate.pseudonym
         self._own.add(credential.certificate.raw)
         self._schedule.change_pseudonym(Sender(credential), now)
+
+    def set_rate(self, rate_hz: float) -> None:
+        self._schedule.set_rate(rate_hz)
 
     def trip_time_s(self, now: int) -> float:
         return max(now - EPOCH, 0) / SECOND - (self.driver.delay_s if self.driver else 0.0)
@@ -108,7 +113,7 @@ class Vehicle:
         self.catch_up(now)
         self.status, self.status_at, local = self._drive(now, moving), now, now + self.clock_error
         denm, self.denms_left = DENM if self.denms_left else None, max(self.denms_left - 1, 0)
-        self.receiver.tick(local, self.status)
+        self.receiver.tick(local, self.status if self.has_fix else UNKNOWN)
         return SharedBeacon(self._schedule.beacon(local, self.status, one_off=denm), now)
 
     @property

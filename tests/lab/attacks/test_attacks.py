@@ -30,6 +30,9 @@ MARKS = {
     "urgent-stranger": {"bad_certificate"},
     "early": {"future", "bad_certificate"},
     "early-stolen": {"future", "bad_key"},
+    "ghosts": {"bad_mac", "bad_signature"},
+    "ghost-alarms": {"bad_mac", "bad_signature"},
+    "late-copies": {"duplicate"},
 }
 
 
