@@ -2,12 +2,14 @@
 
 Invariants:
 - What is sent lies within the tolerances below of what the source says, and is urgent if that is.
-  A forecast's error does not make it urgent.
+  A forecast's error does not make it urgent, and hides no emergency from a receiver that has lost
+  the last few beacons.
 - A slot discloses one secret: that of the content which is sent in it. So nobody else can open the
   seal of a forecast that did not come true.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable
 from typing import Final, NamedTuple
 
@@ -25,6 +27,8 @@ MARGIN: Final = 0.97
 KEPT_WITHIN: Final = 0.8
 """A forecast is repeated while the newest one is within this share of the tolerances. Those who
 lost one of its two beacons then still have its seal."""
+FEW_BEACONS: Final = 5
+"""Those that lie within `motion.FEW_LOST_S`."""
 
 Routine = Callable[[Status, int], bytes | None]
 """The payload that goes with a status at a time, unless there is a one-off message."""
@@ -36,6 +40,14 @@ class Forecast(NamedTuple):
     payload: bytes | None
     secret: bytes
     seal: bytes
+
+
+class Past(NamedTuple):
+    """One of our beacons: what the source said, and what we sent."""
+
+    time: int
+    truth: Status
+    sent: Status
 
 
 def _gap(ours: float | None, theirs: float | None) -> float:
@@ -70,6 +82,20 @@ def _steady(older: float, newer: float) -> float:
     return 0.0 if older * newer <= 0 else older if abs(older) < abs(newer) else newer
 
 
+def _departs(before: Status, status: Status, elapsed: int) -> bool:
+    return motion.departs(before, status, elapsed / SECOND)
+
+
+def _with_error_of(past: Past, part: float, truth: Status) -> Status:
+    """The truth, plus a part of the error in speed and heading that an earlier beacon had."""
+    speed, heading, sent, before = truth.speed_mps, truth.heading_deg, past.sent, past.truth
+    if speed is not None and sent.speed_mps is not None and before.speed_mps is not None:
+        speed = max(speed + part * (sent.speed_mps - before.speed_mps), 0.0)
+    if heading is not None and sent.heading_deg is not None and before.heading_deg is not None:
+        heading = (heading + part * wrapped(sent.heading_deg - before.heading_deg)) % 360
+    return truth._replace(speed_mps=speed, heading_deg=heading).rounded()
+
+
 class Forecaster:
     """For one pseudonym."""
 
@@ -78,8 +104,7 @@ class Forecaster:
         self._open: list[Forecast] = []
         """Those that were sealed for slots to come, the newest first."""
         self._time = 0
-        self._truth: Status | None = None
-        self._sent: Status | None = None
+        self._past: deque[Past] = deque(maxlen=FEW_BEACONS)
         self._unchanged = True
         self._rates = self._trend = 0.0, 0.0
         """Of speed and heading: over the last interval, and as the last two agree."""
@@ -120,39 +145,37 @@ class Forecaster:
             return forecast.status == truth
         if error(forecast.status, truth) > MARGIN:
             return False
-        time = forecast.time
-        return self._alarms(self._sent, forecast.status, time) == self._alarms(
-            self._truth, truth, time
+        return self._alarms_as(forecast.status, truth, forecast.time)
+
+    def _alarms_as(self, status: Status, truth: Status, time: int) -> bool:
+        """Whether receivers will find `status` urgent just as they would find the truth."""
+        if not self._past:
+            return True
+        if not _departs(self._past[-1].truth, truth, time - self._time):
+            return not _departs(self._past[-1].sent, status, time - self._time)
+        return all(
+            _departs(sent, status, time - then)
+            for then, source, sent in self._past
+            if _departs(source, truth, time - then)
         )
 
-    def _alarms(self, before: Status | None, status: Status, time: int) -> bool:
-        return before is not None and motion.departs(before, status, (time - self._time) / SECOND)
-
     def _eased(self, truth: Status, time: int) -> Status:
-        """The truth, unless the step to it from our last forecast would fake or hide an emergency.
+        """The truth, unless the step to it from a forecast of ours would fake or hide an emergency.
 
         Then as little of that forecast's error is kept as makes the step look like the source's.
         """
-        sent, before, urgent = self._sent, self._truth, self._alarms(self._truth, truth, time)
-        if sent is None or before is None or self._alarms(sent, truth, time) == urgent:
+        if self._alarms_as(truth, truth, time):
             return truth
         for part in (0.25, 0.5, 0.75, 1):
-            speed, heading = truth.speed_mps, truth.heading_deg
-            if speed is not None and sent.speed_mps is not None and before.speed_mps is not None:
-                speed = max(speed + part * (sent.speed_mps - before.speed_mps), 0.0)
-            if (
-                heading is not None
-                and sent.heading_deg is not None
-                and before.heading_deg is not None
-            ):
-                heading = (heading + part * wrapped(sent.heading_deg - before.heading_deg)) % 360
-            eased = truth._replace(speed_mps=speed, heading_deg=heading).rounded()
-            if self._alarms(sent, eased, time) == urgent and error(eased, truth) <= MARGIN:
-                return eased
+            for past in reversed(self._past):
+                eased = _with_error_of(past, part, truth)
+                if self._alarms_as(eased, truth, time) and error(eased, truth) <= MARGIN:
+                    return eased
         return truth
 
     def _learn(self, slot: int, truth: Status, sent: Status) -> None:
-        before, elapsed_s, rates = self._truth, (slot - self._time) / SECOND, [0.0, 0.0]
+        before = self._past[-1].truth if self._past else None
+        elapsed_s, rates = (slot - self._time) / SECOND, [0.0, 0.0]
         if before is not None:
             if before.speed_mps is not None and truth.speed_mps is not None:
                 rates[0] = (truth.speed_mps - before.speed_mps) / elapsed_s
@@ -163,7 +186,8 @@ class Forecaster:
             self._unchanged = False
         self._trend = _steady(self._rates[0], rates[0]), _steady(self._rates[1], rates[1])
         self._rates = rates[0], rates[1]
-        self._time, self._truth, self._sent = slot, truth, sent
+        self._time = slot
+        self._past.append(Past(slot, truth, sent))
 
     def _forecast(self, time: int, truth: Status, routine: Routine) -> Forecast:
         status = self._predicted(truth, (time - self._time) / SECOND)
