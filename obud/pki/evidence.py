@@ -1,7 +1,8 @@
 """Proof of a false hint: a liar's signed beacon, and the forgery that it vouched for.
 
-An honest vehicle hints only at beacons that pass the very checks made here, and a hint covers every
-byte that those checks read. So framing one takes a forged signature or a hash collision.
+An honest vehicle hints only at beacons that pass its Ed25519, whichever that is. A forgery counts
+here only if it passes none, and a hint covers every byte that is checked. So framing a vehicle
+takes a forged signature or a hash collision.
 """
 
 from dataclasses import dataclass
@@ -45,6 +46,8 @@ class Evidence:
             flaw = "the accused's beacon has no hint for the other"
         elif forgery.certified_by(authority) and forgery.signed():
             flaw = "the beacon that the accused vouched for is genuine"
+        elif forgery.could_pass(authority):
+            flaw = "some implementations of Ed25519 accept the beacon that the accused vouched for"
         else:
             return accused.pseudonym
         raise StoreError(f"{source} proves nothing: {flaw}")

@@ -4,6 +4,7 @@ from nacl.signing import SigningKey
 from obud.pki.evidence import Evidence
 from obud.pki.store import StoreError
 from tests.support.air import PUBLIC_KEY, Car, masquerade, with_altered_mac
+from tests.support.odd_signatures import ODDITIES, oddly_signed
 
 
 def test_evidence_survives_its_file(tmp_path):
@@ -25,3 +26,10 @@ def test_an_honest_vehicle_cannot_be_framed():
     ]:
         with pytest.raises(StoreError, match=flaw):
             Evidence(accused, named).liar(PUBLIC_KEY, "e")
+
+
+@pytest.mark.parametrize("oddity", ODDITIES)
+def test_a_hint_for_what_another_ed25519_accepts_is_no_evidence(oddity):
+    odd = oddly_signed("insider", 0, oddity)
+    with pytest.raises(StoreError, match="some implementations"):
+        Evidence(Car("honest").beacon(1, [odd]), odd).liar(PUBLIC_KEY, "e")

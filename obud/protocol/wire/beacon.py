@@ -26,7 +26,7 @@ from obud.protocol.constants import (
 )
 from obud.protocol.native import mypyc_attr
 from obud.protocol.reasons import Drop
-from obud.protocol.wire import certificate, crypto
+from obud.protocol.wire import certificate, crypto, lenient
 from obud.protocol.wire.packs import unpack
 from obud.protocol.wire.status import Status
 
@@ -227,6 +227,13 @@ class Beacon:
         """Whether it would pass a signature check, if its time were ours."""
         in_force = self.in_period and self.pseudonym not in revoked
         return in_force and self.certified_by(authority) and self.signed()
+
+    def could_pass(self, authority: bytes) -> bool:
+        """Whether some implementation of Ed25519 would accept its certificate and its signature."""
+        public_key, signed = self.certificate[certificate.PUBLIC_KEY], self.raw[:-_TRAILER]
+        return certificate.could_be_issued_by(self.certificate, authority) and lenient.verify(
+            public_key, crypto.BEACON + signed, self.signature
+        )
 
     def key_at(self, time: int) -> bytes:
         """The key that a beacon of this chain disclosed at an earlier `time`.

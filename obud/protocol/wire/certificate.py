@@ -9,7 +9,7 @@ import cbor2
 from nacl.signing import SigningKey
 
 from obud.protocol.constants import SECOND, SIGNATURE_SIZE
-from obud.protocol.wire import crypto
+from obud.protocol.wire import crypto, lenient
 
 _SECONDS: Final = rb"\x1a(?!\x00\x00).{4}+"
 PATTERN: Final = rb"\x85\x48.{8}+\x58\x20.{32}+" + _SECONDS + _SECONDS + rb"\x58\x40.{64}+"
@@ -55,6 +55,10 @@ class Credential:
 
 def issued_by(raw: bytes, authority: bytes) -> bool:
     return crypto.verify(authority, crypto.CERTIFICATE, raw[:_SIGNED], raw[-SIGNATURE_SIZE:])
+
+
+def could_be_issued_by(raw: bytes, authority: bytes) -> bool:
+    return lenient.verify(authority, crypto.CERTIFICATE + raw[:_SIGNED], raw[-SIGNATURE_SIZE:])
 
 
 def encode(issuer: bytes, public_key: bytes, start_s: int, end_s: int, signature: bytes) -> bytes:
