@@ -10,7 +10,8 @@ KNOWN_QUEUE = 8_192
 RIVAL_QUEUE = 2_048
 AUDIT_QUEUE = 256
 DEMANDS = 16
-URGENT_QUEUE = 64
+URGENT_QUEUE = 128
+DOUBTED_QUEUE = 512
 SUCCESSORS = 1_024
 URGENT_BURST = 60
 """Beacons of one neighbor that may go first in a row: a hard stop from 170 km/h."""

@@ -19,6 +19,10 @@ SEAL_SIZE: Final = 10
 FORECAST_MARK: Final = b"\xf0\xca"
 FORECAST_HINTS: Final = 2
 """The places at the end of the hints that hold the mark, a secret and two seals."""
+SEAL_REACH: Final = 32
+"""The most slots from a beacon to one that its seals can accept."""
+COARSE_CLOCK: Final = b"obud1 coarse".ljust(HINT_SIZE, b"\0")
+"""In the place of a hint, it says that the sender's MACs must not count."""
 ISSUER_SIZE: Final = 8
 PSEUDONYM_SIZE: Final = 16
 SIGNATURE_SIZE: Final = 64

@@ -70,6 +70,8 @@ class Checked(NamedTuple):
 
     beacon: Beacon
     valid: bool
+    sealer: Beacon | None = None
+    """If it is not valid but a relay's copy: the signed beacon that commits to its content."""
 
 
 Event = Accepted | Found | Lost | Retracted | Distrusted | Checked

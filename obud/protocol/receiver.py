@@ -20,7 +20,7 @@ from random import Random
 from typing import Final, NamedTuple
 
 from obud.protocol import motion
-from obud.protocol.constants import FORECAST_HINTS, SECOND
+from obud.protocol.constants import COARSE_CLOCK, FORECAST_HINTS, FORECAST_MARK, SECOND
 from obud.protocol.events import Event
 from obud.protocol.job import Job
 from obud.protocol.policies import POLICIES
@@ -83,9 +83,10 @@ class Receiver:
         self._policy = policy
         if not rules.forecasts:
             policy.terms = policy.terms._replace(sends_forecasts=False, uses_seals=False)
-        spot_share = policy.terms.spot_share if rules.spot_share is None else rules.spot_share
+        if rules.spot_share is not None:
+            policy.terms = policy.terms._replace(spot_share=rules.spot_share)
         # From the last stage to the first.
-        self._auditor = auditor = Auditor(neighbors, spot_share, rng, events.append)
+        self._auditor = auditor = Auditor(neighbors, authority, rng, events.append)
         delivery = Delivery(rules.max_age, horizon, queues, auditor, policy, events)
         self._delivery = delivery
         self._hints = hints = Hints(queues, delivery, auditor, policy)
@@ -94,7 +95,17 @@ class Receiver:
         self._demands = demands = Demands(neighbors, events.append)
         roster = Roster(neighbors, queues, tesla, delivery)
         self._checks = Checks(
-            certificates, roster, queues, tesla, seals, hints, delivery, auditor, demands, policy
+            certificates,
+            roster,
+            queues,
+            tesla,
+            seals,
+            hints,
+            delivery,
+            auditor,
+            demands,
+            policy,
+            rng,
         )
         self._admission = Admission(
             rules.max_skew, rules.max_age, certificates, neighbors, queues, tesla, hints, policy
@@ -144,13 +155,23 @@ class Receiver:
         """Replace the set of revoked pseudonyms. It is not copied, so it must not change."""
         self._checks.revoke(pseudonyms, now)
 
+    def forget_failures(self) -> None:
+        """Forget what unverified input has taught us. Call it at each change of our pseudonym.
+
+        Our hints show where our checks go, so whatever steers them could mark us across the change.
+        """
+        self._certificates.forget_rejected(Drop.BAD_CERTIFICATE)
+        self._auditor.failed.clear()
+        self._checks.scheduler.forget_failures()
+        self._policy.forget_failures()
+
     # Time
 
     def tick(self, now: int, here: Status = UNKNOWN) -> None:
         """Expire what has waited or been silent too long. Call it about once a slot."""
         self._queues.expire(now - self._policy.terms.patience, now - self._delivery.deadline)
-        self._policy.here = here
-        self._policy.tick(now, self._neighbors)
+        self._policy.tick(now, here, self._neighbors)
+        self._checks.scheduler.tick(now)
         self._auditor.tick(now)
         if abs(now - self._swept_at) >= _SWEEP_EVERY:
             self._swept_at = now
@@ -172,6 +193,14 @@ class Receiver:
         self._queues.expire(1 << 60)
         self._checks.verified.clear()
 
+    def assume_delivered(self, until: int) -> None:
+        """After a crash, count all up to now as delivered. If the clock goes back, so does that."""
+        self._delivery.assume_delivered(until)
+
+    def set_coarse_clock(self, coarse: bool) -> None:
+        """While our clock is coarse we count no MACs, and our hints say not to count ours."""
+        self._admission.coarse_clock = coarse
+
     # Results
 
     def take_events(self) -> list[Event]:
@@ -184,11 +213,18 @@ class Receiver:
 
         The hints that others have given are weighed for this beacon only, and then forgotten.
         """
+        notice = [COARSE_CLOCK] if self._admission.coarse_clock else []
         if not self._policy.terms.uses_hints:
-            return []
-        verified = [entry for entry in self._checks.verified if entry.arrival >= since]
-        count = max(self.rules.hints - FORECAST_HINTS * self.sends_forecasts, 0)
-        return [entry.beacon.digest for entry in self._policy.choose_hints(verified, count)]
+            return notice
+        # One that began with the mark could be read as a forecast, which we would then have signed.
+        verified = [
+            entry
+            for entry in self._checks.verified
+            if entry.arrival >= since and not entry.beacon.digest.startswith(FORECAST_MARK)
+        ]
+        count = max(self.rules.hints - FORECAST_HINTS * self.sends_forecasts - len(notice), 0)
+        chosen = self._policy.choose_hints(verified, count)
+        return notice + [entry.beacon.digest for entry in chosen]
 
     # Queries, which change nothing
 
@@ -227,6 +263,11 @@ class Receiver:
     def horizon(self) -> int:
         """The newest time of any beacon that was delivered."""
         return self._delivery.horizon
+
+    @property
+    def refused_though_signed(self) -> tuple[int, Drop]:
+        """How many beacons passed their check and were dropped, and why the last was."""
+        return self._delivery.refused_though_signed
 
     @property
     def policy_failure(self) -> Exception | None:

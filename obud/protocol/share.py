@@ -1,23 +1,25 @@
-"""Limits on work: a portion of the verifier, and an amount for each second."""
+"""Limits on work: the odds that it is worth doing, and an amount for each second."""
+
+from typing import Final
 
 from obud.protocol.constants import SECOND
 
+ODDS_WEIGHT: Final = 0.15
+ODDS_RECOVERY: Final = 0.02
 
-class Share:
-    """Every turn of the verifier earns `portion`; a whole turn saved up can be spent."""
 
-    def __init__(self, portion: float) -> None:
-        self.portion = portion
-        self.credit = 0.0
+class Odds:
+    """How often one kind of choice has turned out genuine, of late."""
 
-    def earn(self) -> bool:
-        """Count one turn, and say whether this share may have it."""
-        if self.credit < 1.0:
-            self.credit += self.portion
-        return self.credit >= 1.0
+    def __init__(self) -> None:
+        self.value = 1.0
 
-    def spend(self) -> None:
-        self.credit = self.credit - 1.0 if self.credit > 1.0 else 0.0
+    def learn(self, valid: bool) -> None:
+        self.value += ODDS_WEIGHT * ((1.0 if valid else 0.0) - self.value)
+
+    def recover(self) -> None:
+        """Drift back towards trust, so that a choice given up on is tried again."""
+        self.value += ODDS_RECOVERY * (1.0 - self.value)
 
 
 class Allowance:

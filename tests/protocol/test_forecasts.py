@@ -258,4 +258,20 @@ def test_sealed_beacons_do_not_keep_each_other_in_memory():
     entry, length = neighbor.recent[-1], 0
     while entry := entry.sealed_by:
         length += 1
-    assert 10 < length <= 32 and me.now > car.time(0) + 90 * SLOT
+    assert length == 1 and me.now > car.time(0) + 90 * SLOT
+
+
+@pytest.mark.parametrize("lost", [1, 2, 3, 4])
+def test_after_losses_no_forecasts_error_makes_the_start_of_a_stop_look_calm(lost):
+    rng, starts = Random(lost), 0
+    for _ in range(60):
+        car, speed, truths = ForecastingCar("a", lifetime_s=2), 20.0, []
+        for slot in range(12):
+            speed += rng.gauss(0, 0.1) if slot < 11 else -rng.uniform(0.6, 0.9)
+            truths.append(cruising(slot)._replace(speed_mps=speed).rounded())
+        sent = [car.beacon(slot, truth) for slot, truth in enumerate(truths)]
+        assert abs(sent[-1].status.speed_mps - truths[-1].speed_mps) <= 0.3
+        if motion.departs(truths[-2 - lost], truths[-1], (lost + 1) / 10):
+            starts += 1
+            assert motion.urgent(sent[-1], sent[-2 - lost])
+    assert starts > 30

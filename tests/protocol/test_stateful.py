@@ -4,6 +4,7 @@ revocations. `make fuzz` runs it at random, for STATEFUL_SECONDS."""
 import os
 import time
 from collections import Counter
+from contextlib import suppress
 from random import Random
 
 import pytest
@@ -17,21 +18,26 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
+from obud.lab import attacks
 from obud.lab.attacks.base import Kit
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.attacks.outsiders import OUTSIDERS
 from obud.protocol import bounds
-from obud.protocol.constants import MS, SECOND, SLOT
-from obud.protocol.events import Accepted, Distrusted, Retracted
+from obud.protocol.constants import COARSE_CLOCK, MS, SECOND, SLOT
+from obud.protocol.events import Accepted, Checked, Distrusted, Retracted
 from obud.protocol.policies import POLICIES
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import Status
 from tests.support.air import PUBLIC_KEY, START, ForecastingCar, Listener, credential, forger
+from tests.support.liar import Improviser
 from tests.support.sizes import SMALL_BOUNDS, assert_within_bounds
 
 OFFSETS = (0, 0, 0, 60 * MS, 400 * MS, -400 * MS, 4 * SECOND, 18 * SECOND)
 LIFETIME_S = 150
+UNHEARD = (0, 40 * MS, 400 * MS)
+"""The clocks of senders beyond our range. Those that are off know that theirs are coarse."""
+LIARS = INSIDERS | {f"improviser {n}": Improviser for n in range(4)}
 
 
 def identities(beacon):
@@ -40,20 +46,21 @@ def identities(beacon):
 
 
 class Road(RuleBasedStateMachine):
-    def __init__(self, policy, insiders, seen):
+    def __init__(self, policy, insiders, seen, offsets=OFFSETS):
         super().__init__()
         self.policy, self.seen, self.rng = policy, seen, Random(1)
+        self.knows_its_clock, self.unsettled, self.unsettled_for = False, [], 0
         self.time, self.our_error = START + SECOND, 0
         self.offsets = {
             ForecastingCar(n, self.hints, lifetime_s=LIFETIME_S): each
-            for n, each in enumerate(OFFSETS)
+            for n, each in enumerate(offsets)
         }
         kit = Kit(self.rng, crypto.issuer_of(PUBLIC_KEY))
         self.outsiders = {name: kind(kit) for name, kind in OUTSIDERS.items()}
         held = [credential(name, lifetime_s=LIFETIME_S) for name in insiders]
         self.liars = {each.certificate.pseudonym for each in held}
         self.insiders = [
-            INSIDERS[name](Kit(self.rng, credential_at=lambda _, each=each: each))
+            LIARS[name](Kit(self.rng, credential_at=lambda _, each=each: each))
             for name, each in zip(insiders, held, strict=True)
         ]
         self.sent, self.by_insiders, self.delivered, self.revoked = [], set(), set(), set()
@@ -65,12 +72,18 @@ class Road(RuleBasedStateMachine):
         self.genuine = set()
         for its in self.recorded.values():
             self.genuine.update(*map(identities, its.values()))
+        self.unheard = {}
+        for offset in UNHEARD:
+            hints = [COARSE_CLOCK] if offset else []
+            car = ForecastingCar(f"far {offset}", lambda *_, it=hints: it, lifetime_s=LIFETIME_S)
+            self.unheard[car] = offset, {}
         self.me = None
         self.restart()
 
     @initialize(seed=st.integers(0, 2**32))
     def seed(self, seed):
         self.rng.seed(seed)
+        self.knows_its_clock = seed % 2 == 0
 
     @property
     def now(self):
@@ -95,11 +108,25 @@ class Road(RuleBasedStateMachine):
         self.me.receiver.start_clock(self.now)
         self.me.receiver.catch_up(self.now, backlog=self.rng.random() < 0.5)
         self.unintroduced = set(self.offsets)
+        self.standing, self.failed, self.signed_seals = {}, set(), set()
+        self.me.receiver.set_coarse_clock(self.our_error < 0 and self.knows_its_clock)
 
     @rule(error_ms=st.sampled_from([-1500, -300, -60, 0, 0, 60, 300, 1500]))
     def step_our_clock(self, error_ms):
         self.our_error, self.unintroduced = error_ms * MS, set(self.offsets)
         self.me.receiver.start_clock(self.now)
+        self.me.receiver.set_coarse_clock(self.our_error < 0 and self.knows_its_clock)
+
+    @rule()
+    def change_our_pseudonym(self):
+        self.me.receiver.forget_failures()
+
+    @rule(checks=st.sampled_from([0, 2, 40]))
+    def demand_checks(self, checks):
+        for event in list(self.standing.values())[-12:]:
+            with suppress(LookupError):
+                self.me.receiver.demand(event.beacon.pseudonym, event.beacon.time)
+        self.verify(checks)
 
     @rule(number=st.integers(0, 2), ahead_s=st.sampled_from([0.3, 4, 18.5]))
     def jump_a_senders_clock(self, number, ahead_s):
@@ -130,6 +157,7 @@ class Road(RuleBasedStateMachine):
                     )
                 if attack not in OUTSIDERS:
                     self.use_leaked_keys()
+                self.speak_for_the_unheard()
                 self.verify(checks)
             self.me.receiver.tick(self.now)
             self.promises_hold()
@@ -153,6 +181,27 @@ class Road(RuleBasedStateMachine):
                 self.by_insiders.update(identities(Beacon(datagram)))
                 self.hear(datagram)
 
+    def speak_for_the_unheard(self):
+        """An outsider relays some of their beacons in our time, and forges others."""
+        for car, (offset, recorded) in self.unheard.items():
+            if car.sender.slot_at(self.time + offset) > car.sender.last_used:
+                beacon = Beacon(car.schedule.beacon(self.time + offset, self.status()))
+                recorded[beacon.time] = beacon
+                self.genuine.update(identities(beacon))
+            slot = car.sender.slot_at(self.now)
+            # If our clock lags and we do not know it, no early beacon of theirs can warn us.
+            blind = self.our_error < 0 and not self.knows_its_clock
+            if slot not in recorded or blind or self.rng.random() < 0.7:
+                continue
+            true, disclosing = recorded[slot], recorded.get(slot + SLOT)
+            if self.rng.random() < 0.3:
+                self.hear(true.raw)
+                continue
+            status = self.rng.choice([true.status, self.status()._replace(accuracy_m=9)])
+            terms = slot, true.certificate, true.key, status, true.hints
+            self.hear(forger(self.rng.random()).forgery(*terms, disclosing and disclosing.key))
+            self.seen["forged for the unheard"] += bool(disclosing)
+
     def use_leaked_keys(self):
         """Forges or replays the slot that our clock shows, for each sender that is past it."""
         for car, recorded in self.recorded.items():
@@ -172,49 +221,101 @@ class Road(RuleBasedStateMachine):
     def verify(self, checks):
         for _ in range(checks):
             if self.job:
-                self.me.receiver.finish(self.job, self.job.run(), self.now)
+                self.me.receiver.finish(self.job, valid := self.job.run(), self.now)
+                self.note_check(self.job, valid)
             self.job = self.me.receiver.next_job(self.now, self.now + SLOT)
 
-    @invariant()
-    def promises_hold(self):
-        receiver = self.me.receiver
-        for event in receiver.take_events():
+    def note_check(self, job, valid):
+        self.events_keep_them()
+        beacon, accepted = job.beacon, self.standing.get(job.beacon.raw)
+        if valid and job.authority is None:
+            self.signed_seals.update(beacon.seals)
+        elif accepted and accepted.beacon is beacon:
+            self.failed.add(beacon.raw)
+        unsettled = [
+            raw
+            for raw in self.failed & self.standing.keys()
+            if not self.standing[raw].forecast or Beacon(raw).seal not in self.signed_seals
+        ]
+        # One may wait for the check of its sealer, behind emergencies alone.
+        self.unsettled_for = self.unsettled_for + 1 if unsettled == self.unsettled != [] else 0
+        self.unsettled = unsettled
+        self.seen["left to its sealer"] += len(unsettled)
+        assert len(unsettled) <= 1 and self.unsettled_for < 30
+        assert all(self.standing[raw].forecast for raw in unsettled)
+
+    def events_keep_them(self):
+        for event in self.me.receiver.take_events():
             self.seen[type(event).__name__] += 1
             if isinstance(event, Accepted):
                 beacon = event.beacon
                 proven = identities(beacon)[event.forecast]
                 assert proven in self.genuine or proven in self.by_insiders
                 self.seen["by a seal"] += event.forecast
+                self.standing[beacon.raw] = event
                 assert beacon.pseudonym not in self.revoked
                 assert (beacon.pseudonym, beacon.time // SLOT) not in self.delivered
                 self.delivered.add((beacon.pseudonym, beacon.time // SLOT))
                 if self.policy in ("triage", "signed-only"):
                     assert event.at - beacon.time <= SECOND
             elif isinstance(event, Retracted):
+                assert self.standing.pop(event.beacon.raw).by == event.by
                 assert event.beacon.digest not in self.genuine
                 assert self.liars or not self.genuine.intersection(identities(event.beacon))
             elif isinstance(event, Distrusted):
                 assert event.pseudonym in self.liars
+            elif isinstance(event, Checked):
+                assert event.valid == event.beacon.signed()
+                if event.sealer:
+                    assert event.sealer.signed() and event.beacon.seal in event.sealer.seals
+                    self.seen["a relay's copy"] += 1
+                assert event.valid or event.sealer or event.beacon.raw not in self.standing
+
+    @invariant()
+    def promises_hold(self):
+        receiver = self.me.receiver
+        self.events_keep_them()
         assert not self.revoked & {each.beacon.pseudonym for each in receiver.sightings()}
         assert receiver.received == self.offered and self.me.balanced()
         assert_within_bounds(receiver)
 
 
-@pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize("insiders", [(), tuple(INSIDERS)])
-def test_the_receivers_promises_hold(policy, insiders, monkeypatch):
-    for name, bound in SMALL_BOUNDS.items():
-        monkeypatch.setattr(bounds, name, bound)
+def explore(make, examples=10):
+    """Returns what was seen, or None if it was explored at random."""
     seen, seconds = Counter(), float(os.environ.get("STATEFUL_SECONDS", 0))
     terms = settings(
-        max_examples=10,
+        max_examples=examples,
         stateful_step_count=25,
         derandomize=not seconds,
         print_blob=True,
         phases=[Phase.generate],  # Shrinking a drive takes minutes.
     )
-    end = time.monotonic() + seconds / (2 * len(POLICIES))
+    end = time.monotonic() + seconds / (2 * len(POLICIES) + 1)
     while not seen or time.monotonic() < end:
-        run_state_machine_as_test(lambda: Road(policy, insiders, seen), settings=terms)
-    assert seconds or (seen["Accepted"] > 50 and seen["forged with a leaked key"] > 10)
-    assert seconds or (seen["by a seal"] > 50) == (policy == "triage")
+        run_state_machine_as_test(lambda: make(seen), settings=terms)
+    return None if seconds else seen
+
+
+@pytest.fixture(autouse=True)
+def small_bounds(monkeypatch):
+    for name, bound in SMALL_BOUNDS.items():
+        monkeypatch.setattr(bounds, name, bound)
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("insiders", [(), (*INSIDERS, "improviser 0")])
+def test_the_receivers_promises_hold(policy, insiders):
+    if seen := explore(lambda seen: Road(policy, insiders, seen)):
+        assert seen["Accepted"] > 50 and seen["forged with a leaked key"] > 10
+        assert (seen["by a seal"] > 50) == (policy == "triage")
+        assert seen["forged for the unheard"] > 10
+
+
+def test_what_fails_its_check_is_retracted_or_a_signed_seal_commits_to_it(monkeypatch):
+    """With few honest cars, so that the liars are found and have room to lie."""
+    monkeypatch.setattr(bounds, "NEIGHBORS", 16)
+    monkeypatch.setattr(attacks.insiders, "HONEST_FOR", 3 * SLOT)
+    liars = ("sealed-lie", *LIARS.keys() - INSIDERS.keys())
+    if seen := explore(lambda seen: Road("triage", sorted(liars), seen, (0, 0, 0)), 25):
+        assert seen["Retracted"] > 20 and seen["a relay's copy"] > 5
+        assert seen["left to its sealer"] > 5

@@ -14,6 +14,7 @@ from obud.protocol.schedule import Schedule
 from obud.protocol.sender import Sender
 from obud.protocol.wire import certificate, crypto
 from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.status import UNKNOWN
 
 START_S = 1_797_854_400
 START = START_S * SECOND
@@ -49,8 +50,8 @@ class ForecastingCar(Car):
         self.schedule = Schedule(hints, forecasts=True)
         self.schedule.change_pseudonym(self.sender, 0)
 
-    def beacon(self, slot, *content, **more):
-        return Beacon(self.schedule.beacon(self.time(slot), *content, **more))
+    def beacon(self, slot, status=UNKNOWN, *content, **more):
+        return Beacon(self.schedule.beacon(self.time(slot), status, *content, **more))
 
 
 def masquerade(beacon, seed=0, **content):

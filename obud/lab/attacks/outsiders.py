@@ -223,7 +223,10 @@ class Ghosts(Wormhole):
             self._introduced.put(victim.certificate, None)
             return victim.raw
         terms = victim.time, victim.certificate, victim.key, victim.status
-        return self.forgery(*terms, victim.true_hints, payload=self.payload())
+        # With a forecast, like the true beacon's, but one that opens no seal.
+        forecast = encoding.forecast_hints(*(self.rng.randbytes(SEAL_SIZE) for _ in range(3)))
+        hints = [*victim.true_hints, *forecast] if victim.seals else victim.hints
+        return self.forgery(*terms, hints, payload=self.payload())
 
     def payload(self) -> bytes | None:
         return None

@@ -217,6 +217,7 @@ class Simulation:
             rules = replace(rules, forecasts=False)
         vehicle = Vehicle(self._entered, trip, public_key, rules, cost, rng, credential)
         vehicle.clock_error, vehicle.has_fix = error, not plan.no_fix
+        vehicle.receiver.set_coarse_clock(plan.coarse_clocks)
         if plan.braking or plan.pileup:
             vehicle.driver = Driver(plan.braking, self._stream(f"driver {vehicle.number}"))
         if plan.gps:

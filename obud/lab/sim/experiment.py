@@ -46,6 +46,9 @@ class Experiment(Threat, Verification):
     clock_lag_ms: float = setting(
         0, parsers.number(0, 10_000), "MS", "The others' clocks are this far behind the first's."
     )
+    coarse_clocks: bool = setting(
+        False, parsers.switch, "", "Vehicles know that their clocks are coarse, and use no MACs."
+    )
     no_fix: bool = setting(False, parsers.switch, "", "Receivers do not know where they are.")
     lifetime: int | None = setting(
         None, parsers.integer(1, 86_400), "S", "Change all pseudonyms this often."

@@ -70,6 +70,7 @@ class Vehicle:
         self.pseudonym = credential.certificate.pseudonym
         self._own.add(credential.certificate.raw)
         self._schedule.change_pseudonym(Sender(credential), now)
+        self.receiver.forget_failures()
 
     def set_rate(self, rate_hz: float) -> None:
         self._schedule.set_rate(rate_hz)

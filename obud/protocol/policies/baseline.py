@@ -5,6 +5,7 @@ from typing import ClassVar
 from obud.protocol.constants import SECOND
 from obud.protocol.receiving.policy import Policy, Terms
 from obud.protocol.receiving.records import Entry
+from obud.protocol.receiving.scheduler import ALWAYS, Source, Work
 
 
 class TeslaFcfs(Policy):
@@ -12,7 +13,10 @@ class TeslaFcfs(Policy):
 
     TERMS: ClassVar[Terms] = Terms(uses_hints=False)
 
-    def select(self, now: int, next_beacon: int) -> Entry | None:
+    def work(self) -> dict[Work, Source]:
+        return {Work.ONE_QUEUE: Source(ALWAYS, self._oldest)}
+
+    def _oldest(self, now: int, next_beacon: int) -> Entry | None:
         heads = filter(None, [pool.oldest() for pool in self.queues.pools])
         return min(heads, key=lambda entry: entry.arrival, default=None)
 

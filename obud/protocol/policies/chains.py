@@ -1,8 +1,11 @@
 """Groups strangers' beacons by key chain, before any signature is checked.
 
 A random forgery links to nothing. Anyone can copy a disclosed key into a genuine chain, so only a
-*proven* beacon speaks for its chain: one that came in time and whose MAC fits the next key. A late
-one that fits may be from a slow clock. It is ranked too, but earns and costs its chain nothing.
+*proof* speaks for its chain: a beacon whose MAC fits the next key. The chain with the most goes
+first, so a forger must send more beacons for each check that it takes than a newcomer needs.
+
+A proof that fails its check costs its chain all proofs so far. If only the chain's owner could have
+made it, that owner is a forger, and the chain is refuted for good.
 """
 
 import heapq
@@ -19,24 +22,26 @@ from obud.protocol.wire.beacon import Beacon
 
 REACH: Final = bounds.MAX_WALK
 """Slots to hash back in search of a link..."""
-SHORT_REACH: Final = 1
+SHORT_REACH: Final = 6
 FRUITLESS_HASHES_PER_TICK: Final = 320
-"""...until this many hashes have found nothing. Then only consecutive beacons link."""
+"""...until this many hashes have found nothing. A sender at 5 Hz may then still lose two."""
 BEACONS_PER_TICK = 300
 """Past this load, only a part of the certificates is followed at a time, each part in its turn."""
 TURN: Final = 3 * SECOND // 2
 MEMBERS: Final = 4
 """Beacons kept for a chain's newest slot."""
 _KEY_BYTE: Final = 20
-REFUTED_FOR: Final = 10 * SECOND
 
 
 class Chain:
-    __slots__ = ("proofs", "refuted_until")
+    __slots__ = ("early", "failed_at", "proofs", "refuted")
 
     def __init__(self) -> None:
         self.proofs = 0
-        self.refuted_until = 0
+        self.failed_at = 0
+        self.refuted = False
+        self.early = False
+        """Its keys come before their time, so anyone could have made a proof."""
 
 
 class Chains:
@@ -48,6 +53,7 @@ class Chains:
         """By the certificate, time and key of each chain's newest slot."""
         self.ranked: list[tuple[int, int, Entry, Chain]] = []
         self._order = count()
+        self._chosen: tuple[Entry, Chain] | None = None
         self._hashes = FRUITLESS_HASHES_PER_TICK
         self._offered = self._followed = self._part = 0
         self._parts = 1
@@ -79,8 +85,8 @@ class Chains:
             chain = self._extend(beacon, entry.arrival) or Chain()
             self._tips.put(tip, (chain, [entry]))
         if entry.arrival < beacon.time:
-            return  # Its sender's keys come early, so anyone could have made the proof that failed.
-        if entry.arrival < chain.refuted_until:
+            chain.early, chain.refuted = True, False
+        elif chain.refuted:
             self._queues.drop(entry, Drop.BAD_CHAIN)
 
     def _extend(self, beacon: Beacon, now: int) -> Chain | None:
@@ -98,25 +104,31 @@ class Chains:
 
     def _rank(self, proven: Entry, chain: Chain, now: int) -> None:
         # A proof is worth a slot of freshness, so a chain that has ended soon sinks.
-        chain.proofs += proven.timely
-        worth = now + chain.proofs * SLOT if proven.timely else now
+        chain.proofs += 1
+        worth = now + chain.proofs * SLOT
         heapq.heappush(self.ranked, (-worth, next(self._order), proven, chain))
         if len(self.ranked) > 2 * bounds.RANKED_CHAINS:
             self.ranked.sort()
             del self.ranked[bounds.RANKED_CHAINS :]
 
-    def best(self) -> tuple[Entry, Chain] | None:
-        """The proven beacon of the chain that is likeliest to be genuine."""
+    def take(self, now: int, next_beacon: int) -> Entry | None:
+        """The proof of the chain that is likeliest to be genuine."""
         while self.ranked:
-            _, _, entry, chain = self.ranked[0]
-            if entry.state == STRANGER and entry.arrival >= chain.refuted_until:
-                return entry, chain
-            heapq.heappop(self.ranked)
+            _, _, entry, chain = heapq.heappop(self.ranked)
+            if entry.state == STRANGER and entry.arrival > chain.failed_at and not chain.refuted:
+                self._chosen = entry, chain
+                return entry
         return None
 
-    def refute(self, chain: Chain, now: int) -> None:
-        """A proven beacon has failed, so whoever owns its chain is a forger."""
-        chain.refuted_until = now + REFUTED_FOR
+    def checked(self, entry: Entry, now: int) -> None:
+        if self._chosen is not None and self._chosen[0] is entry and not entry.valid:
+            chain = self._chosen[1]
+            chain.proofs, chain.failed_at = 0, now
+            chain.refuted = entry.timely and not chain.early
+
+    def forget(self) -> None:
+        self._tips.clear()
+        self.ranked.clear()
 
     def tick(self, now: int) -> None:
         # A power of two, so that a load that wavers does not reshuffle the parts.

@@ -9,10 +9,11 @@ from obud.protocol.receiving.parts.life_cycle import WAITING
 from obud.protocol.receiving.policy import Policy, Terms
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor
+from obud.protocol.receiving.scheduler import ALWAYS, Source, Work
 
 
 class Paper(Policy):
-    """Queue 1 is the receiver's pools taken together, and Queue 2 is `hinted`."""
+    """Queue 1 is the receiver's pools taken together, and Queue 2 is the class of the hinted."""
 
     def __init__(self, queues: Queues, rng: Random) -> None:
         super().__init__(queues, rng)
@@ -20,7 +21,10 @@ class Paper(Policy):
         """Those with t_beacon + 1/gamma > t_next, and some that have since left the queue."""
         self._fresh_after = 0
 
-    def stranger_arrived(self, entry: Entry) -> None:
+    def work(self) -> dict[Work, Source]:
+        return {Work.ONE_QUEUE: Source(ALWAYS, self.select)}
+
+    def stranger_arrived(self, entry: Entry, familiar: bool) -> None:
         self._consider(entry)
 
     def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:
@@ -31,8 +35,8 @@ class Paper(Policy):
             self._fresh.append(entry)
 
     def select(self, now: int, next_beacon: int) -> Entry | None:
-        """Algorithm 2: queue element selection."""
-        return self.hinted.first() or self._random_fresh(next_beacon - SLOT) or self._head()
+        """Algorithm 2, queue element selection, for when Queue 2 is empty."""
+        return self._random_fresh(next_beacon - SLOT) or self._head()
 
     def _random_fresh(self, after: int) -> Entry | None:
         if after != self._fresh_after:

@@ -1,6 +1,7 @@
 """Runs a user's policy on top of `triage`. It can choose among waiting beacons, and do no more."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import chain
 from random import Random
 from typing import Any
@@ -12,6 +13,7 @@ from obud.protocol.policies.triage import Triage
 from obud.protocol.receiving.parts.life_cycle import WAITING
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry
+from obud.protocol.receiving.scheduler import ALWAYS, Source, Work
 
 
 class Plugged(Triage):
@@ -33,10 +35,17 @@ class Plugged(Triage):
             if entry.state & WAITING:
                 yield Claim(entry, self.here, self.queues.by_digest)
 
-    def urgent(self, strangers_too: bool) -> Entry | None:
-        return None
+    def work(self) -> dict[Work, Source]:
+        """The user may overrule all of triage, so the emergencies' turns are theirs too."""
+        work = super().work()
+        for each in (Work.EMERGENCIES, Work.FARTHER_EMERGENCIES, Work.STRANGERS_EMERGENCIES):
+            work[each] = Source(work[each].waiting, partial(self._theirs_or, work[each]))
+        return work | {Work.USERS_CHOICE: Source(ALWAYS, self._their_choice)}
 
-    def select(self, now: int, next_beacon: int) -> Entry | None:
+    def _theirs_or(self, ours: Source, now: int, next_beacon: int) -> Entry | None:
+        return self._their_choice(now, next_beacon) or ours.take(now, next_beacon)
+
+    def _their_choice(self, now: int, next_beacon: int) -> Entry | None:
         queues = self.queues
         known = chain(reversed(queues.known.entries), reversed(queues.rivals.entries))
         strangers = reversed(queues.strangers.places)
@@ -51,7 +60,7 @@ class Plugged(Triage):
                 raise TypeError(f"select must return a Claim or None, not {type(choice).__name__}")
         except Exception as error:
             self._fail(error)
-        return super().urgent(True) or super().select(now, next_beacon)
+        return None
 
     def checked(self, entry: Entry, now: int) -> None:
         super().checked(entry, now)

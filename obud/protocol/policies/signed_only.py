@@ -1,18 +1,16 @@
 """For non-repudiation of every beacon: keys and hints only filter and order."""
 
-from typing import ClassVar, Final
+from typing import ClassVar
 
 from obud.protocol.constants import SECOND
-from obud.protocol.policies.strangers import StrangerTriage
+from obud.protocol.policies.doubt import MUCH_DOUBT, doubt_of
+from obud.protocol.policies.triage import Triage
 from obud.protocol.receiving.parts.life_cycle import LOOSE, RIVAL
 from obud.protocol.receiving.policy import Terms
 from obud.protocol.receiving.records import Entry
 
-SCAN: Final = 256
-"""Waiting beacons of neighbors that are looked at for one choice."""
 
-
-class SignedOnly(StrangerTriage):
+class SignedOnly(Triage):
     """The neighbor that has gone longest without a valid check goes next, with its newest beacon.
 
     A forgery that fails does not use up the turn of the neighbor that it names.
@@ -22,14 +20,20 @@ class SignedOnly(StrangerTriage):
         accepts_unsigned=False, sends_forecasts=True, fresh_only=True, patience=2 * SECOND
     )
 
-    def select_known(self, now: int, next_beacon: int) -> Entry | None:
-        best, served_at = None, now + 1
-        for entry, _ in zip(reversed(self.queues.known.entries), range(SCAN), strict=False):
-            if entry.neighbor is not None and entry.neighbor.signed_at < served_at:
-                best, served_at = entry, entry.neighbor.signed_at
-        return best
+    TOLERATED_DOUBT: ClassVar[float] = MUCH_DOUBT
+    """Few beacons are accepted here, so each failure weighs more."""
+
+    def _take_late(self, now: int, next_beacon: int) -> Entry | None:
+        """No MAC can accept a beacon here, so all are in the class of the late."""
+        return self.late.longest_unheard(now + 1)
 
     def endorsed(self, entry: Entry) -> None:
-        if entry.state == RIVAL and entry.neighbor is not None:
+        """It is no longer a rival, or in doubt."""
+        if (neighbor := entry.neighbor) is None:
+            return
+        if entry.state == RIVAL:
             self.queues.move(entry, LOOSE)
-            self.queues.add_known(entry, entry.neighbor, first=True)
+            self.queues.add_known(entry, neighbor, first=True)
+        elif doubt_of(neighbor, entry.beacon.time) <= MUCH_DOUBT:
+            return
+        self.late.add(entry, 0, [])

@@ -3,13 +3,12 @@
 That a stranger does is a claim, and only orders work. Nothing of it reaches applications.
 """
 
-import heapq
 import math
-from itertools import count
 from typing import Final
 
 from obud.protocol import bounds, motion
 from obud.protocol.constants import SECOND
+from obud.protocol.policies.ranking import Ranking
 from obud.protocol.policies.urgency import NEAR_M, distance_m
 from obud.protocol.receiving.parts.life_cycle import STRANGER
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
@@ -31,9 +30,8 @@ class Successors:
         self._origin = UNKNOWN
         self.cells: dict[tuple[int, int], list[Neighbor]] = {}
         """Those whose pseudonyms end about now, by where they are due. Mostly there are none."""
-        self.waiting: list[tuple[float, int, Entry]] = []
-        """A heap: the nearest first, and of equals the newest."""
-        self._order = count(0, -1)
+        self.waiting = Ranking(STRANGER, bounds.SUCCESSORS)
+        """By distance."""
 
     def tick(self, neighbors: Neighbors, now: int) -> None:
         if now // SECOND != self._second:
@@ -49,7 +47,7 @@ class Successors:
                     cell = math.floor(offset[0] / CELL_M), math.floor(offset[1] / CELL_M)
                     self.cells.setdefault(cell, []).append(each)
         if not self.cells:
-            self.waiting.clear()
+            self.waiting.heap.clear()
 
     def consider(self, entry: Entry, here: Status) -> bool:
         """Queue a stranger that continues a path. Returns whether it claims a near emergency."""
@@ -57,8 +55,7 @@ class Successors:
         if beacon.time - beacon.start_s * SECOND > AFTER or (last := self._last_of(beacon)) is None:
             return False
         away_m = distance_m(here, last, beacon.time)
-        if len(self.waiting) < bounds.SUCCESSORS:
-            heapq.heappush(self.waiting, (away_m, next(self._order), entry))
+        self.waiting.add(away_m, entry)
         return away_m <= NEAR_M and motion.urgent(beacon, last)
 
     def _last_of(self, beacon: Beacon) -> Beacon | None:
@@ -78,10 +75,3 @@ class Successors:
                     if off_m < min(best_m, reach_m):
                         best, best_m = last, off_m
         return best
-
-    def nearest(self) -> Entry | None:
-        while self.waiting:
-            if (entry := self.waiting[0][2]).state == STRANGER:
-                return entry
-            heapq.heappop(self.waiting)
-        return None

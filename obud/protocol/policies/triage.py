@@ -1,35 +1,27 @@
-"""Our order of verification: spend each check where it ends the most waiting.
+"""Our policy: sort each waiting beacon into the class that fits what is known of it."""
 
-Unverified hints order work here, and never accept anything. An attacker can stuff them, so each
-promised gain is weighed by how often such promises have proved genuine.
-"""
-
-from collections import Counter, deque
-from itertools import chain
 from random import Random
 from typing import ClassVar, Final
 
-from obud.protocol import bounds
-from obud.protocol.constants import MAX_HINTS, MS, SLOT
-from obud.protocol.policies.strangers import Odds, StrangerTriage
-from obud.protocol.receiving.parts.life_cycle import KNOWN
-from obud.protocol.receiving.policy import Terms
+from obud.protocol import bounds, motion
+from obud.protocol.constants import SLOT
+from obud.protocol.policies.backlog import Backlog, kind_of
+from obud.protocol.policies.doubt import SOME_DOUBT, doubt_of
+from obud.protocol.policies.naming import Naming
+from obud.protocol.policies.ranking import Ranking
+from obud.protocol.policies.strangers import Strangers
+from obud.protocol.policies.urgency import Urgency
+from obud.protocol.receiving.parts.life_cycle import ACCEPTED, KNOWN
+from obud.protocol.receiving.policy import Policy, Terms
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
+from obud.protocol.receiving.scheduler import Source, Work
+from obud.protocol.wire.status import UNKNOWN, Status
 
-MAX_LEADS: Final = 64
-MENTION_COST: Final = 30 * MS
-"""A beacon that one other sender has named is as poor a hint as one this much older."""
-MOST_MENTIONS: Final = 3
-SPARE_CHECKS: Final = 2
-NAMING: Final = 25 * MS
+UNHEARD: Final = 5 * SLOT
 
 
-Lead = tuple[Entry, list[Entry]]
-"""A waiting beacon of a neighbor, and the waiting beacons that its hints name."""
-
-
-class Triage(StrangerTriage):
+class Triage(Policy):
     # The key of a beacon that has waited longer would be out of reach of its sender's next one.
     TERMS: ClassVar[Terms] = Terms(
         sends_forecasts=True,
@@ -39,111 +31,104 @@ class Triage(StrangerTriage):
         patience=bounds.MAX_WALK * SLOT,
     )
 
+    TOLERATED_DOUBT: ClassVar[float] = SOME_DOUBT
+
     def __init__(self, queues: Queues, rng: Random) -> None:
         super().__init__(queues, rng)
-        self._leads: list[Lead] = []
-        self._odds = [Odds() for _ in range(MAX_HINTS + 1)]
-        """By the number of beacons that a check promised to release."""
-        self._mentions: deque[tuple[bytes, ...]] = deque(maxlen=bounds.HINT_LISTS)
-        """The hints heard since our last beacon."""
-        self._sealed: Entry | None = None
-        """Of the beacons lately accepted by a seal, that of the longest unchecked sender."""
-        self._next_beacon = self._named = 0
+        self.hears_of_all_strangers = False  # So a random flood costs nothing here.
+        self.here = UNKNOWN
+        """This vehicle, as of the last tick."""
+        self._urgency, self._naming = Urgency(), Naming()
+        self._strangers = Strangers(queues, self._urgency)
+        self._timely, self.late = Backlog(), Backlog()
+        self._doubted = Ranking(KNOWN, bounds.DOUBTED_QUEUE)
 
-    def sealed(self, entry: Entry, neighbor: Neighbor) -> None:
-        self.urgency.note_calm(entry, neighbor)
-        if self.queues.strangers.size:
-            self.note_rumors(entry.beacon)
-        held = self._sealed
-        if held is None or held.neighbor is None or neighbor.signed_at <= held.neighbor.signed_at:
-            self._sealed = entry
+    def work(self) -> dict[Work, Source]:
+        return self._strangers.work() | {
+            Work.EMERGENCIES: Source(self._urgency.claims.heap, self._urgency.take),
+            Work.FARTHER_EMERGENCIES: Source(
+                self._urgency.farther.heap, self._urgency.farther.take
+            ),
+            Work.DOUBTED_EMERGENCIES: Source(
+                self._urgency.doubted.heap, self._urgency.doubted.take
+            ),
+            Work.DOUBTED: Source(self._doubted.heap, self._doubted.take),
+            Work.LATE: Source(self.late.entries, self._take_late),
+            Work.TIMELY: Source(self._timely.entries, self._timely.take),
+            Work.WORTH_NAMING: Source(self._naming.candidate, self._naming.take),
+            Work.RIVALS: Source(self.queues.rivals.entries, self._take_rival),
+        }
 
-    def _worth_naming(self, next_beacon: int) -> Entry | None:
-        """Seals leave little to check, and so little to hint at. Yet others still need our hints.
+    def _take_late(self, now: int, next_beacon: int) -> Entry | None:
+        """What is not checked here is lost, so no sender may go unheard for long."""
+        overdue = self.late.longest_unheard(now - UNHEARD, now - SLOT)
+        return overdue or self.late.take(now, next_beacon)
 
-        So two sealed beacons are checked in spare time, shortly before our own.
-        """
-        entry = self._sealed
-        if entry is None:
-            return None
-        if next_beacon != self._next_beacon:
-            self._next_beacon, self._named = next_beacon, 0
-        if self._named == SPARE_CHECKS:
-            return None
-        self._sealed = None
-        if entry.valid is not None:
-            return None
-        self._named += 1
-        return entry
+    def _take_rival(self, now: int, next_beacon: int) -> Entry | None:
+        return self.queues.rivals.newest()
+
+    def stranger_arrived(self, entry: Entry, familiar: bool) -> None:
+        self._strangers.arrived(entry, familiar, self.here)
 
     def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:
-        super().known_arrived(entry, neighbor)
+        if entry.state == ACCEPTED:
+            self._sealed(entry, neighbor)
+            return
+        beacon, last, standing = entry.beacon, neighbor.newest, neighbor.standing
+        doubt, urgent = doubt_of(neighbor, beacon.time), self._urgency.is_claimed(beacon, neighbor)
+        if urgent:
+            self._urgency.queue(entry, neighbor, doubt)
+        else:
+            self._urgency.note_calm(neighbor)
+        by_mac = self.terms.accepts_unsigned and neighbor.macs.counts(entry.timely)
+        standing.last_late = None if by_mac else beacon
+        if urgent or by_mac:  # If it is genuine, it will soon be accepted.
+            standing.suspect_slots.add(beacon.time)
+        if doubt > self.TOLERATED_DOUBT:
+            self._doubted.add(doubt, entry)
+        else:
+            kind = kind_of(urgent, last is None or beacon.time - last.time > SLOT)
+            (self._timely if by_mac else self.late).add(
+                entry, kind, self._named_by(entry, neighbor)
+            )
+
+    def _named_by(self, entry: Entry, neighbor: Neighbor) -> list[Entry]:
         hints, waiting = entry.beacon.true_hints, self.queues.by_digest
-        self._mentions.append(hints)
+        self._naming.mentions.append(hints)
         named: list[Entry] = []
-        for hint in hints:
+        for hint in hints if neighbor.trusted else ():
             if hint in waiting and (other := waiting[hint]) not in named:
                 named.append(other)
-        if named and neighbor.trusted:
-            leads = self._leads
-            leads.append((entry, named))
-            if len(leads) > MAX_LEADS:
-                del leads[0]
+        return named
 
-    def select_known(self, now: int, next_beacon: int) -> Entry | None:
-        if not self.queues.known.entries:
-            return self._worth_naming(next_beacon) if next_beacon - now <= NAMING else None
-        odds = self._odds
-        best: Entry | None = None
-        best_gain, best_score = 0, odds[0].value
-        useful: list[Lead] = []
-        for lead in self._leads:
-            candidate, named = lead
-            if candidate.state == KNOWN:
-                gain = 0
-                for entry in named:
-                    if entry.state == KNOWN:
-                        gain += 1
-                if gain:
-                    useful.append(lead)
-                    if (score := odds[gain].value * (1 + gain)) > best_score:
-                        best, best_gain, best_score = candidate, gain, score
-        self._leads = useful
-        return self.expect(best or self._unlikely_to_be_hinted(now), odds[best_gain])
+    def _sealed(self, entry: Entry, neighbor: Neighbor) -> None:
+        beacon, spent = entry.beacon, neighbor.standing.credit < bounds.URGENT_BURST
+        if spent and not motion.urgent(beacon, neighbor.before(beacon.time)):
+            self._urgency.note_calm(neighbor)
+        if self.queues.strangers.size:
+            self._strangers.note_rumors(beacon)
+        self._naming.sealed(entry, neighbor)
 
-    def _unlikely_to_be_hinted(self, now: int) -> Entry:
-        """Hints name new beacons, and an old one's key is near. So take one from in between."""
-        newest_first = reversed(self.queues.known.entries)
-        choice = next(newest_first)
-        since = now - SLOT // 2
-        for entry in newest_first:
-            if entry.arrival < since:
-                break
-            choice = entry
-        return choice
+    def checked(self, entry: Entry, now: int) -> None:
+        if entry.neighbor is not None and not entry.valid:
+            entry.neighbor.standing.suspect_slots.add(entry.beacon.time)
+        self._urgency.checked(entry, now)
+        self._strangers.chains.checked(entry, now)
+        self._timely.checked(entry)
+        self.late.checked(entry)
 
     def choose_hints(self, verified: list[Entry], count: int) -> list[Entry]:
-        """Fresh beacons that others have not named yet: a second hint for one releases little."""
-        newest = super().choose_hints(verified, count)
-        if not self._mentions:
-            return newest
-        mentions = Counter(chain.from_iterable(self._mentions))
-        self._mentions.clear()
+        return self._naming.choose(verified, super().choose_hints(verified, count))
 
-        def staleness(entry: Entry) -> int:
-            named = mentions.get(entry.beacon.digest, 0)
-            named = named if named < MOST_MENTIONS else MOST_MENTIONS
-            return MENTION_COST * named - entry.arrival
-
-        since = -max(map(staleness, newest), default=0)  # An older one loses to all of these.
-        return sorted([each for each in verified if each.arrival >= since], key=staleness)[:count]
+    def tick(self, now: int, here: Status, neighbors: Neighbors) -> None:
+        self.here = here
+        self._urgency.tick(here, neighbors)
+        self._strangers.tick(now, neighbors)
+        self.hears_of_all_strangers = self._strangers.at_a_change
+        self._timely.tick()
+        self.late.tick()
 
     def forget_failures(self) -> None:
-        super().forget_failures()
-        for odds in self._odds:
-            odds.value = 1.0
-
-    def tick(self, now: int, neighbors: Neighbors) -> None:
-        super().tick(now, neighbors)
-        for odds in self._odds:
-            odds.recover()
+        self._strangers.chains.forget()
+        self._timely.forget_failures()
+        self.late.forget_failures()

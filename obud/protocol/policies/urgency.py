@@ -4,24 +4,30 @@ Each claim gets a deadline, a little after its arrival, and the earliest goes fi
 hard stop and a near car get the least delay, and waiting makes up for any delay in the end.
 
 - An insider spends its credit with each urgent beacon, and earns it back only with calm ones.
-- A forger can claim a slot only where the genuine beacon was lost, and only for a car that really
-  was near. That bounds false claims well enough to check them all, with no trust in timing.
+- A forger can claim a slot only where the genuine beacon was lost. For a car that really is near
+  and that we really hear, that bounds false claims well enough to check them all.
 """
 
-import heapq
-from itertools import count
 from typing import Final
 
 from obud.protocol import bounds, motion
 from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.policies.doubt import MUCH_DOUBT, SOME_DOUBT
+from obud.protocol.policies.ranking import Ranking
 from obud.protocol.receiving.parts.life_cycle import KNOWN
-from obud.protocol.receiving.records import Entry, Neighbor
+from obud.protocol.receiving.records import Entry, Neighbor, Neighbors, Standing
 from obud.protocol.wire.beacon import Beacon
-from obud.protocol.wire.status import Status
+from obud.protocol.wire.status import UNKNOWN, Status
 
 NEAR_M: Final = 110.0
 """100 m, and what two cars can close in the slot since we last knew our own place."""
+POSITION_LASTS: Final[int] = bounds.MAX_WALK * SLOT
+"""An accepted position is carried forward this long. After that its sender is not known as near."""
 DELAY_PER_M: Final = 40
+GUESS_SLACK_M: Final = 30.0
+"""Added to that when our own place is only a guess."""
+FARTHER_AGE_PER_M: Final = 200
+"""Beyond that the newest goes first, and each metre counts as this much age."""
 MILD_DELAY: Final = 4 * MS
 """For what ordinary driving can look like through a noisy or a slow receiver."""
 SEVERE_MPS: Final = 2.5
@@ -36,63 +42,102 @@ def distance_m(here: Status, last: Beacon, time: int) -> float:
     return here.distance_m(last.status.after((time - last.time) / SECOND)) or 0.0
 
 
+def middle_of(neighbors: Neighbors, now: int) -> Status:
+    """Our likeliest place if we have no fix: the median of our neighbors', by beacons accepted."""
+    lats: list[float] = []
+    lons: list[float] = []
+    for each in neighbors.values():
+        if each.present and (last := each.newest) is not None:
+            there = last.status.after((now - last.time) / SECOND)
+            if there.lat is not None and there.lon is not None:
+                heard = each.delivered.lately(now).bit_count()
+                lats += [there.lat] * heard
+                lons += [there.lon] * heard
+    return Status(sorted(lats)[len(lats) // 2], sorted(lons)[len(lons) // 2]) if lats else UNKNOWN
+
+
 def _slowing_mps(beacon: Beacon, last: Beacon) -> float:
     return (last.status.speed_mps or 0.0) - (beacon.status.speed_mps or 0.0)
 
 
-def _is_grave(beacon: Beacon, last: Beacon) -> bool:
+def is_grave(beacon: Beacon, last: Beacon) -> bool:
     return beacon.carries_denm() or _slowing_mps(beacon, last) > motion.ONSET_MPS
+
+
+def _delay(entry: Entry, standing: Standing, last: Beacon) -> int:
+    if entry.arrival < standing.confirmed_until:
+        return ONGOING_DELAY
+    if not is_grave(entry.beacon, last):
+        return MILD_DELAY
+    return -2 * MILD_DELAY if _slowing_mps(entry.beacon, last) > SEVERE_MPS else 0
 
 
 class Urgency:
     def __init__(self) -> None:
-        self.alarms: list[tuple[float, int, Entry, bool]] = []
-        """A heap of waiting claims: the deadline, a tie-break, the beacon, and if it is grave."""
-        self._order = count()
+        self.claims = Ranking(KNOWN, bounds.URGENT_QUEUE)
+        """By deadline."""
+        self.doubted = Ranking(KNOWN, bounds.URGENT_QUEUE)
+        """Those that only came late, and then the rest by doubt."""
+        self.farther = Ranking(KNOWN, bounds.URGENT_QUEUE)
         self._chosen: Entry | None = None
         self._chosen_is_grave = False
         self._burst = bounds.URGENT_BURST
+        self._here, self._has_fix = UNKNOWN, False
+        self._guess: Status | None = None
+        self._neighbors: Neighbors = {}
 
-    def consider(self, entry: Entry, neighbor: Neighbor, here: Status) -> bool:
-        """Returns whether it may go first."""
-        beacon, last, record = entry.beacon, neighbor.newest, neighbor.urgent
-        if last is None or not motion.urgent(beacon, last):
-            if record.credit < self._burst:
-                record.credit += 1
-            return False
-        if record.credit <= 0 or not neighbor.trusted:
-            return False
-        if (away_m := distance_m(here, last, beacon.time)) > NEAR_M:
-            return False
-        grave, delay = _is_grave(beacon, last), away_m * DELAY_PER_M
-        if entry.arrival < record.confirmed_until:
-            delay += ONGOING_DELAY
-        elif not grave:
-            delay += MILD_DELAY
-        elif _slowing_mps(beacon, last) > SEVERE_MPS:
-            delay -= 2 * MILD_DELAY
-        heapq.heappush(self.alarms, (entry.arrival + delay, next(self._order), entry, grave))
-        if len(self.alarms) > bounds.URGENT_QUEUE:
-            heapq.heappop(self.alarms)  # The oldest, whose MAC will soon speak for it.
-        return True
+    def tick(self, here: Status, neighbors: Neighbors) -> None:
+        self._here, self._guess, self._neighbors = here, None, neighbors
+        self._has_fix = here.lat is not None and here.lon is not None
 
-    def note_calm(self, entry: Entry, neighbor: Neighbor) -> None:
-        """Give credit for a calm beacon that was accepted without waiting."""
-        record, beacon = neighbor.urgent, entry.beacon
-        if record.credit < self._burst and not motion.urgent(beacon, neighbor.before(beacon.time)):
-            record.credit += 1
+    def note_calm(self, neighbor: Neighbor) -> None:
+        if neighbor.standing.credit < self._burst:
+            neighbor.standing.credit += 1
 
-    def take(self) -> Entry | None:
-        while self.alarms:
-            _, _, entry, grave = heapq.heappop(self.alarms)
-            if entry.state == KNOWN:
-                self._chosen, self._chosen_is_grave = entry, grave
-                return entry
-        return None
+    def is_claimed(self, beacon: Beacon, neighbor: Neighbor) -> bool:
+        """Whether it is urgent beside the last accepted beacon, or a later one that still waits."""
+        last, late = neighbor.newest, neighbor.standing.last_late
+        if last is None:
+            return False
+        waits = late is not None and late.time > last.time
+        return motion.urgent(beacon, last) or (waits and motion.urgent(beacon, late))
+
+    def how_near(self, last: Beacon, time: int) -> tuple[float, bool]:
+        """The distance to a car that has driven on since `last`, and whether that is near."""
+        if self._has_fix:
+            return (away_m := distance_m(self._here, last, time)), away_m <= NEAR_M
+        self._guess = self._guess or middle_of(self._neighbors, time)
+        return (away_m := distance_m(self._guess, last, time)), away_m <= NEAR_M + GUESS_SLACK_M
+
+    def queue(self, entry: Entry, neighbor: Neighbor, doubt: float) -> None:
+        """Let an urgent claim go first, as far as its sender's distance and doubt allow."""
+        beacon, last, standing = entry.beacon, neighbor.newest, neighbor.standing
+        if last is None or beacon.time - last.time > POSITION_LASTS:
+            return
+        if standing.credit <= 0 or not neighbor.trusted:
+            return
+        away_m, near = self.how_near(last, beacon.time)
+        delay = _delay(entry, standing, last)
+        if near and doubt <= MUCH_DOUBT:
+            deadline = entry.arrival + away_m * DELAY_PER_M + delay
+            self.claims.add(deadline + SECOND * (doubt > SOME_DOUBT), entry)
+        elif near:
+            self.doubted.add(doubt, entry)
+        elif not self._has_fix and delay <= 0 and doubt <= SOME_DOUBT:
+            # A late one may be a true beacon from afar that an outsider has relayed.
+            lane = self.farther if entry.timely else self.doubted
+            lane.add(away_m - entry.arrival / FARTHER_AGE_PER_M, entry)
+
+    def take(self, now: int, next_beacon: int) -> Entry | None:
+        entry = self._chosen = self.claims.take(now, next_beacon)
+        if entry is not None and entry.neighbor is not None:
+            last = entry.neighbor.before(entry.beacon.time)
+            self._chosen_is_grave = last is not None and is_grave(entry.beacon, last)
+        return entry
 
     def checked(self, entry: Entry, now: int) -> None:
-        """A failure costs the name nothing, since anyone could have caused it."""
+        """A failure costs the name no credit, since anyone could have caused it."""
         if entry is self._chosen and entry.valid and entry.neighbor is not None:
-            entry.neighbor.urgent.credit -= 1
+            entry.neighbor.standing.credit -= 1
             if self._chosen_is_grave:
-                entry.neighbor.urgent.confirmed_until = now + ONGOING
+                entry.neighbor.standing.confirmed_until = now + ONGOING

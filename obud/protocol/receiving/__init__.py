@@ -3,4 +3,5 @@
     admission -> checks -> tesla -> seals -> hints -> delivery -> audit
 
 A beacon waits in `queues` until a signature check, a MAC, a seal or a hint speaks for it.
+`scheduler` says whose signature is checked next.
 """

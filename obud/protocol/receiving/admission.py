@@ -30,12 +30,13 @@ class Admission:
     ) -> None:
         self._certificates, self._neighbors, self._queues = certificates, neighbors, queues
         self._tesla, self._policy, self._uses_keys = tesla, policy, policy.terms.uses_keys
-        self._tell_loners = policy.learns_of_loners
         self._hints, self._awaited = hints, hints.awaited
         self._early_age, self._greatest_age = -max_skew, max_age
         # TESLA's safety condition: even by a clock that is ahead, the slot has not ended.
         self._timely_age = SLOT - max_skew
         self._settled_at = 0
+        self.coarse_clock = False
+        """Our clock may be further off than the skew allows, so no beacon is timely."""
         self.received = 0
 
     def start_clock(self, now: int) -> None:
@@ -72,7 +73,7 @@ class Admission:
             if (reason := certificates.rejected[certificate]) is Drop.REVOKED:
                 certificates.revoked_on_air.put(beacon.pseudonym, arrival)
             return self.refuse(reason)
-        timely = age < self._timely_age and arrival >= self._settled_at
+        timely = age < self._timely_age and arrival >= self._settled_at and not self.coarse_clock
         ahead = None
         if neighbor is not None and self._uses_keys:
             ahead = beacon.time - neighbor.anchor.time
@@ -90,10 +91,9 @@ class Admission:
         if neighbor is not None and ahead is not None and -MAX_WALK <= ahead <= 0:
             return self._tesla.with_old_key(entry, neighbor, arrival)
         self._queues.add_stranger(entry)
-        if beacon.has_payload or self._policy.at_a_change:
-            self._policy.stranger_may_be_urgent(entry)
-        if self._tell_loners or entry.older is not None or certificate in certificates.valid:
-            self._policy.stranger_arrived(entry)
+        familiar = entry.older is not None or certificate in certificates.valid
+        if familiar or beacon.has_payload or self._policy.hears_of_all_strangers:
+            self._policy.stranger_arrived(entry, familiar)
         if self._awaited and (hinting := self._awaited.pop(beacon.digest, None)):
             self._hints.name_stranger(entry, hinting)
         return None

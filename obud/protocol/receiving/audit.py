@@ -1,8 +1,10 @@
-"""Catches insiders: signature checks that the policy did not ask for, and what failure proves.
+"""Catches insiders: signature checks that no waiting beacon needs, and what failure proves.
 
-Invariant: a neighbor is distrusted only for what it alone could have made, namely a signed hint
-for a beacon that fails its check; or with clocks in step, a fitting MAC over a bad signature, or
-over other content than it sealed and opened for that slot.
+Invariants:
+- An accepted beacon that fails its check is retracted, unless a signed seal commits to its content.
+- A neighbor is distrusted only for what it alone could have made, namely a signed hint for a beacon
+  that no Ed25519 accepts; or with clocks in step, a fitting MAC over a bad signature, or over other
+  content than it sealed and opened for that slot.
 """
 
 from collections import deque
@@ -15,64 +17,55 @@ from obud.protocol.events import Distrusted, Event, Retracted
 from obud.protocol.reasons import Lie, Route
 from obud.protocol.receiving.parts.life_cycle import DROPPED
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
-from obud.protocol.share import Share
 from obud.protocol.wire.beacon import Beacon
 
-AUDIT_SHARE: Final = 0.25
-"""Outsiders can cause audits by altering MACs, so while other work waits audits get only this."""
 MAX_AWAITING_KEY: Final = 16
+
+
+def _newest_unchecked(entries: deque[Entry]) -> Entry | None:
+    while entries:
+        entry = entries.pop()
+        # One that was dropped still shows whether a hint for it was a lie.
+        if entry.valid is None and (entry.state != DROPPED or entry.hinted_by is not None):
+            return entry
+    return None
 
 
 class Auditor:
     def __init__(
         self,
         neighbors: Neighbors,
-        spot_share: float,
+        authority: bytes,
         rng: Random,
         emit: Callable[[Event], None],
     ) -> None:
         self._neighbors, self._rng, self._emit = neighbors, rng, emit
-        self._suspects: deque[Entry] = deque(maxlen=bounds.AUDIT_QUEUE)
+        self.suspects: deque[Entry] = deque(maxlen=bounds.AUDIT_QUEUE)
+        self.unconfirmed: deque[Entry] = deque(maxlen=bounds.AUDIT_QUEUE)
         self._accused: dict[Neighbor, Lie] = {}
-        self._audits = Share(AUDIT_SHARE)
-        self._spot_checks = Share(spot_share)
+        self._authority = authority
+        self._in_question: Entry | None = None
+        """The last sealed beacon to fail. Its sealer is checked before another can."""
         self.failed: bounds.Cache[bytes, Beacon] = bounds.Cache(bounds.FAILED_BEACONS)
         """By digest. Whoever signs a hint for one of these is a liar."""
 
     def suspect(self, entry: Entry) -> None:
         """Have a beacon's signature checked soon, whether it waits or was accepted."""
-        self._suspects.append(entry)
+        if entry.valid is None:
+            self.suspects.append(entry)
 
-    def due(self) -> Entry | None:
-        """The check that goes ahead of the policy's choice, if it is an audit's turn."""
-        if self._suspects and self._audits.earn() and (entry := self.spare()):
-            self._audits.spend()
-            return entry
-        if self._spot_checks.credit >= 1.0:
-            self._spot_checks.spend()
-            return self._spot_check()
-        return None
+    def take_suspect(self, now: int, next_beacon: int) -> Entry | None:
+        return _newest_unchecked(self.suspects)
 
-    def spare(self) -> Entry | None:
-        """A check for a verifier that has nothing else to do."""
-        while self._suspects:
-            entry = self._suspects.pop()
-            # One that was dropped still shows whether a hint for it was a lie.
-            if entry.valid is None and (entry.state != DROPPED or entry.hinted_by is not None):
-                return entry
-        return None
+    def take_unconfirmed(self, now: int, next_beacon: int) -> Entry | None:
+        return _newest_unchecked(self.unconfirmed)
 
-    def _spot_check(self) -> Entry | None:
-        """A beacon of the neighbor that has gone longest on hints and MACs alone."""
+    def spot_check(self, now: int, next_beacon: int) -> Entry | None:
+        """A beacon of the neighbor that has gone longest on trust."""
         longest: Neighbor | None = None
         for neighbor in self._neighbors.values():
-            longer = longest is None or neighbor.signed_at < longest.signed_at
-            if (
-                longer
-                and neighbor.present
-                and neighbor.recent
-                and neighbor.recent[-1].valid is None
-            ):
+            longer = longest is None or neighbor.trusted_since() < longest.trusted_since()
+            if longer and neighbor.present and any([e.valid is None for e in neighbor.recent]):
                 longest = neighbor
         if longest is None:
             return None
@@ -83,17 +76,17 @@ class Auditor:
 
         `hinting` is the accepted beacon whose hint named this one.
         """
-        self._spot_checks.earn()
+        beacon, neighbor = entry.beacon, entry.neighbor
+        if neighbor is not None and entry.by is not None and entry.by is not Route.SIGNATURE:
+            neighbor.audited_at = now
         if entry.valid:
             return
-        beacon = entry.beacon
         self.failed.put(beacon.digest, beacon)
-        neighbor = entry.neighbor
-        if neighbor is not None and entry.by is not None:
-            self._retract(entry, entry.by, neighbor, now)
+        if neighbor is not None:
+            self._take_back(entry, neighbor, now)
         if hinting is not None:
             if hinting.valid:
-                self.convict(hinting, beacon, now)
+                self.convict(hinting, beacon.digest, now)
             else:
                 self.suspect(hinting)
         if (
@@ -103,19 +96,24 @@ class Auditor:
         ):
             self.check_mac_later(entry, neighbor, now)
 
-    def _retract(self, failed: Entry, by: Route, neighbor: Neighbor, now: int) -> None:
-        """Take back a beacon that has failed its check, and what rested on its seals."""
-        sealer = failed.sealed_by
-        if failed.retracted():
-            self._emit(Retracted(failed.beacon, by, now))
-        elif sealer is not None and sealer.valid is None and not neighbor.macs.open:
-            self.suspect(sealer)
-        if failed.beacon.seals:
-            for entry in neighbor.recent:
-                if entry.sealed_by is failed and entry.valid is None:
+    def _take_back(self, failed: Entry, neighbor: Neighbor, now: int) -> None:
+        """Retract a beacon that has failed its check, and question what rested on its seals."""
+        for entry in (*neighbor.recent, self._in_question):
+            if entry is not None and entry.sealed_by is failed:
+                if entry.valid is None:
                     self.suspect(entry)
-                elif entry.sealed_by is failed and entry.valid is False and neighbor.trusted:
-                    self._emit(Retracted(entry.beacon, Route.MAC, now))
+                elif not entry.valid:
+                    self._retract(entry, now)
+        sealer = failed.sealed_by
+        if sealer is None or sealer.valid is False or not neighbor.trusted:
+            self._retract(failed, now)
+        else:
+            self._in_question = failed
+
+    def _retract(self, entry: Entry, now: int) -> None:
+        if entry.by is not None and not entry.retracted:
+            entry.retracted = True
+            self._emit(Retracted(entry.beacon, entry.by, now))
 
     def accuse(self, neighbor: Neighbor, lie: Lie, now: int) -> None:
         """Of a lie that only a MAC shows. The verdict follows at a later `tick`."""
@@ -135,17 +133,18 @@ class Auditor:
         for entry in entries:
             if entry.beacon.time >= anchor.time:
                 neighbor.awaiting_key += (entry,)
-            elif neighbor.macs.counts(entry.timely) and anchor.fits_mac_of(entry.beacon):
-                if entry.valid is False:
-                    self.accuse(neighbor, Lie.FAKE_SIGNATURE, now)
-            elif entry.valid is None:
+            elif not anchor.fits_mac_of(entry.beacon):
                 self.suspect(entry)
+            elif not neighbor.macs.counts(entry.timely):
+                self.unconfirmed.append(entry)
+            elif entry.valid is False:
+                self.accuse(neighbor, Lie.FAKE_SIGNATURE, now)
 
     def close_macs(self, neighbor: Neighbor) -> None:
         """Close its MAC route, and check whatever has rested on its MACs lately."""
         if neighbor.macs.open:
             neighbor.macs.close()
-            self._suspects.extend(entry for entry in neighbor.recent if entry.valid is None)
+            self.suspects.extend(entry for entry in neighbor.recent if entry.valid is None)
 
     def tick(self, now: int) -> None:
         for neighbor, lie in list(self._accused.items()):
@@ -158,14 +157,19 @@ class Auditor:
 
     def no_key_coming(self, neighbor: Neighbor) -> None:
         """Check the signatures of the beacons that await a key in vain."""
-        self._suspects.extend(neighbor.awaiting_key)
+        self.suspects.extend(neighbor.awaiting_key)
         neighbor.awaiting_key = ()
 
-    def convict(self, hinting: Entry, forgery: Beacon, now: int) -> None:
-        """Distrust the sender of a signed beacon whose hint named a forgery."""
-        liar = self._neighbors.get(hinting.beacon.certificate)
-        if liar is not None:
-            self._distrust(liar, Lie.FALSE_HINT, (hinting.beacon, forgery), now)
+    def convict(self, hinting: Entry, hint: bytes, now: int) -> bool:
+        """Distrust the sender of a signed hint for a beacon that has failed, if that is a lie."""
+        forgery, liar = self.failed[hint], self._neighbors.get(hinting.beacon.certificate)
+        if liar is None or liar.proven_liar:
+            return True
+        if forgery.could_pass(self._authority):
+            del self.failed[hint]
+            return False
+        self._distrust(liar, Lie.FALSE_HINT, (hinting.beacon, forgery), now)
+        return True
 
     def _distrust(
         self, liar: Neighbor, lie: Lie, proof: tuple[Beacon, Beacon] | None, now: int
@@ -174,15 +178,15 @@ class Auditor:
 
         A lie that leaves no evidence must not shield it from one that does.
         """
-        if liar.proven_liar or not (liar.trusted or proof):
+        if not (liar.trusted or proof):
             return
         for entry in liar.recent if liar.trusted else ():  # They passed for a relay's copies.
-            if entry.valid is False and not entry.retracted():
-                self._emit(Retracted(entry.beacon, Route.MAC, now))
+            if entry.valid is False:
+                self._retract(entry, now)
         liar.trusted, liar.proven_liar = False, proof is not None
         self._emit(Distrusted(liar.pseudonym, lie, proof, now))
         self.close_macs(liar)
-        self._suspects.extend(
+        self.suspects.extend(
             entry
             for neighbor in self._neighbors.values()
             for entry in neighbor.recent

@@ -20,3 +20,7 @@ class Certificates:
         """Pseudonyms."""
         self.revoked_on_air: bounds.Cache[bytes, int] = bounds.Cache(bounds.NEIGHBORS)
         """When each was last heard under a certificate that is in its period."""
+
+    def forget_rejected(self, reason: Drop) -> None:
+        for each in [each for each, why in self.rejected.items() if why is reason]:
+            del self.rejected[each]

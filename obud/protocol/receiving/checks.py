@@ -2,8 +2,9 @@
 
 from collections import deque
 from collections.abc import Container
+from random import Random
 
-from obud.protocol.constants import SLOT
+from obud.protocol.constants import COARSE_CLOCK, SLOT
 from obud.protocol.job import Job
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
@@ -16,6 +17,7 @@ from obud.protocol.receiving.parts.life_cycle import CHECKING, WAITING
 from obud.protocol.receiving.policy import Policy
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry
+from obud.protocol.receiving.scheduler import Scheduler, Source, Work
 from obud.protocol.receiving.seals import Seals
 from obud.protocol.receiving.tesla import Tesla
 
@@ -33,6 +35,7 @@ class Checks:
         auditor: Auditor,
         demands: Demands,
         policy: Policy,
+        rng: Random,
     ) -> None:
         self._certificates, self._roster, self._queues = certificates, roster, queues
         self._tesla, self._hints, self._delivery = tesla, hints, delivery
@@ -40,10 +43,17 @@ class Checks:
         self._seals = seals
         self._uses_keys = policy.terms.uses_keys
         self._under_way: Entry | None = None
-        self._half_checked: list[Entry] = []
-        """Their certificates have passed. Only an urgent beacon goes before such a signature."""
-        self._urgent: Entry | None = None
-        """The last stranger that went first."""
+        self._begun: list[Entry] = []
+        """The checks that earlier ones have made necessary."""
+        sources = {
+            Work.BEGUN: Source(self._begun, self._take_begun),
+            Work.DEMANDS: Source(demands.waiting, demands.take),
+            Work.AUDITS: Source(auditor.suspects, auditor.take_suspect),
+            Work.UNCONFIRMED: Source(auditor.unconfirmed, auditor.take_unconfirmed),
+            Work.SPOT_CHECKS: Source(roster.table, auditor.spot_check),
+            Work.HINTED: Source(hints.strangers.senders, hints.strangers.take),
+        }
+        self.scheduler = Scheduler(sources | policy.work(), policy.terms.spot_share, rng)
         self.verified: deque[Entry] = deque(maxlen=32)
         """What our own hints may name."""
 
@@ -51,35 +61,21 @@ class Checks:
         if self._under_way is not None:
             return None
         certificates = self._certificates
-        while (entry := self._select(now, next_beacon)) is not None:
+        while (entry := self.scheduler.choose(now, next_beacon)) is not None:
             if entry.state & WAITING:
                 self._queues.move(entry, CHECKING)
             revoked = certificates.revoked
             if revoked and entry.by is None and entry.beacon.pseudonym in revoked:
                 self._reject(entry, Drop.REVOKED)
+                self.scheduler.done(entry, now)
                 continue
             self._under_way = entry
             certified = entry.neighbor is not None or entry.beacon.certificate in certificates.valid
             return Job(entry.beacon, None if certified else certificates.authority)
         return None
 
-    def _select(self, now: int, next_beacon: int) -> Entry | None:
-        """Demands, emergencies and audits each have their turn before the policy's choice."""
-        demanded, policy = self._demands.waiting, self._policy
-        half_checked = self._half_checked
-        if not half_checked and demanded and self._demands.due():
-            return demanded[0]
-        if policy.alarmed and (urgent := policy.urgent(self._urgent not in half_checked)):
-            self._urgent = self._urgent if urgent.neighbor else urgent
-            return urgent
-        if half_checked:
-            return half_checked.pop()
-        return (
-            self._auditor.due()
-            or policy.select(now, next_beacon)
-            or self._auditor.spare()
-            or (demanded[0] if demanded else None)
-        )
+    def _take_begun(self, now: int, next_beacon: int) -> Entry:
+        return self._begun.pop()
 
     def finish(self, job: Job, valid: bool, now: int) -> None:
         entry, certificates = self._under_way, self._certificates
@@ -88,7 +84,7 @@ class Checks:
         self._under_way = None
         if valid and job.authority is not None:
             certificates.valid.put(job.beacon.certificate, None)
-            self._half_checked.append(entry)
+            self._begun.append(entry)
             return
         entry.checked(valid)
         if certificates.revoked and job.beacon.pseudonym in certificates.revoked:
@@ -102,14 +98,19 @@ class Checks:
             self._queues.drop(entry, Drop.BAD_SIGNATURE)
         hinting = None if entry.hinted_by is None else self._hints.take_hinting(entry)
         self._auditor.checked(entry, hinting, now)
+        if not valid and (sealer := entry.unchecked_sealer()):
+            self._begun.append(sealer)
+        self.scheduler.done(entry, now)
         self._policy.checked(entry, now)
         if self._demands.waiting:
-            self._demands.answer(entry)
+            self._demands.answer_the_decided()
 
     def _cooperative_verification(self, entry: Entry, now: int) -> None:
         """Algorithm 3, for a beacon whose signature is valid."""
         beacon = entry.beacon
         neighbor = self._roster.table.get(beacon.certificate) or self._roster.meet(beacon, now)
+        if COARSE_CLOCK in beacon.hints:
+            self._tesla.may_run_ahead(neighbor)
         if (beacon.time - neighbor.anchor.time) % SLOT:
             self._queues.drop(entry, Drop.OFF_PHASE)  # Or it could fit many beacons into a slot.
             return
@@ -140,14 +141,12 @@ class Checks:
 
     def pending(self) -> int:
         """The beacons that have left the queues for a check, and are still undecided."""
-        begun = (self._under_way, *self._half_checked)
+        begun = (self._under_way, *self._begun)
         return sum(each is not None and each.state == CHECKING for each in begun)
 
     def revoke(self, revoked: Container[bytes], now: int) -> None:
         self._certificates.revoked = revoked
-        rejected = self._certificates.rejected
-        for certificate in [each for each, reason in rejected.items() if reason is Drop.REVOKED]:
-            del rejected[certificate]
+        self._certificates.forget_rejected(Drop.REVOKED)
         for certificate, neighbor in list(self._roster.table.items()):
             if neighbor.pseudonym in revoked:
                 self._certificates.rejected.put(certificate, Drop.REVOKED)

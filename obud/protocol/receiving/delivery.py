@@ -43,8 +43,15 @@ class Delivery:
         """It is later than a datagram's arrival while there is a backlog."""
         self.horizon = horizon
         """The newest time delivered."""
-        self._floor = horizon
-        """Up to here, anyone's slots count as delivered: their records are gone."""
+        self._floor = self._sure_floor = horizon
+        """Up to here, anyone's slots count as delivered: their records are gone.
+
+        The floor is higher than the sure one only by what a crash has made us assume."""
+        self.refused_though_signed = 0, Drop.DUPLICATE
+        """How many beacons were dropped here after a valid signature, and why the last was."""
+
+    def assume_delivered(self, until: int) -> None:
+        self._floor = max(self._floor, until)
 
     def delivered(self, beacon: Beacon, neighbor: Neighbor) -> bool:
         return beacon.time <= self._floor or neighbor.delivered.holds(beacon.time)
@@ -71,12 +78,10 @@ class Delivery:
         before = neighbor.newest
         news = (before is None or before.time < time) and self._floor < time
         if not news and self.delivered(beacon, neighbor):
-            self._queues.drop(entry, Drop.DUPLICATE)
-            return False
+            return self._refuse(entry, Drop.DUPLICATE)
         oldest = (now if now > self.current_time else self.current_time) - self.deadline
         if time < oldest or entry.arrival < oldest:
-            self._queues.drop(entry, Drop.TOO_LATE)
-            return False
+            return self._refuse(entry, Drop.TOO_LATE)
         if time > self.horizon:
             self.horizon = time
         if entry.state & WAITING:
@@ -88,13 +93,11 @@ class Delivery:
             neighbor.newest = beacon
         else:
             before = neighbor.before(time)
-        recent = neighbor.recent
         if sealer is not None:
-            entry.sealed_by = sealer
+            # A sealer stands on its own proof, so beacons do not keep each other in memory.
+            entry.sealed_by, sealer.sealed_by = sealer, None
             self.sealed += 1
-        if len(recent) == bounds.RECENT_BEACONS:
-            recent[0].sealed_by = None  # Or beacons would keep each other in memory without end.
-        recent.append(entry)
+        neighbor.recent.append(entry)
         neighbor.accepted_at = now
         if not neighbor.present and not neighbor.gone(now):
             neighbor.present = True
@@ -105,6 +108,12 @@ class Delivery:
             for rival in neighbor.waiting_in(time):
                 self._queues.drop(rival, Drop.DUPLICATE)
         return True
+
+    def _refuse(self, entry: Entry, reason: Drop) -> bool:
+        self._queues.drop(entry, reason)
+        if entry.valid:
+            self.refused_though_signed = self.refused_though_signed[0] + 1, reason
+        return False
 
     def _first_heard(self, entry: Entry) -> int:
         """When the first beacon of its chain arrived, among those that still wait."""
@@ -136,11 +145,14 @@ class Delivery:
     def outlive(self, neighbor: Neighbor) -> None:
         """Its record is about to go, and its slots must stay delivered."""
         if neighbor.newest is not None:
-            self._floor = max(self._floor, neighbor.newest.time)
+            self._sure_floor = max(self._sure_floor, neighbor.newest.time)
+            self._floor = max(self._floor, self._sure_floor)
 
     def start_clock(self, now: int) -> None:
         self.current_time = now
-        if self._floor > now + FLOOR_REACH:
-            self._floor = 0
+        if self._sure_floor > now + FLOOR_REACH:
+            self._floor = self._sure_floor = 0
+        # The run that crashed lies in the past, whatever the clock read when we started.
+        self._floor = max(self._sure_floor, min(self._floor, now))
         if self.horizon > now + FLOOR_REACH:
             self.horizon = 0

@@ -1,4 +1,4 @@
-"""Signature checks that applications have asked for. They get up to every other check."""
+"""Signature checks that applications have asked for."""
 
 from collections.abc import Callable
 
@@ -8,11 +8,14 @@ from obud.protocol.events import Checked, Event
 from obud.protocol.receiving.records import Entry, Neighbors
 
 
+def _decided(entry: Entry) -> bool:
+    return entry.valid is not None and entry.unchecked_sealer() is None
+
+
 class Demands:
     def __init__(self, neighbors: Neighbors, emit: Callable[[Event], None]) -> None:
         self._neighbors, self._emit = neighbors, emit
         self.waiting: list[Entry] = []
-        self._our_turn = False
 
     def add(self, pseudonym: bytes, time: int) -> int:
         named = (each for each in self._neighbors.values() if each.pseudonym == pseudonym)
@@ -22,19 +25,22 @@ class Demands:
             raise LookupError(
                 f"no such beacon among that sender's last {bounds.RECENT_BEACONS} accepted"
             )
-        if entry.valid is not None:
-            self._emit(Checked(entry.beacon, entry.valid))
+        if _decided(entry):
+            self._answer(entry)
         elif entry not in self.waiting:
             if len(self.waiting) >= bounds.DEMANDS:
                 raise LookupError(f"{bounds.DEMANDS} demanded checks are waiting already")
             self.waiting.append(entry)
         return entry.beacon.time
 
-    def due(self) -> bool:
-        self._our_turn = not self._our_turn
-        return self._our_turn
+    def take(self, now: int, next_beacon: int) -> Entry:
+        return self.waiting[0]
 
-    def answer(self, entry: Entry) -> None:
-        if entry in self.waiting:
+    def answer_the_decided(self) -> None:
+        for entry in [each for each in self.waiting if _decided(each)]:
             self.waiting.remove(entry)
-            self._emit(Checked(entry.beacon, bool(entry.valid)))
+            self._answer(entry)
+
+    def _answer(self, entry: Entry) -> None:
+        sealer = None if entry.valid or entry.retracted else entry.sealed_by
+        self._emit(Checked(entry.beacon, bool(entry.valid), sealer.beacon if sealer else None))

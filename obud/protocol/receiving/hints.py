@@ -4,10 +4,31 @@ from obud.protocol import bounds
 from obud.protocol.reasons import Route
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.delivery import Delivery
-from obud.protocol.receiving.parts.life_cycle import RIVAL
+from obud.protocol.receiving.parts.life_cycle import RIVAL, STRANGER
 from obud.protocol.receiving.policy import Policy
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry
+
+
+class HintedStrangers:
+    """The paper's Queue 2: strangers' beacons that an accepted beacon has named."""
+
+    def __init__(self) -> None:
+        self.senders: bounds.Cache[bytes, list[Entry]] = bounds.Cache(bounds.NEIGHBORS)
+
+    def add(self, entry: Entry) -> None:
+        entries = self.senders.get(entry.beacon.certificate, [])
+        if entry not in entries:
+            self.senders.put(entry.beacon.certificate, [*entries[-3:], entry])
+
+    def take(self, now: int, next_beacon: int) -> Entry | None:
+        """The newest beacon of the sender that was named first."""
+        while self.senders:
+            entries = next(iter(self.senders.values()))
+            if waiting := [entry for entry in entries if entry.state == STRANGER]:
+                return max(waiting, key=lambda entry: entry.beacon.time)
+            self.senders.popitem(last=False)
+        return None
 
 
 class Hints:
@@ -15,7 +36,7 @@ class Hints:
         self, queues: Queues, delivery: Delivery, auditor: Auditor, policy: Policy
     ) -> None:
         self._waiting, self._delivery, self._auditor = queues.by_digest, delivery, auditor
-        self._hinted, self._in_use = policy.hinted, policy.terms.uses_hints
+        self.strangers, self._in_use = HintedStrangers(), policy.terms.uses_hints
         self.backlog = False
         self.awaited: dict[bytes, Entry] = {}
         """Hints that named nothing while datagrams waited to be read, each with its beacon."""
@@ -28,8 +49,7 @@ class Hints:
         for hint in hinting.beacon.true_hints:
             entry = waiting.get(hint)
             if entry is None:
-                if hinting.valid and hint in auditor.failed:
-                    auditor.convict(hinting, auditor.failed[hint], now)
+                if hinting.valid and hint in auditor.failed and auditor.convict(hinting, hint, now):
                     return
                 if self.backlog:
                     if len(self.awaited) >= bounds.AWAITED_HINTS:
@@ -46,13 +66,13 @@ class Hints:
 
     def name_stranger(self, entry: Entry, hinting: Entry) -> None:
         entry.hinted_by = hinting
-        self._hinted.add(entry)
+        self.strangers.add(entry)
 
     def test(self, hinting: Entry, now: int) -> None:
         """A distrusted neighbor's hints accept nothing, but a false one is still evidence."""
         for hint in hinting.beacon.hints:
             if hint in self._auditor.failed:
-                self._auditor.convict(hinting, self._auditor.failed[hint], now)
+                self._auditor.convict(hinting, hint, now)
             elif entry := self._waiting.get(hint):
                 entry.hinted_by = hinting
                 self._auditor.suspect(entry)

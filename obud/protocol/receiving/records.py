@@ -21,6 +21,7 @@ class Entry(LifeCycle):
         "neighbor",
         "newer",
         "older",
+        "retracted",
         "sealed_by",
         "timely",
     )
@@ -42,27 +43,31 @@ class Entry(LifeCycle):
         """The accepted beacon whose hint named it."""
         # by delivery:
         self.sealed_by: Entry | None = None
-        """The earlier beacon by whose seal it was accepted."""
+        """The earlier beacon by whose seal it was accepted, until its own seals accept one."""
+        # by audit:
+        self.retracted = False
 
-    def retracted(self) -> bool:
-        """Whether an accepted beacon has proved false.
-
-        A sealed one that fails its check may be a relay's copy, whose content is true. It is false
-        only if the beacon that sealed it fails too, or its sender has lied.
-        """
-        sealer, trusted = self.sealed_by, self.neighbor is not None and self.neighbor.trusted
-        return self.valid is False and (sealer is None or sealer.valid is False or not trusted)
+    def unchecked_sealer(self) -> "Entry | None":
+        """A sealed beacon that has failed is a relay's copy or a lie. Its sealer tells which."""
+        sealer = self.sealed_by
+        if sealer is None or sealer.valid is not None:
+            return None
+        return sealer if self.valid is False and not self.retracted else None
 
 
-class UrgentRecord:
-    """What the urgent lane remembers of one neighbor."""
+class Standing:
+    """What a policy remembers of one neighbor, to order the claims that are made in its name."""
 
-    __slots__ = ("confirmed_until", "credit")
+    __slots__ = ("confirmed_until", "credit", "last_late", "suspect_slots")
 
     def __init__(self) -> None:
         self.credit = bounds.URGENT_BURST
         self.confirmed_until = 0
         """An urgent beacon of its has passed its check lately, so the emergency is known."""
+        self.last_late: Beacon | None = None
+        """The last beacon in its name that had to wait with no MAC to come. It is a claim."""
+        self.suspect_slots = ReplayWindow()
+        """Those that count against it, unless a beacon of theirs is accepted."""
 
 
 class Neighbor:
@@ -72,9 +77,10 @@ class Neighbor:
     """
 
     __slots__ = (
-        *("certificate", "pseudonym", "not_after", "macs", "urgent", "waiting"),
+        *("certificate", "pseudonym", "not_after", "macs", "standing", "waiting"),
         *("last_signed", "signed_at", "anchor", "present", "accepted_at", "recent", "newest"),
         *("delivered", "trusted", "proven_liar", "awaiting_key", "sealers", "contesting"),
+        "audited_at",
     )
 
     def __init__(self, verified: Beacon, now: int) -> None:
@@ -82,7 +88,7 @@ class Neighbor:
         self.pseudonym = verified.pseudonym
         self.not_after = verified.end_s * SECOND
         self.macs = MacGate()
-        self.urgent = UrgentRecord()
+        self.standing = Standing()
         # Set by queues:
         self.waiting: dict[Entry, None] = {}
         # by checks:
@@ -92,7 +98,7 @@ class Neighbor:
         self.anchor = Anchor(verified)
         # by seals:
         self.sealers: list[Entry] = []
-        """Its latest beacons whose seals count."""
+        """Its latest beacons whose seals count, the newest first."""
         self.contesting: tuple[Beacon, ...] = ()
         """Beacons of the anchor's slot that differ from the one which a seal has accepted."""
         # by delivery:
@@ -104,6 +110,8 @@ class Neighbor:
         """Its accepted beacon of the latest slot."""
         self.delivered = ReplayWindow()
         # by audit:
+        self.audited_at = now
+        """When a beacon of its was last checked after it had been accepted."""
         self.trusted = True
         self.proven_liar = False
         """There is evidence against it."""
@@ -118,16 +126,31 @@ class Neighbor:
         earlier = [entry.beacon for entry in self.recent if entry.beacon.time < time]
         return max(earlier, key=lambda beacon: beacon.time, default=None)
 
+    def trusted_since(self) -> int:
+        """Its last valid signature, set back by an eighth of the way to its last audit.
+
+        Or a sender could escape audits, by having some beacons checked before they are accepted.
+        """
+        return (7 * self.signed_at + self.audited_at) // 8
+
     def mac_open(self) -> bool:
-        """Whether the MAC of its last accepted beacon could count."""
-        return bool(self.recent) and self.macs.counts(self.recent[-1].timely)
+        """Whether the MAC of its newest accepted beacon could count."""
+        entry = self.accepted_in(self.newest.time) if self.newest else None
+        return entry is not None and self.macs.counts(entry.timely)
+
+    def accepted_in(self, slot: int) -> Entry | None:
+        """It need not be the last to be accepted, since an earlier slot's beacon can come late."""
+        for entry in reversed(self.recent):
+            if entry.beacon.time == slot:
+                return entry
+        return None
 
     def waiting_in(self, slot: int) -> list[Entry]:
         return [entry for entry in self.waiting if entry.beacon.time == slot]
 
     def latest(self) -> Entry | None:
         """Its newest accepted beacon that has not been retracted."""
-        standing = (entry for entry in self.recent if not entry.retracted())
+        standing = (entry for entry in self.recent if not entry.retracted)
         return max(standing, key=lambda entry: entry.beacon.time, default=None)
 
     def gone(self, now: int) -> bool:

@@ -2,13 +2,14 @@
 
 Invariants:
 - A seal counts once its own beacon's signature or MAC has passed. One that rests on a MAC falls
-  with that route.
+  with that route. It counts only for its sender's next two beacons.
 - A seal proves the content alone. The rest of the datagram may be a relay's, so its hints and seals
   stay claims until its own MAC or signature passes.
 """
 
 from typing import Final
 
+from obud.protocol.constants import SEAL_REACH, SLOT
 from obud.protocol.reasons import Lie, Route
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.delivery import Delivery
@@ -23,64 +24,69 @@ MAX_CONTESTING: Final = 8
 _BY_MAC: Final = Route.MAC
 
 
+def _is_next_or_second(sealer: Beacon, beacon: Beacon, neighbor: Neighbor) -> bool:
+    slots = (beacon.time - sealer.time) // SLOT
+    if slots <= 2:
+        return slots > 0
+    if slots > SEAL_REACH:
+        return False
+    between = neighbor.delivered.lately(beacon.time - SLOT) & (1 << slots - 1) - 1
+    return between.bit_count() <= 1
+
+
 class Seals:
     def __init__(self, hints: Hints, delivery: Delivery, auditor: Auditor, policy: Policy) -> None:
-        self._hints, self._delivery, self._auditor, self._policy = hints, delivery, auditor, policy
+        self._hints, self._delivery, self._auditor = hints, delivery, auditor
         self.in_use = policy.terms.uses_seals
 
     def accept(self, entry: Entry, neighbor: Neighbor, now: int) -> None:
         """Deliver a beacon whose key is on the neighbor's chain, if it opens a seal that counts."""
-        seal = entry.beacon.seal
+        beacon = entry.beacon
+        seal = beacon.seal
         for sealer in neighbor.sealers:
             stands = sealer.valid or (sealer.valid is None and neighbor.macs.open)
-            if stands and seal in sealer.beacon.seals:
-                break
-        else:
-            return
-        if neighbor.trusted and self._delivery.unsigned(entry, neighbor, _BY_MAC, now, sealer):
-            self._policy.sealed(entry, neighbor)
+            opened = stands and seal in sealer.beacon.seals
+            if opened and neighbor.trusted and _is_next_or_second(sealer.beacon, beacon, neighbor):
+                self._delivery.unsigned(entry, neighbor, _BY_MAC, now, sealer)
+                if sealer.valid is None and beacon.carries_denm():
+                    self._auditor.suspect(entry)  # Its sender could still deny it.
+                return
 
     def count(self, proven: Entry, neighbor: Neighbor, now: int) -> None:
         """Let the seals of a beacon count, now that its signature or MAC has passed."""
-        sealers, beacon = neighbor.sealers, proven.beacon
-        if not self.in_use or not beacon.seals or proven in sealers:
+        sealers, time = neighbor.sealers, proven.beacon.time
+        if not self.in_use or not proven.beacon.seals or proven in sealers:
             return
-        if len(sealers) < MAX_SEALERS or beacon.time >= sealers[-1].beacon.time:
-            self._add_sealer(proven, neighbor, now)
-
-    def _add_sealer(self, proven: Entry, neighbor: Neighbor, now: int) -> None:
-        sealers = neighbor.sealers
         sealers.insert(0, proven)
+        if len(sealers) > 1 and time < sealers[1].beacon.time:
+            sealers.sort(key=lambda sealer: -sealer.beacon.time)
         if len(sealers) > MAX_SEALERS:
             sealers.pop()
         if neighbor.waiting:
             for entry in list(neighbor.waiting):
-                if entry.state & WAITING and entry.beacon.time > proven.beacon.time:
+                if entry.state & WAITING and entry.beacon.time > time:
                     self.accept(entry, neighbor, now)
 
     def contest(self, duplicate: Beacon, neighbor: Neighbor) -> None:
         """Keep a beacon that gives other content for the slot which a seal has just filled."""
-        accepted = neighbor.recent[-1]
-        if (
-            accepted.sealed_by is not None
-            and accepted.beacon.time == duplicate.time == neighbor.anchor.time
-            and len(neighbor.contesting) < MAX_CONTESTING
-            and duplicate.content != accepted.beacon.content
-        ):
+        if duplicate.time != neighbor.anchor.time or len(neighbor.contesting) >= MAX_CONTESTING:
+            return
+        accepted = neighbor.accepted_in(duplicate.time)
+        if accepted and accepted.sealed_by and duplicate.content != accepted.beacon.content:
             neighbor.contesting += (duplicate,)
 
     def key_disclosed(self, neighbor: Neighbor, opened: int, now: int) -> None:
         """Check the MAC of the beacon of slot `opened`, if it was accepted by a seal or a hint."""
         contesting, neighbor.contesting = neighbor.contesting, ()
-        entry = neighbor.recent[-1]
-        beacon = entry.beacon
-        if beacon.time != opened or entry.valid or not beacon.seals:
+        newest = neighbor.newest
+        entry = neighbor.accepted_in(opened) if newest and newest.time >= opened else None
+        if entry is None or entry.valid or not (beacon := entry.beacon).seals:
             return
         if not neighbor.macs.counts(entry.timely):
             return
         if neighbor.anchor.fits_mac_of(beacon):
             if entry.valid is None:
-                self._add_sealer(entry, neighbor, now)
+                self.count(entry, neighbor, now)
                 self._hints.follow(entry, now)
         elif any(neighbor.anchor.fits_mac_of(each) for each in contesting):
             self._auditor.accuse(neighbor, Lie.FALSE_SEAL, now)

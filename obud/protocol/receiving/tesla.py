@@ -2,7 +2,8 @@
 
 Invariants:
 - A key is trusted only if it hashes back to one in a beacon whose signature we verified.
-- Once a key of a sender's chain has come early, its MACs count neither for it nor against it.
+- Once a key of a sender's chain has come early, or it has signed that its clock is coarse, its MACs
+  count neither for it nor against it.
 """
 
 from typing import Final
@@ -15,7 +16,7 @@ from obud.protocol.receiving.delivery import Delivery
 from obud.protocol.receiving.early_keys import EarlyKeys
 from obud.protocol.receiving.hints import Hints
 from obud.protocol.receiving.parts.anchor import Anchor
-from obud.protocol.receiving.parts.life_cycle import LOOSE, STRANGER, WAITING
+from obud.protocol.receiving.parts.life_cycle import DROPPED, LOOSE, STRANGER, WAITING
 from obud.protocol.receiving.policy import Policy
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor
@@ -53,6 +54,7 @@ class Tesla:
             self._seals.accept(entry, neighbor, now)
         if entry.state == LOOSE:
             self._queues.add_known(entry, neighbor, True)
+        if entry.state != DROPPED:
             self._policy.known_arrived(entry, neighbor)
         return None
 
@@ -60,13 +62,13 @@ class Tesla:
         """Queue a beacon of the anchor's slot or an earlier one as a rival, if its key is right."""
         beacon, anchor = entry.beacon, neighbor.anchor
         if self._delivery.delivered(beacon, neighbor):
-            if entry.timely and neighbor.sealers and neighbor.recent:
+            if entry.timely and neighbor.sealers:
                 self._seals.contest(beacon, neighbor)
             return self._queues.drop(entry, Drop.DUPLICATE)
         if not anchor.shares_chain(beacon):
             return self._queues.drop(entry, Drop.BAD_KEY)
         self._queues.add_known(entry, neighbor, False)
-        if beacon.time < anchor.time and entry.timely:
+        if beacon.time < anchor.time:
             self._tesla_validation(entry, neighbor, now)
         if neighbor.sealers and entry.state & WAITING:
             self._seals.accept(entry, neighbor, now)
@@ -76,17 +78,17 @@ class Tesla:
         """A newer key is now trusted: it opens the MACs of the old anchor's slot."""
         if self._early.remembered:
             self._compare_early_keys(neighbor, opened)
-        if self._seals.in_use and neighbor.recent:
+        if self._seals.in_use:
             self._seals.key_disclosed(neighbor, opened, now)
         if neighbor.waiting:
             for entry in list(neighbor.waiting):
-                if entry.beacon.time == opened and entry.timely and entry.state & WAITING:
+                if entry.beacon.time == opened and entry.state & WAITING:
                     self._tesla_validation(entry, neighbor, now)
         if neighbor.awaiting_key:
             self._auditor.key_disclosed(neighbor, now)
 
     def _tesla_validation(self, entry: Entry, neighbor: Neighbor, now: int) -> None:
-        """Algorithm 4."""
+        """Algorithm 4. A genuine beacon's MAC fits however late it is, so any misfit is dropped."""
         if not neighbor.anchor.fits_mac_of(entry.beacon):
             self._queues.drop(entry, Drop.BAD_MAC)
         elif neighbor.macs.counts(entry.timely) and self._delivery.unsigned(
@@ -100,7 +102,7 @@ class Tesla:
         """A valid signature covers a key that came early, or lies beyond the anchor."""
         beacon = entry.beacon
         if beacon.time - entry.arrival > self._max_skew:
-            self._runs_ahead(neighbor)
+            self.may_run_ahead(neighbor)
         opened = neighbor.anchor.time
         if beacon.time - opened > MAX_WALK:
             self._auditor.no_key_coming(neighbor)
@@ -125,7 +127,7 @@ class Tesla:
         """Judge a beacon that came before its time. `neighbor` is whom it names, if we met them."""
         if self._policy.terms.uses_keys and self._early.proves_ahead(beacon, arrival, neighbor):
             assert neighbor is not None
-            self._runs_ahead(neighbor)
+            self.may_run_ahead(neighbor)
 
     def met(self, neighbor: Neighbor) -> None:
         """Look for a new neighbor's keys among those that came early while it was a stranger."""
@@ -134,8 +136,8 @@ class Tesla:
 
     def _compare_early_keys(self, neighbor: Neighbor, since: int) -> None:
         if self._early.remembered and self._early.came_early(neighbor, since):
-            self._runs_ahead(neighbor)
+            self.may_run_ahead(neighbor)
 
-    def _runs_ahead(self, neighbor: Neighbor) -> None:
+    def may_run_ahead(self, neighbor: Neighbor) -> None:
         self._auditor.close_macs(neighbor)
         neighbor.macs.key_came_early()

@@ -57,6 +57,14 @@ def test_an_insider_fools_some_but_none_for_long(attack):
     assert result["honest_accused"] == 0
 
 
+def test_a_sealed_lie_fools_nobody_for_long():
+    plan = replace(SMALL, attack="sealed-lie", attackers=1, rate=250, seconds=9, neighbors=16)
+    result = simulate(plan)
+    assert result["insiders"]["fooled"] > 0 == result["insiders"]["still_fooled"]
+    assert result["insiders"]["retracted"] >= 0.95 * result["forged_accepted"]
+    assert result["honest_accused"] == 0
+
+
 @pytest.mark.parametrize("attack", INSIDERS)
 def test_signed_only_accepts_no_insiders_lie(attack):
     experiment = replace(SMALL, attack=attack, attackers=1, rate=250, policy="signed-only")

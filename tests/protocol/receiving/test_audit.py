@@ -10,6 +10,7 @@ from obud.protocol.motion import plausible
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import Status, displaced
 from tests.support.air import PUBLIC_KEY, Car, Listener, forger, masquerade, with_altered_mac
+from tests.support.odd_signatures import ODDITIES, oddly_signed
 
 
 def scene(policy="paper", **rules):
@@ -187,3 +188,74 @@ def test_every_beacon_of_a_false_hint_list_is_retracted(policy):
         me.hear(victim.beacon(4))
     me.verify()
     assert {event.beacon.raw for event in me.events(Retracted)} == {f.raw for f in forgeries}
+
+
+@pytest.mark.parametrize("hint_first", [True, False])
+@pytest.mark.parametrize("oddity", ODDITIES)
+def test_a_hint_for_what_another_ed25519_accepts_blames_nobody(oddity, hint_first):
+    other, _, me = scene()
+    me.hear(odd := oddly_signed("victim", 1, oddity), 150 * MS)
+    me.verify(10 * (not hint_first))
+    me.hear(other.beacon(4, vouching=[odd]))
+    me.verify()
+    me.hear(Car("victim").beacon(5))
+    me.verify()
+    assert not me.events(Distrusted) and len(me.events(Retracted)) == hint_first
+
+
+@pytest.mark.parametrize("forgery_first", [True, False])
+@pytest.mark.parametrize("signed", [True, False])
+def test_a_hint_that_only_a_mac_speaks_for_convicts_once_it_is_signed(signed, forgery_first):
+    liar, _, me = scene(spot_share=0)
+    me.hear(forgery := Beacon(forger().random_forgery(liar.time(1))))
+    me.verify(forgery_first)
+    if not signed:
+        start_faking(liar)
+    me.hear(hinting := liar.beacon(2, vouching=[forgery]))
+    me.hear(with_altered_mac(liar.beacon(3)))
+    assert me.route(hinting) == "mac" and not me.events(Distrusted)
+    if forgery_first:
+        me.receiver.demand(hinting.pseudonym, hinting.time)
+    me.verify()
+    assert [each.lie for each in me.events(Distrusted)] == ["false-hint"] * signed
+
+
+@pytest.mark.parametrize("policy", ["paper", "triage"])
+def test_a_hint_for_a_rival_brings_a_check_and_no_acceptance(policy):
+    liar, victim, me = scene(policy)
+    genuine = victim.beacon(1)
+    for beacon in (genuine, rival := masquerade(genuine), liar.beacon(2, vouching=[rival])):
+        me.hear(beacon)
+    me.verify()
+    assert me.route(rival) is None and me.route(genuine) and len(me.events(Distrusted)) == 1
+
+
+@pytest.mark.parametrize("checks_before", [0, 1, 2])
+def test_a_revocation_during_a_check_counts(checks_before):
+    """That of a stranger's certificate, of its signature, and of a neighbor's."""
+    car, me = Car("a"), Listener("triage")
+    me.hear(beacon := car.beacon(0))
+    me.verify(checks_before)
+    if checks_before == 2:
+        me.hear(beacon := car.beacon(1))
+    job = me.receiver.next_job(me.now, me.now)
+    me.receiver.revoke({beacon.pseudonym}, me.now)
+    me.receiver.finish(job, job.run(), me.now)
+    me.verify()
+    assert me.route(beacon) is None and me.dropped == {"revoked": 1} and me.balanced()
+    assert me.hear(car.beacon(2)) == "revoked" and not me.receiver.neighbor_count()
+
+
+def test_a_liar_cannot_escape_spot_checks_by_signing_every_other_beacon():
+    cars, me = [*map(Car, range(4))], Listener("tesla-only", spot_share=0.5)
+    me.meet(*cars)
+    liar, sign = cars[0], cars[0].sender.sign
+    for slot in range(1, 200):
+        liar.sender.sign = sign
+        if slot % 2:
+            start_faking(liar)
+        for car in (*cars[1:], liar):
+            me.hear(car.beacon(slot))
+        me.verify(1 - slot % 2)
+        me.receiver.tick(me.now)
+    assert [each.pseudonym for each in me.events(Distrusted)] == [liar.certificate.pseudonym]

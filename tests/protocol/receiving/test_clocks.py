@@ -1,17 +1,18 @@
 """Senders whose clocks are out of step, and an outsider who forges with their early keys."""
 
 from collections import Counter
+from itertools import pairwise
 from random import Random
 
 import pytest
 
-from obud.lab.attacks.base import wrong_signature
+from obud.lab.attacks.base import DENM, wrong_signature
 from obud.protocol import bounds
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import COARSE_CLOCK, MS, SECOND, SLOT
 from obud.protocol.events import Accepted, Distrusted, Retracted
 from obud.protocol.policies import POLICIES
 from obud.protocol.receiving.parts.mac_gate import DOUBT
-from tests.support.air import Car, Listener, count_hashes, forger, masquerade
+from tests.support.air import Car, ForecastingCar, Listener, count_hashes, forger, masquerade
 
 
 def flood(me, count, ahead=0):
@@ -256,3 +257,78 @@ def test_remembered_keys_are_bounded_and_expire(monkeypatch):
         assert 0 < sum(map(len, remembered.values())) <= 100 * 10
     me.receiver.tick(me.now + 301 * SECOND)
     assert not remembered
+
+
+def unheard_and_ahead(me, car):
+    """It is 40 ms ahead and out of range. An outsider relays one beacon, and forges the rest."""
+    beacons = [car.beacon(slot) for slot in range(12)]
+    me.hear(beacons[0])
+    me.verify()
+    for true, disclosing in pairwise(beacons[1:]):
+        me.hear(masquerade(true, mac_key=disclosing.key, payload=DENM), 61 * MS)
+    accepted = len(me.events(Accepted)) - 1
+    me.receiver.demand(true.pseudonym, me.events(Accepted)[-1].beacon.time)
+    me.verify()
+    me.receiver.tick(me.now + 2 * SECOND)
+    return accepted, len(me.events(Distrusted))
+
+
+@pytest.mark.parametrize("policy", ["triage", "paper", "tesla-fcfs"])
+@pytest.mark.parametrize("coarse", ["theirs", "ours", None])
+def test_no_mac_counts_if_either_clock_is_known_to_be_coarse(policy, coarse):
+    me, them = Listener(policy), Listener(policy)
+    me.receiver.set_coarse_clock(coarse == "ours")
+    them.receiver.set_coarse_clock(coarse == "theirs")
+    harm = unheard_and_ahead(me, ForecastingCar("a", them.receiver.take_hints))
+    assert harm == ((0, 0) if coarse else (9, 1))
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("hints", [0, 4, 8])
+def test_the_notice_of_a_coarse_clock_takes_a_hints_place_while_it_lasts(policy, hints):
+    me = Listener(policy, hints=hints)
+    me.meet(*map(Car, range(9)))
+    usual = me.receiver.take_hints(me.now, 0)
+    me.receiver.set_coarse_clock(True)
+    assert me.receiver.take_hints(me.now, 0) == [COARSE_CLOCK, *usual[:-1]]
+    me.receiver.set_coarse_clock(False)
+    assert me.receiver.take_hints(me.now, 0) == usual
+
+
+def test_only_a_signed_notice_closes_a_route_and_signed_seals_still_count():
+    me, hints = Listener("triage"), []
+    me.meet(car := ForecastingCar("a", lambda *_: hints))
+    me.hear(masquerade(car.beacon(1), hints=[COARSE_CLOCK]))
+    me.hear(car.beacon(2))
+    me.verify()
+    assert me.receiver.mac_closed_count() == 0
+    hints.append(COARSE_CLOCK)
+    me.hear(car.beacon(9))
+    me.verify()
+    me.hear(sealed := car.beacon(10))
+    assert me.receiver.mac_closed_count() == 1 and me.route(sealed) == "mac"
+
+
+@pytest.mark.parametrize(("since_ms", "route"), [(299, None), (300, "mac")])
+def test_after_a_start_no_mac_counts_until_a_fast_sender_could_show(since_ms, route):
+    me, car = Listener("tesla-only"), Car("a")
+    me.meet(car)
+    me.receiver.start_clock(car.time(5) + MS - since_ms * MS)
+    me.hear(beacon := car.beacon(5))
+    me.hear(car.beacon(6))
+    assert me.route(beacon) == route
+
+
+@pytest.mark.parametrize("known", [0, 3, 300])
+def test_what_a_crash_made_us_assume_goes_back_with_the_clock(known):
+    car = Car("a")
+    me = Listener("triage", horizon=car.time(known))
+    me.receiver.assume_delivered(car.time(305))
+    me.receiver.start_clock(car.time(305))
+    me.receiver.start_clock(car.time(2))
+    for slot in range(1, 7):
+        me.hear(car.beacon(slot), 3 * SLOT)
+        me.verify()
+    first = max(known, 2) + 1
+    assert [e.beacon.time for e in me.events(Accepted)] == [*map(car.time, range(first, 7))]
+    assert me.receiver.refused_though_signed[0] > 0 and me.receiver.horizon < car.time(305)

@@ -20,7 +20,7 @@ class MacGate:
     def __init__(self) -> None:
         self.open = True
         self.ahead = False
-        """A key of its chain has come early, so anyone could have made its MACs."""
+        """Its keys may be public before their time, so anyone could have made its MACs."""
         self._doubted_at = 0
         self._accused_at: int | None = None
 
@@ -32,6 +32,7 @@ class MacGate:
         self.open = False
 
     def key_came_early(self) -> None:
+        """Or may have: its sender has said that its clock is coarse."""
         self.open, self.ahead = False, True
 
     def key_went_unjudged(self, now: int) -> None:

@@ -1,4 +1,4 @@
-"""Remembers which slots of one sender have been delivered."""
+"""Remembers some of one sender's slots, such as those that have been delivered."""
 
 from typing import Final
 
@@ -7,10 +7,11 @@ from obud.protocol.constants import SLOT
 
 _SIZE: Final[int] = bounds.REPLAY_WINDOW
 _ALL: Final[int] = (1 << _SIZE) - 1
+LATELY: Final = 32
 
 
 class ReplayWindow:
-    """A bit for each of the latest slots. A slot that has left the window counts as delivered."""
+    """A bit for each of the latest slots. A slot that has left the window counts as held."""
 
     __slots__ = ("_bits", "_newest")
 
@@ -24,6 +25,13 @@ class ReplayWindow:
             return False
         behind = (self._newest - slot) // SLOT
         return behind >= _SIZE or (self._bits >> behind) & 1 == 1
+
+    def lately(self, time: int) -> int:
+        """A bit for each of the `LATELY` slots up to `time`. The lowest is for the latest."""
+        ahead = (time - self._newest) // SLOT
+        if ahead >= LATELY:
+            return 0
+        return (self._bits << ahead if ahead >= 0 else self._bits >> -ahead) & (1 << LATELY) - 1
 
     def add(self, slot: int) -> None:
         if slot > self._newest:

@@ -1,0 +1,205 @@
+"""Decides whose signature is checked next. `ORDER` is the whole of that decision.
+
+Each check goes to the first class in `ORDER` that has work and is within its share. If every class
+with work has used its share up, one is drawn by lot, in proportion to those shares. So the verifier
+never rests while there is work. Whoever supplies a class chooses only within it.
+"""
+
+from collections.abc import Callable, Mapping, Sized
+from enum import Enum, auto
+from random import Random
+from typing import Final, NamedTuple
+
+from obud.protocol.constants import SECOND
+from obud.protocol.receiving.records import Entry
+from obud.protocol.share import Odds
+
+
+class Work(Enum):
+    """The classes of work."""
+
+    EMERGENCIES = auto()
+    """A near neighbor's beacon claims one."""
+    FARTHER_EMERGENCIES = auto()
+    """One begins that seems farther off, but we have no fix to be sure."""
+    STRANGERS_EMERGENCIES = auto()
+    BEGUN = auto()
+    """The signature after a stranger's certificate, or the sealer of a beacon that has failed."""
+    DEMANDS = auto()
+    """An application has asked."""
+    AUDITS = auto()
+    """Something speaks against a beacon."""
+    UNCONFIRMED = auto()
+    """A hint has accepted a beacon, whose MAC fits but does not count."""
+    SPOT_CHECKS = auto()
+    USERS_CHOICE = auto()
+    """That of a policy which a user has written."""
+    SUCCESSORS = auto()
+    """At a change of pseudonyms, strangers that continue a neighbor's path."""
+    HINTED = auto()
+    """Strangers that an accepted beacon has named."""
+    LINKED = auto()
+    """Strangers whose key chains link up."""
+    LONERS = auto()
+    """Any other strangers."""
+    DOUBTED_EMERGENCIES = auto()
+    DOUBTED = auto()
+    """Beacons in the name of a neighbor in which many have lately been false."""
+    LATE = auto()
+    """Neighbors' beacons that no MAC can accept."""
+    TIMELY = auto()
+    """Neighbors' beacons that would otherwise wait for their MAC."""
+    ONE_QUEUE = auto()
+    """All that waits, under a policy that has no classes, such as the paper's."""
+    WORTH_NAMING = auto()
+    """Sealed beacons, so that we have something to hint at."""
+    RIVALS = auto()
+
+
+class Row(NamedTuple):
+    work: Work
+    share: float
+    """Of the checks that the rows above leave."""
+    floor: float | None = None
+    """If given, the share falls with the class's odds of being genuine, but no lower than this."""
+    run: int = 1
+    """Checks in a row that it can save up for."""
+    in_the_lot: bool = True
+    """If not, it gets more than its share only when nobody else has work."""
+
+
+ORDER: Final = (
+    Row(Work.EMERGENCIES, 3 / 4, run=12),
+    Row(Work.FARTHER_EMERGENCIES, 3 / 4, floor=0.1, run=12),
+    Row(Work.STRANGERS_EMERGENCIES, 3 / 4, floor=0.1, run=12),
+    Row(Work.BEGUN, 1),
+    Row(Work.DEMANDS, 1 / 2, in_the_lot=False),
+    Row(Work.AUDITS, 1 / 5, in_the_lot=False),
+    Row(Work.UNCONFIRMED, 1 / 16, in_the_lot=False),
+    Row(Work.SPOT_CHECKS, 0),  # Its share is a setting, and it never gets more.
+    Row(Work.USERS_CHOICE, 1),
+    Row(Work.SUCCESSORS, 1, floor=0.1),
+    Row(Work.LINKED, 3 / 4, floor=0),
+    Row(Work.HINTED, 1),
+    Row(Work.LINKED, 1, floor=0.25),
+    Row(Work.LONERS, 1, floor=0.02),
+    Row(Work.DOUBTED_EMERGENCIES, 1 / 16),
+    Row(Work.DOUBTED, 0.02),
+    Row(Work.LATE, 1 / 8),
+    Row(Work.TIMELY, 1),
+    Row(Work.LATE, 1),
+    Row(Work.ONE_QUEUE, 1),
+    Row(Work.WORTH_NAMING, 1),
+    Row(Work.RIVALS, 0.02),
+)
+PEACE: Final = 5 * SECOND
+"""After this long without a failed check, what a flood has taught is forgotten."""
+_ROUNDING: Final = 1e-9
+
+
+class Source(NamedTuple):
+    """Where the work of one class comes from."""
+
+    waiting: Sized
+    """A container that is empty when there is none, so that an idle class costs no call."""
+    take: Callable[[int, int], Entry | None]
+    """From the time and that of our next beacon, the best entry to check, if one is left."""
+
+
+ALWAYS: Final = (None,)
+"""Stands for `waiting` where only `take` can tell."""
+
+
+class _Lane:
+    """One row at work. A turn that passes it earns its share, and its own turn costs the rest."""
+
+    def __init__(self, row: Row, source: Source) -> None:
+        self.waiting, self.take = source
+        self.share = self._whole_share = float(row.share)
+        self.in_the_lot, self.takes_spare = row.in_the_lot, row.work is not Work.SPOT_CHECKS
+        self.most = row.run * (1 - self.share) if row.run > 1 else 1.0
+        self._run, self.credit = row.run, 0.0
+        self.rest()
+        self.busy = False
+        """A check of its own is unfinished, and it may not interrupt that."""
+        self._floor, self._odds = row.floor, Odds()
+
+    def rest(self) -> None:
+        """Be ready for a whole run."""
+        if self.takes_spare:
+            self.credit = min(self._run * (1 - self.share), self.most)
+
+    def learn(self, valid: bool) -> None:
+        if self._floor is not None:
+            self._odds.learn(valid)
+            self.share = max(self._whole_share * self._odds.value, self._floor)
+
+    def forget(self) -> None:
+        self.share, self._odds = self._whole_share, Odds()
+
+
+class Scheduler:
+    def __init__(self, sources: Mapping[Work, Source], spot_share: float, rng: Random) -> None:
+        rows = [Row(r.work, spot_share) if r.work is Work.SPOT_CHECKS else r for r in ORDER]
+        self._lanes = [_Lane(row, sources[row.work]) for row in rows if row.work in sources]
+        self._rng = rng
+        self._chosen_by: dict[Entry, _Lane] = {}
+        self._rested = True
+        self._failed_at: int | None = None
+
+    def choose(self, now: int, next_beacon: int) -> Entry | None:
+        """The entry to check next. Report its end with `done`."""
+        over_their_share: list[_Lane] = []
+        for lane in self._lanes:
+            if lane.waiting and not lane.busy:
+                if (left := lane.credit + lane.share - 1) >= -_ROUNDING:
+                    lane.credit = left
+                    if entry := lane.take(now, next_beacon):
+                        return self._give(entry, lane, lane)
+                elif lane.takes_spare:
+                    over_their_share.append(lane)
+        while over_their_share:
+            lane = self._draw(over_their_share)
+            if entry := lane.take(now, next_beacon):
+                return self._give(entry, lane, None)
+        if not self._rested:  # Nobody waits, so nobody owes the others anything.
+            self._rested = True
+            for lane in self._lanes:
+                lane.rest()
+        return None
+
+    def _draw(self, lanes: list[_Lane]) -> _Lane:
+        if len(lanes) > 1:
+            lot = self._rng.random() * sum([lane.share for lane in lanes if lane.in_the_lot])
+            for index, lane in enumerate(lanes):
+                if lane.in_the_lot and (lot := lot - lane.share) < 0:
+                    return lanes.pop(index)
+        return lanes.pop(0)
+
+    def _give(self, entry: Entry, lane: _Lane, stopped_at: _Lane | None) -> Entry:
+        for passed in self._lanes:
+            if passed is stopped_at:
+                break
+            credit = passed.credit + passed.share
+            passed.credit = credit if credit < passed.most else passed.most
+        self._rested = False
+        if entry not in self._chosen_by:
+            self._chosen_by[entry], lane.busy = lane, True
+        return entry
+
+    def done(self, entry: Entry, now: int) -> None:
+        """A chosen entry has had its last check, or has been refused without one."""
+        lane = self._chosen_by.pop(entry)
+        lane.busy = False
+        lane.learn(entry.valid is True)
+        if not entry.valid:
+            self._failed_at = now
+
+    def tick(self, now: int) -> None:
+        if self._failed_at is not None and abs(now - self._failed_at) > PEACE:
+            self.forget_failures()
+
+    def forget_failures(self) -> None:
+        self._failed_at = None
+        for lane in self._lanes:
+            lane.forget()

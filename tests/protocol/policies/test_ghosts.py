@@ -1,0 +1,214 @@
+"""Cars that we hear only through an outsider, and a lonely car's search for a newcomer."""
+
+from random import Random
+from statistics import fmean
+
+import pytest
+
+from obud.lab.attacks.base import DENM, Kit
+from obud.lab.attacks.outsiders import OUTSIDERS
+from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.events import Found
+from obud.protocol.wire import crypto
+from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.status import UNKNOWN, Status, displaced
+from tests.support.air import PUBLIC_KEY, START, Car, Listener, forger, masquerade
+
+HERE = Status(59, 18, 0, 0)
+
+
+def east(metres, speed_mps=20, heading_deg=None):
+    return Status(*displaced(HERE[:2], metres, 0), speed_mps, heading_deg)
+
+
+def checks_until(me, beacon, delay=MS):
+    me.hear(beacon, max(delay, me.now - beacon.time))
+    for checks in range(1, 100):
+        me.verify(1)
+        if me.route(beacon):
+            return checks
+    return None
+
+
+@pytest.mark.parametrize("policy", ["triage", "signed-only"])
+@pytest.mark.parametrize("here", [HERE, UNKNOWN])
+@pytest.mark.parametrize("lag", [MS, 100 * MS])
+@pytest.mark.parametrize("relayed", [0, 0.05, 0.4])
+def test_ghosts_delay_no_real_stop_even_if_they_seem_near(policy, here, lag, relayed):
+    me, rng = Listener(policy), Random(1)
+    ghosts, real = [Car(n, lifetime_s=5) for n in range(30)], Car("real")
+    for car in (*ghosts, real):
+        me.hear(car.beacon(0, status=east(90 if car is real else 10)))
+    me.verify()
+    for slot in range(1, 26):
+        me.receiver.tick(me.now, here)
+        for ghost in ghosts:
+            true = ghost.beacon(slot, status=east(10))
+            relay = rng.random() < relayed and slot < 25
+            me.hear(true if relay else masquerade(true, status=east(10), payload=DENM))
+        if slot < 25:
+            true = real.beacon(slot, status=east(90))
+            # The outsider fails its lost slots too.
+            me.hear(true if slot % 4 else masquerade(true, payload=DENM), lag)
+            me.verify(25)
+    assert checks_until(me, real.beacon(25, status=east(90, 19.2)), lag) <= (
+        5 if relayed == 0.4 else 2
+    )
+
+
+def test_ghosts_calm_forgeries_soon_get_next_to_no_checks():
+    me, ghosts, real = Listener("triage"), [*map(Car, range(20))], [*map(Car, "abcdefghij")]
+    me.meet(*ghosts, *real)
+    for slot in range(1, 12):
+        for car in (*real, *ghosts):
+            me.hear(masquerade(car.beacon(slot)) if car in ghosts else car.beacon(slot))
+        me.jobs.clear()
+        me.verify(10)
+    assert sum(job.beacon.signed() for job in me.jobs) >= 9
+
+
+@pytest.mark.parametrize(("slot", "first"), [(30, True), (34, False)])
+def test_a_position_is_carried_forward_for_only_32_slots(slot, first):
+    me, far, others = Listener("triage", spot_share=0), Car("far"), [*map(Car, range(5))]
+    me.hear(far.beacon(0, status=east(200, 50, 270)))
+    me.meet(*others)
+    me.hear(masquerade(far.beacon(20)), 150 * MS)  # It keeps the chain within reach.
+    for car in others:
+        me.hear(car.beacon(20))
+    me.verify()
+    me.receiver.tick(me.now, HERE)
+    claim = far.beacon(slot, payload=DENM)
+    me.hear(claim, 150 * MS)
+    for car in others:
+        me.hear(car.beacon(slot + 2))
+    assert bool(me.receiver._policy._urgency.claims.heap) == first
+
+
+def test_with_no_fix_those_in_the_middle_of_our_neighbors_go_first():
+    me, places = Listener("triage", spot_share=0), (-190, -10, 0, 10, 190)
+    cars = [Car(each) for each in places]
+    for car, place in zip(cars, places, strict=True):
+        me.hear(car.beacon(0, status=east(place)))
+    me.verify()
+    me.receiver.tick(me.now)
+    beacons = [cars[n].beacon(1, status=east(places[n], 19.2)) for n in (4, 2)]
+    calm = cars[1].beacon(1, status=east(-10))
+    for beacon in (*beacons, calm):
+        me.hear(beacon)
+    me.jobs.clear()
+    me.verify()
+    assert [job.beacon.raw for job in me.jobs] == [beacons[1].raw, beacons[0].raw, calm.raw]
+
+
+def test_with_no_macs_a_stop_is_seen_after_beacons_that_were_never_checked():
+    me, cars = Listener("triage", spot_share=0), [*map(Car, range(8))]
+    for car in cars:
+        me.hear(car.beacon(0, status=east(5)))
+    me.verify()
+    for slot in range(1, 12):
+        for car in cars[slot // 11 :]:
+            me.hear(car.beacon(slot, status=east(5)), 100 * MS)
+    stop = cars[0].beacon(11, status=east(5, 19.2))
+    me.hear(stop, 100 * MS)
+    assert me.receiver.next_job(me.now + 2 * SLOT, 0).beacon.raw == stop.raw
+
+
+def test_a_near_strangers_stop_goes_before_other_strangers():
+    me, car = Listener("triage"), Car("a")
+    me.receiver.tick(me.now, HERE)
+    me.hear(car.beacon(0, status=east(50)))
+    me.hear(stop := car.beacon(1, status=east(50, 19.2)))
+    for other in map(Car, range(5)):
+        for slot in range(4):
+            me.hear(other.beacon(slot))
+    me.verify(2)
+    assert me.route(stop) == "signature"
+
+
+def discoveries(attack, life, after_s, count, lag=0):
+    """The seconds to find each of some newcomers at 5 Hz, under 1,400 forgeries a second."""
+    rng, receiver = Random(life), Listener("triage").receiver
+    attacker = OUTSIDERS[attack](Kit(rng, crypto.issuer_of(PUBLIC_KEY), life=life))
+    attacker.overhear(Car("passer-by", lifetime_s=60).beacon(0), START)
+    now = tick = free = START + SECOND
+    job, car, delays, comes = None, None, [], now + after_s * SECOND
+    while len(delays) < count and (car is None or now < comes + 20 * SECOND):
+        now += SECOND // 1400
+        if car is None and now >= comes:
+            car, slot = Car(len(delays), start_s=now // SECOND + 1, lifetime_s=21), 0
+        if car and now >= car.time(slot) + lag:
+            beacon, slot = car.beacon(slot), slot + 2
+            attacker.overhear(beacon, now)
+            if rng.random() >= 0.2:
+                receiver.receive(beacon.raw, now)
+        receiver.receive(attacker.forge(now), now)
+        if now >= free:
+            if job:
+                receiver.finish(job, job.run(), now)
+            job, free = receiver.next_job(now, now + SLOT), max(free, now - MS) + 4 * MS
+        if now >= tick:
+            tick += SLOT
+            receiver.tick(now)
+            for found in (each for each in receiver.take_events() if isinstance(each, Found)):
+                if car and found.pseudonym == car.certificate.pseudonym:
+                    delays.append((found.at - car.time(0)) / SECOND)
+                    car, comes = None, now
+    assert len(delays) == count
+    return delays
+
+
+@pytest.mark.parametrize(
+    ("attack", "life", "lag"),
+    [("linked", 5, 0), ("linked", 5, SLOT), ("linked-stolen", 5, 0), ("linked-stolen", 300, 0)],
+)
+def test_a_lonely_car_finds_a_slow_newcomer_within_two_seconds(attack, life, lag):
+    assert fmean(discoveries(attack, life, 3, 4, lag)) <= 2
+
+
+def test_a_refuted_chain_never_comes_back():
+    me, victim = Listener("triage"), Car("v")
+    attacker = OUTSIDERS["linked-stolen"](Kit(Random(1), life=400))
+    attacker.overhear(victim.beacon(0), START)
+    for slot in range(400):
+        me.hear(Beacon(attacker.forge(victim.time(slot))))
+        me.verify(2 * (slot > 0))
+        me.receiver.tick(me.now)
+    assert len(me.jobs) == 3
+
+
+def test_a_forged_proof_does_not_hide_a_sender_whose_keys_come_early():
+    me, car = Listener("triage"), Car("fast")
+    beacons = [car.beacon(slot) for slot in range(6)]
+    me.hear(masquerade(beacons[0], mac_key=beacons[1].key))
+    me.hear(masquerade(beacons[1]))
+    me.verify(2)
+    for beacon in beacons[2:]:
+        me.hear(beacon, -40 * MS)
+        for seed in range(20):
+            me.receiver.receive(forger(seed).random_forgery(me.now), me.now)
+    me.verify(1)
+    assert me.events(Found)
+
+
+def test_nothing_that_failed_is_remembered_across_a_change_of_our_pseudonym():
+    """Or an outsider could tag us, and read the tag from where our checks go."""
+    marked, clean = Listener("triage"), Listener("triage")
+    attacker = OUTSIDERS["linked-stolen"](Kit(Random(1), life=100))
+    attacker.overhear(Car("v").beacon(0), START)
+    tags = [Beacon(forger(seed).random_forgery(START)) for seed in range(40)]
+    chain = [Beacon(attacker.forge(START + slot * SLOT)) for slot in range(6)]
+    for beacon in (*tags, *chain[:3]):
+        marked.hear(beacon)
+    marked.verify()
+    assert marked.hear(tags[0]) == "bad_certificate"
+    orders = []
+    for me in (marked, clean):
+        me.receiver.forget_failures()
+        me.meet(neighbor := Car("n"))
+        me.jobs.clear()
+        for beacon in (*tags[:5], *chain[3:], neighbor.beacon(5, tags[5:6])):
+            me.hear(beacon)
+        me.verify()
+        orders.append([job.beacon.raw for job in me.jobs if job.authority is None])
+        orders.append(sum(job.beacon.raw in {t.raw for t in tags} for job in me.jobs))
+    assert orders[:2] == orders[2:] and orders[1] == 5
