@@ -4,7 +4,7 @@ PYTHON ?= python3
 DEMO := .venv-demo
 DEV := .venv
 COMPILED := .venv-compiled
-RELEASES := ef842a4 5e0fc50
+RELEASES := ef842a4 5e0fc50 3e2d326
 RELEASED := .venv-released-$(lastword $(RELEASES))
 ISOLATED := sh tests/scripts/isolated
 PIP_INSTALL := -m pip install --quiet --disable-pip-version-check --no-compile
@@ -20,7 +20,7 @@ QUICK := $(addprefix tests/,cli client fleet/test_refusals.py its pki protocol d
 # For newest-test.
 NEWEST_PYTHON ?= python3
 
-.PHONY: demo view test lab-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench file-bench fuzz lint clean
+.PHONY: demo view test lab-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench file-bench fuzz mutate lint clean
 
 demo: $(DEMO)/ready
 	@$(ISOLATED) $(DEMO)/bin/obud demo $(ARGS)
@@ -83,6 +83,12 @@ fuzz: $(DEV)/ready
 		$(DEV)/bin/python -m tests.fuzz.run $$target $(FUZZ_SECONDS) || exit; \
 	done
 	STATEFUL_SECONDS=$$((10 * $(FUZZ_SECONDS))) $(DEV)/bin/pytest tests/protocol/test_stateful.py
+
+mutate: $(DEV)/ready
+	$(DEV)/bin/python $(PIP_INSTALL) --editable '.[mutate]'
+	mkdir -p build
+	$(ISOLATED) $(DEV)/bin/mutmut run $(ARGS)
+	$(DEV)/bin/mutmut results
 
 lint: $(DEV)/ready
 	$(DEV)/bin/ruff check .
