@@ -41,6 +41,7 @@ local STATUS = {
 }
 local UNSIGNED, NEGATIVE, BYTES, ARRAY, NULL = 0, 1, 2, 4, 0xf6
 local FORECAST_MARK = 0xf0ca
+local COARSE_CLOCK = "obud1 coarse\0\0\0\0"
 local ETSI = {
     [0x0101] = "DENM", [0x0102] = "CAM", [0x0201] = "DENM", [0x0202] = "CAM",
     [0x0204] = "SPATEM", [0x0205] = "MAPEM", [0x0110] = "VAM",
@@ -184,6 +185,9 @@ local function dissect(tvb, tree, pinfo)
     local before, last
     for _ = 1, hints do
         before, last = last, bytes(tree, f.hints, 16)
+        if last:raw() == COARSE_CLOCK then
+            tree:add(last, "Coarse clock: this sender's MACs do not count")
+        end
     end
     if before and before(0, 2):uint() == FORECAST_MARK then
         -- The first seal spans both places, and so the CBOR head between them.

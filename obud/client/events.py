@@ -102,6 +102,10 @@ class Proof:
 
     valid: bool
     datagram: bytes
+    verdict: str | None = None
+    """`signed`, `relayed` or `false`. An older daemon does not say."""
+    sealer: bytes | None = None
+    """For a relay's copy, the signed datagram whose seal commits to its content."""
 
 
 Event = Beacon | Found | Lost | Retracted | Distrusted | Missed
@@ -119,7 +123,7 @@ _T = TypeVar("_T", bound=Event | Neighbor | Status | Proof)
 
 def typed(kind: type[_T], message: dict[str, Any]) -> _T:
     values = {each.name: message[each.name] for each in fields(kind) if each.name in message}
-    for name in ("payload", "datagram"):
+    for name in ("payload", "datagram", "sealer"):
         if values.get(name) is not None:
             values[name] = bytes.fromhex(values[name])
     return kind(**values)

@@ -74,7 +74,7 @@ class Beaconer:
         self._renewals, self._ledger, self._radio = renewals, ledger, radio
         self.leases = Leases(ledger, renewals)
         self.schedule = Schedule(receiver.take_hints, receiver.sends_forecasts, LATEST_START)
-        self._health = health
+        self._receiver, self._health = receiver, health
         self._own, self._on_sent = own, on_sent
         self.payloads = payloads
         self.next_beacon = 0
@@ -121,6 +121,7 @@ class Beaconer:
         pseudonym = credential.certificate.pseudonym
         sender = await asyncio.to_thread(Sender, credential, self._ledger.last_used(pseudonym))
         self.schedule.change_pseudonym(sender, now)
+        self._receiver.forget_failures()
         self._radio.change_source_port()
         self._health.clear(Problem.CREDENTIALS)
         log.info("new pseudonym", until=utc(credential.certificate.not_after))

@@ -18,6 +18,7 @@ from obud.daemon.control.server import ControlServer
 from obud.daemon.monitoring import logs
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.monitoring.http import AddressMissing, HttpServer
+from obud.daemon.monitoring.lapses import RefusalWatch, SkipWatch
 from obud.daemon.monitoring.logs import log
 from obud.daemon.monitoring.metrics import Metrics
 from obud.daemon.monitoring.readings import Readings
@@ -71,7 +72,14 @@ class Node:
         cleanup.callback(self._ledger.close)
         self._horizon = HorizonKeeper(self._ledger)
         own = self._renewals.certificates
-        self.receiver = Receiver(credentials.authority, rules, Random(), own, self._ledger.horizon)
+        self.receiver = Receiver(
+            credentials.authority, rules, Random(), own, self._ledger.delivered
+        )
+        self.receiver.assume_delivered(self._ledger.horizon)
+        self._skips, self._refusals = (
+            SkipWatch(self.health),
+            RefusalWatch(self.receiver, self.health),
+        )
         self._own = OwnStatus(open_source(settings, self.health))
         self._intake = Intake(self.receiver, settings.loss, settings.range_m, self._own.status)
         self._time = Timekeeper(self.receiver, self.health)
@@ -112,7 +120,7 @@ class Node:
         self._control = ControlServer(self._requests.answer, turns)
         cleanup.callback(self._control.close)
         cleanup.callback(self._http.close)
-        self._time.ask_if_set(settings.wait_for_clock)
+        self._time.ask_kernel(settings)
 
     @property
     def credentials(self) -> Credentials:
@@ -217,6 +225,7 @@ class Node:
             mac_closed=receiver.mac_closed_count(),
             clock_offset_s=skew.offset / SECOND,
             skewed=skew.skewed,
+            coarse_clock=self._time.coarse,
         )
 
     def summary(self) -> str:
@@ -228,7 +237,7 @@ class Node:
             self.capture.offer(batch)
         self.receiver.catch_up(clock.now() + HANDOVER, self.radio.backlog)
         if self._time.is_set:
-            self._intake.take(batch, self._time.skew.refused)
+            self._intake.take(batch, self._time.skew.refused, self._refusals.foreign)
         else:  # To a clock that is behind, a recording looks fresh, and all its keys are public.
             self._intake.refuse(batch, Drop.CLOCK_UNSET)
         self.attend()
@@ -285,6 +294,7 @@ class Node:
             self.attend()
             self._control.publish([])
             self._outbox.expire(time.monotonic())
+            self._skips.update(time.monotonic(), self.beaconer.schedule.rate_hz, self.beaconer.sent)
             if turn % 3 == 0:
                 for age in self.receiver.ages(clock.now(), self._own.status()):
                     self._metrics.age.observe(age / SECOND)
@@ -297,7 +307,8 @@ class Node:
             await asyncio.sleep(SLOT / SECOND)
 
     def _every_second(self) -> None:
-        self._time.ask_if_set(self.settings.wait_for_clock)
+        self._time.ask_kernel(self.settings)
+        self._refusals.update()
         self._time.compare_with_neighbors()
         now, sender = clock.now(), self.beaconer.schedule.sender
         self.health.set(Problem.CREDENTIALS_ENDING, ending_fault(self.credentials, now))

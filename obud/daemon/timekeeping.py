@@ -4,8 +4,27 @@ from obud.daemon import clock
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.monitoring.logs import log
 from obud.daemon.monitoring.skew import SkewWatch
-from obud.protocol.constants import SECOND
+from obud.daemon.radio import links
+from obud.daemon.settings.table import Settings
+from obud.protocol.constants import MS, SECOND
 from obud.protocol.receiver import Receiver
+
+
+def shares_clock(settings: Settings, interface: str) -> bool:
+    """Whether all vehicles that we can hear read the clock that we do."""
+    if settings.shared_clock != "auto":
+        return settings.shared_clock == "on"
+    if settings.wait_for_clock:
+        return False
+    link = links.find_link(interface)
+    return link is not None and links.stays_on_host(link)
+
+
+def why_coarse(settings: Settings) -> str | None:
+    """None if our clock is good enough for MACs. Two clocks may each be off by half the skew."""
+    if shares_clock(settings, settings.interface):
+        return None
+    return clock.why_unset(round(settings.max_skew_ms * MS / 2))
 
 
 class Timekeeper:
@@ -13,9 +32,20 @@ class Timekeeper:
         self._receiver, self._health = receiver, health
         self._steps = clock.StepDetector()
         self.skew = SkewWatch(receiver.authentic, receiver.rules)
-        self.is_set = False
+        self.is_set = self.coarse = False
 
-    def ask_if_set(self, wait: bool) -> None:
+    def ask_kernel(self, settings: Settings) -> None:
+        """Call this once a second."""
+        self._ask_if_set(settings.wait_for_clock)
+        cause = why_coarse(settings)
+        if cause and not self.coarse:
+            log.info("MACs are off, since our clock is coarse", cause=cause)
+        elif self.coarse and not cause:
+            log.info("MACs are on again")
+        self.coarse = cause is not None
+        self._receiver.set_coarse_clock(self.coarse)
+
+    def _ask_if_set(self, wait: bool) -> None:
         """Once set, a clock stays good enough through a tunnel, so it is not asked again."""
         if self.is_set:
             return

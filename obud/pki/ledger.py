@@ -88,13 +88,13 @@ class Ledger:
             written = os.fstat(self._leases.descriptor).st_mtime_ns // 1000
             self._lost_at = max(self._lost_at, now, written)
         live = self._live.values
-        self.horizon = live.get(_HORIZON, 0)
-        """The newest time of any beacon that was delivered to applications."""
+        self.delivered = live.get(_HORIZON, 0)
+        """The newest time of any beacon that is known to have been delivered to applications."""
         self._clock_on_disk = 0
         self._used = dict(self._leases.values)
         killed_under = live.get(_RUNNING, 0)
-        if killed_under:
-            self.horizon = max(self.horizon, now)
+        self.horizon = max(self.delivered, now) if killed_under else self.delivered
+        """The newest that may have been. It rests on today's clock, so it is never stored."""
         whole = not self._live.damaged and not self._leases.damaged
         stepped = killed_under and abs(killed_under - _booted_at()) > STEP
         if whole and live.get(_STAMP) == _stamp() and not stepped:
@@ -158,13 +158,13 @@ class Ledger:
     def save_horizon(self) -> None:
         """It waits for the disk, in any thread."""
         with self._live_disk, suppress(OSError):
-            self._live.put(_HORIZON, self.horizon)
+            self._live.put(_HORIZON, self.delivered)
 
     def _save_live(self, running: int) -> None:
         """Raises OSError if an outdated mark may still stand."""
         marks = {name: mark for name, mark in self._used.copy().items() if name not in _SPECIAL}
         # In this order, so that a write that is cut short leaves the marks on the safe side.
-        marks |= {_HORIZON: self.horizon, _RUNNING: running, _STAMP: _stamp()}
+        marks |= {_HORIZON: self.delivered, _RUNNING: running, _STAMP: _stamp()}
         with self._live_disk:
             self._live.release(lambda name, _: name not in marks)
             try:

@@ -26,6 +26,7 @@ from obud.daemon.radio.discards import Discards
 from obud.daemon.settings.parsers import Endpoint
 from obud.daemon.settings.table import Settings
 from obud.daemon.storage.revocations import age_fault, newest_list
+from obud.daemon.timekeeping import why_coarse
 from obud.errors import MissingExtra, ObudError
 from obud.its import schema
 from obud.pki import marks
@@ -35,7 +36,7 @@ from obud.pki.pseudonyms import Pseudonyms
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.text import cause_of, utc
-from obud.tools.link.exposure import giveaways
+from obud.tools.link.exposure import BY_OFFSET, TELLING_OFFSET, giveaways
 
 FIX_PATIENCE_S = 3
 OWN_IGMP_REPORTS = 4
@@ -78,6 +79,8 @@ def _from_outside(settings: Settings, listen_s: float) -> Iterator[Finding]:
     if settings.wait_for_clock:
         unset = clock.why_unset(settings.rules().max_age)
         yield Finding(not unset, unset or "a time service has set the clock")
+    if coarse := why_coarse(settings):
+        yield Finding(True, f"MACs are off, so a flood costs more: {coarse}")
     if settings.gpsd:
         yield asyncio.run(_position(settings.gpsd))
     heard, discards = (
@@ -270,5 +273,7 @@ def _clocks(settings: Settings, offsets: skew.Offsets) -> Iterator[Finding]:
     if abs(offset) > rules.max_skew:
         apart += "; beacons pass, but MACs need closer clocks, so a flood costs more"
     yield Finding(True, apart)
+    if abs(offset) > TELLING_OFFSET:
+        yield Finding(True, f"our clock differs from theirs, {BY_OFFSET}", links=True)
     if lost := sum(abs(each) > rules.max_age for each in offsets.values()):
         yield Finding(False, f"the clocks of {lost} vehicles are too far off; synchronise them")

@@ -6,16 +6,17 @@ position serves as the check: a tie that position contradicts was luck.
 """
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from typing import Any
 
 from obud.daemon.radio import shared
 from obud.its import station_ids
-from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.constants import MS, SECOND, SLOT
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.protocol.wire.packs import unpack
+from obud.tools.link.exposure import TELLING_OFFSET
 from obud.tools.pcap import Datagram
 
 MAX_PSEUDONYMS = 50_000
@@ -24,6 +25,9 @@ MAX_AT_A_CHANGE = 500
 COUNTERS = {"ip_id": 1 << 16, "wifi_sequence": 1 << 12}
 """Each with the value at which it wraps."""
 POSITION_SLACK_M = 5
+OFFSET_SLACK = 1.5 * MS
+OFFSET_SAMPLES = 20
+"""At each end of a life, the least delay of so many beacons gives its clock's offset."""
 STRAY_LUCK = 0.2
 """Ties that any field is allowed to make by luck."""
 
@@ -43,12 +47,23 @@ class Life:
         self.station_ids = _station_ids(beacon)
         self.advances: Counter[str] = Counter()
         """How far each counter has moved."""
+        self.first_delays: list[float] = []
+        self.last_delays: deque[float] = deque(maxlen=OFFSET_SAMPLES)
+        """From a beacon's time to its capture."""
+        self._note_delay(datagram, beacon)
+
+    def _note_delay(self, datagram: Datagram, beacon: Beacon) -> None:
+        if datagram.captured is not None:
+            self.last_delays.append(delay := datagram.captured * SECOND - beacon.time)
+            if len(self.first_delays) < OFFSET_SAMPLES:
+                self.first_delays.append(delay)
 
     def add(self, datagram: Datagram, beacon: Beacon) -> None:
         before, last = self.last
         if beacon.time <= last.time:
             return  # A repeat, perhaps from someone else's radio.
         self.last, self.count = (datagram, beacon), self.count + 1
+        self._note_delay(datagram, beacon)
         self.gaps = math.gcd(self.gaps, round((beacon.time - last.time) / SLOT))
         self.hints = max(self.hints, len(beacon.hints))
         if len(self.station_ids) < 16:
@@ -81,12 +96,15 @@ VALUES: dict[str, Values] = {
     "accuracy_m": lambda _, __, beacon: _unless(beacon.status.accuracy_m),
 }
 """For each field, the values that a pseudonym shows at one end of its life. Usual ones are none."""
-FIELDS = ("position", *VALUES, *COUNTERS)
+FIELDS = ("position", "clock_offset", *VALUES, *COUNTERS)
 
 
 def _continues(name: str, old: Life, new: Life) -> bool:
     if name in VALUES:
         return bool(VALUES[name](old, *old.last) & VALUES[name](new, *new.first))
+    if name == "clock_offset":
+        ours, theirs = (min(each, default=math.nan) for each in (old.last_delays, new.first_delays))
+        return abs(ours - theirs) <= OFFSET_SLACK
     (before, last), (after, first) = old.last, new.first
     if name == "position":
         elapsed_s = (first.time - last.time) / SECOND
@@ -99,6 +117,10 @@ def _continues(name: str, old: Life, new: Life) -> bool:
 
 
 def _ties(name: str, ending: list[Life], beginning: list[Life]) -> dict[Life, Life]:
+    if name == "clock_offset" and all(
+        abs(min(old.last_delays, default=0)) <= TELLING_OFFSET for old in ending
+    ):
+        return {}  # The right time is nobody's own.
     pairs = [(old, new) for old in ending for new in beginning if _continues(name, old, new)]
     seen = Counter(life for pair in pairs for life in pair)
     return {old: new for old, new in pairs if seen[old] == seen[new] == 1}
@@ -165,6 +187,8 @@ def linkable(
         for name in ("mac", *COUNTERS)
         if all(getattr(life.first[0], name) is None for life in lives)
     }
+    if not any(life.last_delays for life in lives):
+        absent.add("clock_offset")
     fields = {
         name: {
             "linked": linked[name],

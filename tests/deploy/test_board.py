@@ -163,7 +163,8 @@ def test_the_guide_from_a_clone_to_a_reboot_on_a_stale_clock(tmp_path):
         until(lambda: board.status()["neighbors"] == 0, 60)
         board.run(JOIN.format("ocb", "2437 10MHz"))
         sees_the_other_car(board)
-        assert "LINKS" not in board.run("obud check --config /etc/obud/obud.toml")
+        findings = board.run("obud check --config /etc/obud/obud.toml").splitlines()
+        assert all("our clock" in line for line in findings if line.startswith("LINKS"))
         assert board.run("ps -o user= -p $(pgrep -f 'obud inject wlan0')").split()[0] == "nobody"
         only_position_links(board)
         a_full_station_table_hides_no_newcomer(board)

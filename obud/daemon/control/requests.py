@@ -197,7 +197,13 @@ class Requests:
             raise RequestError("the verifier did not get to it in time; ask again") from error
         finally:
             self._verifying.pop(answer, None)
-        return {"valid": checked.valid, "datagram": checked.beacon.raw.hex()}
+        sealer = checked.sealer
+        return {
+            "valid": checked.valid,
+            "verdict": "signed" if checked.valid else "relayed" if sealer else "false",
+            "datagram": checked.beacon.raw.hex(),
+            "sealer": sealer.raw.hex() if sealer else None,
+        }
 
     def checked(self, event: Checked) -> None:
         for answer, wanted in self._verifying.items():

@@ -15,6 +15,8 @@ class Problem(StrEnum):
     CLOCK_SKEW = "clock_skew"
     ONLY_STALE = "only_stale"
     CLOCK_BEHIND = "clock_behind"
+    SKIPPING = "skipping"
+    REFUSING = "refusing"
     RADIO = "radio"
     LINK = "link"
     LINKABLE = "linkable"

@@ -129,6 +129,7 @@ class Metrics(Collector):
             now.clock_offset_s,
         )
         yield gauge("obud_skewed_neighbors", "Senders beyond the skew limit.", now.skewed)
+        yield gauge("obud_coarse_clock", "1 if our clock is too coarse for MACs.", now.coarse_clock)
         yield gauge(
             "obud_mac_closed_neighbors", "Neighbors whose MACs do not count.", now.mac_closed
         )

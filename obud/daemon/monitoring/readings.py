@@ -35,6 +35,7 @@ class Readings:
     mac_closed: int
     clock_offset_s: float
     skewed: int
+    coarse_clock: bool
 
     def list_age_s(self, now: int) -> float | None:
         return None if self.list_made is None else (now - self.list_made) / SECOND

@@ -12,6 +12,9 @@ from obud.protocol.receiver import Receiver
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.protocol.wire.status import Status
 
+# An enum's member is slow to look up.
+_STALE, _FUTURE, _FOREIGN = Drop.STALE, Drop.FUTURE, Drop.FOREIGN_ISSUER
+
 
 class Intake:
     def __init__(
@@ -20,14 +23,22 @@ class Intake:
         self._receiver, self._loss, self._range_m, self._here = receiver, loss, range_m, here
         self._rng = Random()
 
-    def take(self, batch: Batch, untimely: Callable[[bytes, int], None]) -> None:
-        """`untimely` gets each datagram that is refused for its time, and its arrival."""
+    def take(
+        self, batch: Batch, untimely: Callable[[bytes, int], None], foreign: Callable[[bytes], None]
+    ) -> None:
+        """`untimely` gets each datagram that is refused for its time, and its arrival.
+
+        `foreign` gets each that is refused for its authority.
+        """
         receiver, ideal = self._receiver, not self._loss and self._range_m is None
         for datagram, arrival, _ in batch:
             reason = receiver.receive(datagram, arrival) if ideal else self._air(datagram, arrival)
-            # None comes first, as it is the common case and an enum's member is slow to look up.
-            if reason is not None and (reason is Drop.STALE or reason is Drop.FUTURE):
+            if reason is None:
+                continue
+            if reason is _STALE or reason is _FUTURE:
                 untimely(datagram, arrival)
+            elif reason is _FOREIGN:
+                foreign(datagram)
 
     def refuse(self, batch: Batch, reason: Drop) -> None:
         for _ in batch:

@@ -14,7 +14,7 @@ from obud.errors import SettingsError
 from obud.protocol.constants import MAX_DATAGRAM
 
 _IFF_UP, _IFF_LOOPBACK, _IFF_LOWER_UP = 0x1, 0x8, 0x10000
-_SIOCGIFMTU = 0x8921
+_SIOCGIFMTU, _SIOCETHTOOL, _ETHTOOL_GDRVINFO = 0x8921, 0x8946, 3
 _libc = ctypes.CDLL(None)
 
 
@@ -49,6 +49,15 @@ def _mtu(name: str) -> int:
         answer = fcntl.ioctl(sock, _SIOCGIFMTU, struct.pack("40s", name.encode()))
     mtu: int = struct.unpack_from("16xi", answer)[0]
     return mtu
+
+
+def stays_on_host(link: Link) -> bool:
+    """Whether that is the loopback, or one end of a virtual cable, as in a container."""
+    info = ctypes.create_string_buffer(struct.pack("I", _ETHTOOL_GDRVINFO), 256)
+    request = struct.pack("16sP16x", link.name.encode(), ctypes.addressof(info))
+    with suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
+        fcntl.ioctl(sock, _SIOCETHTOOL, request)
+    return link.loopback or info.raw[4:].partition(b"\0")[0] in (b"veth", b"dummy")
 
 
 def _entries() -> Iterator[tuple[str, int, str | None]]:

@@ -40,6 +40,15 @@ def integer(low: int, high: int) -> Callable[[str], int]:
     return parse
 
 
+def on_off_auto(text: str) -> str:
+    if text.lower() == "auto":
+        return "auto"
+    try:
+        return "on" if on_off(text) else "off"
+    except ValueError:
+        raise ValueError("give on, off or auto") from None
+
+
 def choice(names: Iterable[str]) -> Callable[[str], str]:
     def parse(text: str) -> str:
         if text.lower() in names:

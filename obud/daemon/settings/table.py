@@ -101,6 +101,12 @@ class Settings(Verification, Channel):
     wait_for_clock: bool = setting(
         False, parsers.switch, "", "Neither send nor accept until a time service has set the clock."
     )
+    shared_clock: str = setting(
+        "auto",
+        parsers.on_off_auto,
+        "on|off|auto",
+        "All vehicles keep one time, so MACs count even if that is not the right one.",
+    )
     beacon_hz: float = setting(10, beacon_rate, "HZ", "Beacons a second: 1 to 10, or 0 for none.")
     injector: Path | None = setting(
         None, parsers.path, "SOCKET", "Send through 'obud inject', to hide 802.11 sequence numbers."
@@ -154,6 +160,6 @@ class Settings(Verification, Channel):
 
 RELOADABLE = frozenset(
     {"position", "gpsd", "track", "beacon_hz", "verify_ms", "log_level", "log_format"}
-    | {"wait_for_clock"}
+    | {"wait_for_clock", "shared_clock"}
 )
 """What SIGHUP takes over. The rest takes a restart."""

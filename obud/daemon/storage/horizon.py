@@ -19,9 +19,9 @@ class HorizonKeeper:
 
     def note(self, horizon: int, now: int) -> None:
         if horizon <= now:
-            self._ledger.horizon = horizon
-        elif not SLOT <= self._ledger.horizon - horizon <= WRITE_AHEAD:
-            self._ledger.horizon = horizon + WRITE_AHEAD
+            self._ledger.delivered = horizon
+        elif not SLOT <= self._ledger.delivered - horizon <= WRITE_AHEAD:
+            self._ledger.delivered = horizon + WRITE_AHEAD
             self._due.set()
 
     async def run(self) -> None:

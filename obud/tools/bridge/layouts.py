@@ -19,7 +19,7 @@ INBOUND = {f"in/{kind}": kind for kind in schema.KINDS} | {
 }
 MAX_JSON = 64 << 10
 NO_RSSI = -255
-_OURS = ("by", "pseudonym", "time", "digest", "urgent")
+_OURS = ("by", "pseudonym", "time", "digest", "urgent", "forecast")
 _IDS = ("stationID", "stationId")
 
 

@@ -3,12 +3,25 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
+from obud.daemon import clock
 from obud.daemon.radio import shared
 from obud.daemon.radio.links import Link
 from obud.daemon.settings.table import Settings
+from obud.daemon.timekeeping import shares_clock
 from obud.errors import ObudError
+from obud.protocol.constants import MS
 from obud.tools.link import programs
 from obud.tools.link.sharing import has_ipv6
+
+TELLING_OFFSET = 2 * MS
+"""A clock that is further off stands out from the time that a beacon takes to leave."""
+BY_OFFSET = "and a listener can measure its offset under each pseudonym; discipline it with PPS"
+
+
+def _by_the_clock(settings: Settings, radio: str) -> Iterator[str]:
+    """Between two of chrony's updates the kernel's bound grows by a few milliseconds."""
+    if not shares_clock(settings, radio) and clock.why_unset(5 * TELLING_OFFSET):
+        yield f"our clock may be off by milliseconds or more, {BY_OFFSET}"
 
 
 def giveaways(settings: Settings, link: Link) -> Iterator[str]:
@@ -16,6 +29,7 @@ def giveaways(settings: Settings, link: Link) -> Iterator[str]:
         if (value := getattr(settings, name)) != (usual := getattr(Settings, name)):
             yield f"{name} is {value:g} where others have {usual:g}, and a listener can count that"
     if link.loopback:
+        yield from _by_the_clock(settings, link.name)
         return
     if link.fragments:
         yield f"the MTU of {link.name} splits long beacons, whose IP ID then runs on; raise it"
@@ -26,6 +40,7 @@ def giveaways(settings: Settings, link: Link) -> Iterator[str]:
         return
     ours = present.get(link.name, {})
     radio = ours.get("link", link.name) if ours.get("address") == shared.MAC else link.name
+    yield from _by_the_clock(settings, radio)
     cure = f"run 'sudo obud link {radio}'"
     if ours.get("address") != shared.MAC or link.address != shared.ADDRESS:
         own = f"its own MAC and IP address ({ours.get('address')}, {link.address})"

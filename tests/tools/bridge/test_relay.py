@@ -42,6 +42,7 @@ def test_a_denm_arrives_once_under_flood_and_again_after_restarts(fleet, layout)
         [shown] = mqtt.heard("b/out/denm")[earlier:]
         assert shown["fields"]["denm"] == denm(layout, number)
         assert shown["by"] in ("signature", "hint", "mac") and shown["urgent"]
+        assert isinstance(shown["forecast"], bool)
 
     exchange(1)
     assert status(b)["received"] > 500 and mqtt.heard("a/own/cam") and not mqtt.heard("a/out/denm")
