@@ -41,7 +41,7 @@ local STATUS = {
 }
 local UNSIGNED, NEGATIVE, BYTES, ARRAY, NULL = 0, 1, 2, 4, 0xf6
 local FORECAST_MARK = 0xf0ca
-local COARSE_CLOCK = "obud1 coarse\0\0\0\0"
+local COARSE_CLOCK = "6f6275643120636f6172736500000000"
 local ETSI = {
     [0x0101] = "DENM", [0x0102] = "CAM", [0x0201] = "DENM", [0x0202] = "CAM",
     [0x0204] = "SPATEM", [0x0205] = "MAPEM", [0x0110] = "VAM",
@@ -185,7 +185,7 @@ local function dissect(tvb, tree, pinfo)
     local before, last
     for _ = 1, hints do
         before, last = last, bytes(tree, f.hints, 16)
-        if last:raw() == COARSE_CLOCK then
+        if last:bytes():tohex(true) == COARSE_CLOCK then
             tree:add(last, "Coarse clock: this sender's MACs do not count")
         end
     end

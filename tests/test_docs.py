@@ -2,10 +2,12 @@
 
 import re
 import tomllib
+from fractions import Fraction
 
 from obud.daemon.monitoring.health import Problem
 from obud.daemon.settings.sources import SPECS
 from obud.protocol.reasons import Drop
+from obud.protocol.receiving.scheduler import ORDER
 from tests.support.live import ROOT, free_port, get, status, until
 
 REFERENCE = (ROOT / "docs/reference.md").read_text()
@@ -20,6 +22,17 @@ def test_the_reference_lists_every_setting_drop_reason_and_problem():
     assert first_cells("Settings") == set(SPECS)
     assert first_cells("Why a datagram is dropped") == set(Drop)
     assert first_cells("Health") == set(Problem)
+
+
+def test_the_table_of_classes_is_the_schedulers():
+    def share(row):
+        ends = [row.share] if row.floor is None else [row.share, row.floor]
+        return " to ".join(str(Fraction(each).limit_denominator(100)) for each in ends)
+
+    section = (ROOT / "docs/policies.md").read_text().split("## The order of checks")[1]
+    rows = re.findall(r"^\| ([\w' ]+) \| ([^|]+) \|", section.replace("`spot_share`", "0"), re.M)
+    documented = [(name.replace("'", "").upper().replace(" ", "_"), its) for name, its in rows[1:]]
+    assert documented == [(row.work.name, share(row)) for row in ORDER]
 
 
 def test_the_reference_lists_every_metric(fleet):

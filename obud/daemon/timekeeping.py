@@ -37,6 +37,8 @@ class Timekeeper:
     def ask_kernel(self, settings: Settings) -> None:
         """Call this once a second."""
         self._ask_if_set(settings.wait_for_clock)
+        if links.find_link(settings.interface) is None:
+            return  # Nothing is heard or sent, and we cannot tell whether our clock is shared.
         cause = why_coarse(settings)
         if cause and not self.coarse:
             log.info("MACs are off, since our clock is coarse", cause=cause)

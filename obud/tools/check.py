@@ -272,8 +272,8 @@ def _clocks(settings: Settings, offsets: skew.Offsets) -> Iterator[Finding]:
         return
     if abs(offset) > rules.max_skew:
         apart += "; beacons pass, but MACs need closer clocks, so a flood costs more"
-    yield Finding(True, apart)
     if abs(offset) > TELLING_OFFSET:
         yield Finding(True, f"our clock differs from theirs, {BY_OFFSET}", links=True)
+    yield Finding(True, apart)
     if lost := sum(abs(each) > rules.max_age for each in offsets.values()):
         yield Finding(False, f"the clocks of {lost} vehicles are too far off; synchronise them")

@@ -62,3 +62,20 @@ def test_after_a_step_back_no_slot_is_reused_even_by_a_new_process(start):
     after = Recorder(pi)
     assert until(lambda: after.of("sent"), 40)[0]["time"] > newest
     await_log(pi, "clock went back")
+
+
+@pytest.mark.parametrize("corrected", ["while it runs", "between two runs"])
+def test_after_a_kill_a_clock_that_was_fast_blinds_nobody_once_it_is_right(fleet, start, corrected):
+    fleet.vehicle("other")
+    pi, _ = start(0)
+    until(lambda: status(pi)["neighbors"])
+    pi.process.kill()
+    pi.process.wait()
+    pi, set_offset = start(50)
+    until(lambda: (now := status(pi))["dropped"]["stale"] > 5 and now["sent"])
+    if corrected == "between two runs":
+        pi.process.terminate()
+        pi.process.wait()
+        pi, _ = start(0)
+    set_offset(0)
+    assert until(lambda: (now := status(pi))["neighbors"] and now)["dropped"]["duplicate"] < 5

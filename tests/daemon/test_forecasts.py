@@ -1,8 +1,21 @@
 """Forecasts between real daemons."""
 
+import time
+from random import Random
+
 import pytest
 
-from obud.client import Client
+from obud.client import Client, events
+from obud.daemon import clock
+from obud.lab.attacks.base import wrong_signature
+from obud.lab.flood import transmitter
+from obud.pki.credentials import Credentials
+from obud.protocol.constants import SECOND
+from obud.protocol.schedule import Schedule
+from obud.protocol.sender import Sender
+from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.status import UNKNOWN
+from tests.support.air import masquerade
 from tests.support.live import Recorder, free_port, scrape, status, total, until
 
 
@@ -41,3 +54,39 @@ def test_they_can_be_turned_off_in_the_config(fleet):
     (config := fleet.folder / "obud.toml").write_text("forecasts = false")
     pair = fleet.vehicle("off", "--config", config), fleet.vehicle("on", "--forecasts", "on")
     assert [share_sealed(seen, 8) for seen in list(map(Recorder, pair))] == [0, 0]
+
+
+@pytest.mark.parametrize("verdict", ["signed", "relayed", "false"])
+def test_verify_tells_a_relays_copy_from_a_lie(fleet, verdict):
+    me = fleet.vehicle("me", "--beacon-hz", 0, "--spot-share", 0, "--verify-ms", 400)
+    seen, schedule = Recorder(me), Schedule(lambda *_: (), forecasts=True)
+    sender = Sender(Credentials.load(fleet.enroll("car")).at(clock.now()))
+    schedule.change_pseudonym(sender, 0)
+
+    def send_one(alter=lambda beacon: beacon):
+        slot = schedule.next_slot(clock.now())
+        time.sleep(max(slot - clock.now(), 0) / SECOND)
+        out.send((beacon := alter(Beacon(schedule.beacon(slot, UNKNOWN)))).raw)
+        return beacon
+
+    def relayed(true):
+        return masquerade(true, status=true.status, hints=true.hints)
+
+    with transmitter(fleet.channel) as out, Client(me.control) as client:
+        until(lambda: send_one() and any(event["forecast"] for event in seen.of("beacon")))
+        if verdict == "false":
+            sender.sign = lambda _: wrong_signature(Random(1))
+            # Of the last, neither its own signature is valid nor that of a beacon that sealed it.
+            wanted = [send_one().digest.hex() for _ in range(3)][2:]
+        else:
+            last = send_one(relayed if verdict == "relayed" else lambda true: true)
+            wanted = [last.digest.hex()]
+        [event, *_] = until(
+            lambda: [each for each in seen.of("beacon") if each["digest"] in wanted]
+        )
+        proof = client.verify(events.typed(events.Beacon, event))
+    assert (proof.verdict, proof.valid) == (verdict, verdict == "signed")
+    assert (proof.sealer is not None) == (verdict == "relayed")
+    assert proof.sealer is None or (
+        Beacon(proof.sealer).signed() and last.seal in Beacon(proof.sealer).seals
+    )

@@ -62,3 +62,12 @@ def test_a_damaged_foreign_or_older_list_is_refused_even_across_a_restart(fleet)
     crl.write_bytes(newest)
     until(lambda: "revocation_list" not in status(me)["problems"])
     assert status(me)["problems"] == {}
+
+
+def test_a_sealed_lie_is_retracted_and_its_sender_distrusted(fleet):
+    seen = Recorder(fleet.vehicle("me", "--verify-ms", 60))
+    start_liar(fleet, "sealed-lie")
+    assert until(lambda: seen.of("distrusted"), 40)[0]["lie"] == "fake-signature"
+    lies = {event["digest"] for event in seen.of("beacon") if event["payload"]}
+    until(lambda: lies <= {event["digest"] for event in seen.of("retracted")})
+    assert seen.of("retracted")

@@ -6,6 +6,7 @@ from obud.pki.authority import Authority
 from obud.protocol.constants import MS, SECOND
 from obud.tools import check
 from tests.support.gps import gpsd, gpsd_without_receiver
+from tests.support.kernel import kernel_bound
 from tests.support.live import free_port, obud, status, until
 from tests.support.senders import beaconing
 
@@ -24,6 +25,15 @@ def test_clocks_within_max_age_pass_with_a_remark(fleet):
     with beaconing(fleet, [300 * MS]):
         found = findings(fleet)
     assert all(finding.ok for finding in found) and "MACs need closer" in found[-1].text
+    assert [each.text for each in found if each.links and "its offset" in each.text]
+
+
+@pytest.mark.parametrize(("error_ms", "said"), [(100, True), (1, False)])
+def test_a_coarse_clock_is_said_to_link_and_to_cost_the_macs(fleet, error_ms, said):
+    flags = ("--credentials", fleet.enroll("me"), "--wait-for-clock", "--seconds", 0)
+    result = obud("check", *flags, env=kernel_bound(fleet.folder, error_ms))
+    links = [line for line in result.stdout.splitlines() if line.startswith("LINKS")]
+    assert result.returncode == 0 and len(links) == said == ("MACs are off" in result.stdout)
 
 
 def test_a_foreign_neighbor_is_named_beside_a_good_one(fleet):

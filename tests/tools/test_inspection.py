@@ -115,6 +115,16 @@ def test_both_find_the_vectors_unasked_on_any_port(port, tmp_path):
     assert_wireshark_agrees(tmp_path / "c", ours)
 
 
+def test_the_dissector_names_a_coarse_clock(tmp_path):
+    vectors = json.loads((ROOT / "docs/vectors.json").read_text())
+    datagrams = vectors["with_a_coarse_clock"], vectors["beacons"][1]["datagram"]
+    with closing(Capture(tmp_path / "c", 10**6, Channel())) as capture:
+        capture.offer([(bytes.fromhex(each), 2**50, bytes(6)) for each in datagrams])
+    script = ("-X", f"lua_script:{ROOT / 'deploy/obud.lua'}", "-r", tmp_path / "c", "-O", "obud")
+    shown = subprocess.run([tool("tshark"), *script], capture_output=True, text=True, check=True)
+    assert shown.stdout.count("Coarse clock") == 1
+
+
 @pytest.fixture(scope="module")
 def scene(tmp_path_factory):
     """One stretch of air under a mixed attack, as each tool wrote it."""

@@ -65,7 +65,7 @@ class Auditor:
         longest: Neighbor | None = None
         for neighbor in self._neighbors.values():
             longer = longest is None or neighbor.trusted_since() < longest.trusted_since()
-            if longer and neighbor.present and any([e.valid is None for e in neighbor.recent]):
+            if longer and neighbor.present and any(e.valid is None for e in neighbor.recent):
                 longest = neighbor
         if longest is None:
             return None
