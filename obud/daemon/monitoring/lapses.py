@@ -46,7 +46,7 @@ class SkipWatch:
             totals.popleft()
         due, left = self._due - totals[0][1], sent - totals[0][2]
         fault = None
-        if due - left > MOST_SKIPPED * SKIP_WINDOW_S * rate_hz + 1:
+        if due - left > MOST_SKIPPED * max(due, SKIP_WINDOW_S * rate_hz) + 1:
             fault = (
                 f"only {left} of our last {due:.0f} beacons left in time; the daemon may be short "
                 "of processor time, so see what else runs, and any CPU quota"

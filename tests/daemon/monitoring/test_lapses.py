@@ -8,9 +8,11 @@ import pytest
 from obud.daemon import clock
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.monitoring.lapses import SkipWatch
+from obud.lab.flood import transmitter
 from obud.pki.authority import Authority
 from obud.pki.ledger import Ledger
 from obud.protocol.constants import SECOND
+from tests.support.air import forger
 from tests.support.live import status, until
 
 
@@ -71,13 +73,19 @@ def test_one_that_drops_everyone_as_delivered_says_so_and_recovers(fleet):
 def test_one_among_another_authoritys_vehicles_says_so_but_junk_is_not_enough(fleet):
     me = fleet.vehicle("me", "--beacon-hz", 0)
     me.connect().close()
-    fleet.flooder("junk", "--rate", 10, "--seconds", 30)
     seen = set()
-    until(lambda: seen.update((now := status(me))["problems"]) or now["received"] > 40)
-    assert not seen and status(me)["dropped"]["foreign_issuer"] > 30
+
+    def after_junk():
+        out.send(forger().random_forgery(clock.now()))
+        seen.update((now := status(me))["problems"])
+        return now["time"]
+
+    with transmitter(fleet.channel) as out:
+        began = after_junk()
+        until(lambda: after_junk() > began + 4)
+    assert not seen and status(me)["dropped"]["foreign_issuer"] > 10
     other = Authority.create(fleet.folder / "other authority")
     other.enroll("foreigner", fleet.folder / "foreigner", clock.now(), 1, 3600)
-    fleet.members[-1].process.terminate()
     fleet.vehicle("foreigner")
     assert "another authority" in until(lambda: status(me)["problems"].get("refusing"))
     fleet.vehicle("friend")

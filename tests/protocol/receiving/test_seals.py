@@ -52,6 +52,8 @@ def retracted(me):
         ((2,), 4, True),
         ((2, 3), 4, False),
         ((2, 11), 12, False),
+        ((2, 3), 12, False),
+        ((10, 11), 12, False),
         ((20,), 33, True),
         ((20,), 34, False),
     ],
@@ -72,6 +74,15 @@ def test_a_seal_does_not_count_for_an_earlier_slot():
     me.verify()
     me.hear(earlier, 150 * MS)
     assert not by_seal(me)
+
+
+def test_a_seal_does_not_count_for_its_own_slot():
+    me, twin = met(car := Car("a")), Car("a")
+    me.hear(sealing(car, 1, 1), 990 * MS)
+    me.now += 20 * MS  # It is signed, but too late, so its slot stays open.
+    me.verify()
+    me.receiver.receive(sealing(twin, 1, payload=DENM).raw, car.time(1) + 500 * MS)
+    assert me.dropped == {"too_late": 1} and not by_seal(me)
 
 
 def test_late_copies_void_no_seals_and_close_no_route():
@@ -99,13 +110,44 @@ def test_old_beacons_that_are_checked_late_do_not_push_out_newer_seals():
 
 def test_a_seal_that_comes_to_count_accepts_what_waits_for_it():
     me = met(car := Car("a"))
-    for beacon in (sealing(car, 1, 2), opening := sealing(car, 2, payload=DENM)):
+    me.hear(sealing(car, 1, 2, 3), 150 * MS)
+    job = me.receiver.next_job(me.now, me.now)
+    opening = [sealing(car, slot, payload=DENM) for slot in (2, 3)]
+    for beacon in (opening[0], masquerade(opening[0], mac_key=opening[1].key), opening[1]):
         me.hear(beacon, 150 * MS)
-    me.receiver.demand(opening.pseudonym, car.time(0))
-    [neighbor] = me.receiver._neighbors.values()
-    neighbor.standing.credit = 0  # So that the DENM is not checked first.
+    me.receiver.finish(job, job.run(), me.now)
+    assert by_seal(me) == [each.raw for each in opening] and me.events(Accepted)[-1].at == me.now
+    assert me.dropped == {"duplicate": 1} and me.balanced()
+
+
+@pytest.mark.parametrize(
+    ("signed_first", "denm", "audited"), [(False, True, 1), (True, True, 0), (False, False, 0)]
+)
+def test_a_denm_that_rests_on_an_unsigned_seal_is_audited_at_once(signed_first, denm, audited):
+    me = met(car := ForecastingCar("a"))
+    for slot in (1, 2, 3, 4):
+        me.hear(last := car.beacon(slot, UNKNOWN, lambda *_: DENM if denm else None))
+        if slot < 4:
+            me.verify(10 * (slot < 3))
+        if slot == 3 and signed_first:
+            me.receiver.demand(last.pseudonym, last.time)
+            me.verify()
     me.verify()
-    assert me.route(opening) and me.balanced()
+    assert (
+        last.raw in by_seal(me) and [job.beacon.raw for job in me.jobs].count(last.raw) == audited
+    )
+
+
+def test_beacons_without_a_forecast_push_out_no_seals():
+    me = met(car := Car("a"))
+    me.hear(sealing(car, 1, 2))
+    me.verify()
+    opening = sealing(car, 2, payload=DENM)
+    for slot in (3, 4, 5):
+        me.hear(car.beacon(slot))
+        me.verify()
+    me.hear(opening, 350 * MS)
+    assert by_seal(me) == [opening.raw]
 
 
 def a_lie(signed_sealer):
@@ -132,6 +174,7 @@ def test_a_sealed_beacon_that_fails_stands_only_on_a_signed_seal(signed, later):
     assert not answer.valid and (answer.sealer and answer.sealer.raw) == (
         sealer.raw if signed else None
     )
+    assert all(each.at == me.now for each in me.events(Retracted))
     assert retracted(me) == ([] if signed else sorted([sealer.raw, lie.raw]))
     me.verify()
     me.receiver.tick(me.now + 2 * SECOND)

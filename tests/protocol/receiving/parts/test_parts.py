@@ -1,4 +1,5 @@
 from itertools import product
+from random import Random
 
 import pytest
 from hypothesis import given
@@ -81,3 +82,17 @@ def test_a_signature_is_checked_once_and_not_while_its_beacon_waits():
     life.checked(False)
     with pytest.raises(AssertionError):
         life.checked(True)
+
+
+def test_a_window_agrees_with_a_set():
+    rng, window, held, newest = Random(1), ReplayWindow(), set(), 10**9
+    assert not window.lately(0) and not window.holds(0)
+    for _ in range(300):
+        newest += rng.choice([0, 1, 1, 2, 31, 32, 255, 256, 300])
+        for slot in (newest, newest - rng.choice([1, 5, 31, 255, 256])):
+            window.add(slot * SLOT)
+            held.add(slot)
+        for end in (newest - 3, newest, newest + 1, newest + 31, newest + 32):
+            assert window.lately(end * SLOT) == sum(1 << n for n in range(32) if end - n in held)
+        for slot in range(newest - 258, newest + 2):
+            assert window.holds(slot * SLOT) == (slot in held or slot <= newest - 256)
