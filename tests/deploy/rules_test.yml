@@ -75,6 +75,8 @@ tests:
       - {series: 'obud_problem{instance="bad",problem="clock_unset"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="only_stale"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="clock_behind"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="skipping"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="refusing"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="radio"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="link"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="gpsd"}', values: 1x20}
@@ -109,6 +111,10 @@ tests:
             exp_annotations: {summary: "bad may be blind, mute or wrong: only_stale."}
           - exp_labels: {instance: bad, problem: clock_behind, severity: critical}
             exp_annotations: {summary: "bad may be blind, mute or wrong: clock_behind."}
+          - exp_labels: {instance: bad, problem: skipping, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: skipping."}
+          - exp_labels: {instance: bad, problem: refusing, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: refusing."}
           - exp_labels: {instance: bad, problem: radio, severity: critical}
             exp_annotations: {summary: "bad may be blind, mute or wrong: radio."}
           - exp_labels: {instance: bad, problem: link, severity: critical}
