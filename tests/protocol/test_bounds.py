@@ -109,6 +109,7 @@ def rumors(me):
         ("NEIGHBORS", closed_routes, "_checks._roster._closed", SMALL),
         ("STRANGER_CHAINS", linked_junk, "_policy._strangers.chains._tips", SMALL),
         ("RANKED_CHAINS", linked_junk, "_policy._strangers.chains.ranked", 2 * SMALL),
+        ("RANKED_CHAINS", linked_junk, "_policy._strangers.chains.steady", 2 * SMALL),
         ("SUCCESSORS", successors, "_policy._strangers._successors.waiting.heap", SMALL),
         ("URGENT_QUEUE", alarming_junk, "_policy._strangers._alarming", SMALL),
         ("URGENT_QUEUE", alarms, "_policy._urgency.claims.heap", SMALL),

@@ -30,18 +30,26 @@ BEACONS_PER_TICK = 300
 TURN: Final = 3 * SECOND // 2
 MEMBERS: Final = 4
 """Beacons kept for a chain's newest slot."""
+PROOF_SLOTS: Final = 3
+STEADY: Final = 4
+"""Two proofs in a row make a chain steady."""
 _KEY_BYTE: Final = 20
 
 
 class Chain:
-    __slots__ = ("early", "failed_at", "proofs", "refuted")
+    __slots__ = ("early", "failed_at", "proofs", "refuted", "steadiness")
 
     def __init__(self) -> None:
         self.proofs = 0
+        self.steadiness = 0
+        """It falls with each slot and rises with each timely proof, so a ghost's stays low."""
         self.failed_at = 0
         self.refuted = False
         self.early = False
         """Its keys come before their time, so anyone could have made a proof."""
+
+
+Proof = tuple[int, int, Entry, Chain]
 
 
 class Chains:
@@ -51,7 +59,9 @@ class Chains:
             bounds.Cache(bounds.STRANGER_CHAINS)
         )
         """By the certificate, time and key of each chain's newest slot."""
-        self.ranked: list[tuple[int, int, Entry, Chain]] = []
+        self.ranked: list[Proof] = []
+        self.steady: list[Proof] = []
+        """Heaps of all proofs, and of those whose chains are steady."""
         self._order = count()
         self._chosen: tuple[Entry, Chain] | None = None
         self._hashes = FRUITLESS_HASHES_PER_TICK
@@ -94,6 +104,7 @@ class Chains:
         for time in range(beacon.time - SLOT, beacon.time - (reach + 1) * SLOT, -SLOT):
             if tip := self._tips.pop((beacon.certificate, time, beacon.key_at(time)), None):
                 chain, members = tip
+                chain.steadiness -= (beacon.time - time) // SLOT
                 for entry in members:
                     if entry.state & WAITING and entry.beacon.mac_fits(beacon):
                         self._rank(entry, chain, now)
@@ -105,17 +116,26 @@ class Chains:
     def _rank(self, proven: Entry, chain: Chain, now: int) -> None:
         # A proof is worth a slot of freshness, so a chain that has ended soon sinks.
         chain.proofs += 1
-        worth = now + chain.proofs * SLOT
-        heapq.heappush(self.ranked, (-worth, next(self._order), proven, chain))
-        if len(self.ranked) > 2 * bounds.RANKED_CHAINS:
-            self.ranked.sort()
-            del self.ranked[bounds.RANKED_CHAINS :]
+        chain.steadiness += PROOF_SLOTS * proven.timely
+        proof = -now - chain.proofs * SLOT, next(self._order), proven, chain
+        for heap in (self.ranked, self.steady) if chain.steadiness >= STEADY else (self.ranked,):
+            heapq.heappush(heap, proof)
+            if len(heap) > 2 * bounds.RANKED_CHAINS:
+                heap.sort()
+                del heap[bounds.RANKED_CHAINS :]
 
     def take(self, now: int, next_beacon: int) -> Entry | None:
         """The proof of the chain that is likeliest to be genuine."""
-        while self.ranked:
-            _, _, entry, chain = heapq.heappop(self.ranked)
-            if entry.state == STRANGER and entry.arrival > chain.failed_at and not chain.refuted:
+        return self._take_from(self.ranked)
+
+    def take_steady(self, now: int, next_beacon: int) -> Entry | None:
+        return self._take_from(self.steady)
+
+    def _take_from(self, heap: list[Proof]) -> Entry | None:
+        while heap:
+            _, _, entry, chain = heapq.heappop(heap)
+            stands = entry.state == STRANGER and entry.arrival > chain.failed_at
+            if stands and not chain.refuted and (heap is self.ranked or chain.steadiness >= STEADY):
                 self._chosen = entry, chain
                 return entry
         return None
@@ -123,12 +143,13 @@ class Chains:
     def checked(self, entry: Entry, now: int) -> None:
         if self._chosen is not None and self._chosen[0] is entry and not entry.valid:
             chain = self._chosen[1]
-            chain.proofs, chain.failed_at = 0, now
+            chain.proofs, chain.steadiness, chain.failed_at = 0, 0, now
             chain.refuted = entry.timely and not chain.early
 
     def forget(self) -> None:
         self._tips.clear()
         self.ranked.clear()
+        self.steady.clear()
 
     def tick(self, now: int) -> None:
         # A power of two, so that a load that wavers does not reshuffle the parts.

@@ -38,21 +38,22 @@ class Strangers:
         return {
             Work.STRANGERS_EMERGENCIES: Source(self._alarming, self._take_alarming),
             Work.SUCCESSORS: Source(successors.heap, successors.take),
+            Work.STEADY: Source(self.chains.steady, self.chains.take_steady),
             Work.LINKED: Source(self.chains.ranked, self.chains.take),
             Work.LONERS: Source(self._queues.by_certificate, self._take_loner),
         }
 
     def arrived(self, entry: Entry, familiar: bool, here: Status) -> None:
         beacon, older = entry.beacon, entry.older
+        if familiar and self.chains.follows(beacon.certificate):
+            if older is not None and older.older is None:
+                self.chains.start(older)
+            self.chains.add(entry)
         # Whoever copies a beacon's key comes after it, so only the first with a key may claim.
         if older is None or older.beacon.key != beacon.key:
             continues_urgently = self.at_a_change and self._successors.consider(entry, here)
             if continues_urgently or beacon.carries_denm() or self._stops_nearby(beacon, older):
                 self._alarming.append(entry)
-        if familiar and self.chains.follows(beacon.certificate):
-            if older is not None and older.older is None:
-                self.chains.start(older)
-            self.chains.add(entry)
 
     def _stops_nearby(self, beacon: Beacon, older: Entry | None) -> bool:
         """Going by the last beacon that waits under its certificate."""

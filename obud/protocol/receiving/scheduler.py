@@ -36,6 +36,8 @@ class Work(Enum):
     """That of a policy which a user has written."""
     SUCCESSORS = auto()
     """At a change of pseudonyms, strangers that continue a neighbor's path."""
+    STEADY = auto()
+    """Strangers whose beacons come as those of a car within range do."""
     HINTED = auto()
     """Strangers that an accepted beacon has named."""
     LINKED = auto()
@@ -63,7 +65,7 @@ class Row(NamedTuple):
     floor: float | None = None
     """If given, the share falls with the class's odds of being genuine, but no lower than this."""
     run: int = 1
-    """Checks in a row that it can save up for."""
+    """Checks in a row that it is ready for, after the verifier has rested."""
     in_the_lot: bool = True
     """If not, it gets more than its share only when nobody else has work."""
 
@@ -71,7 +73,7 @@ class Row(NamedTuple):
 ORDER: Final = (
     Row(Work.EMERGENCIES, 3 / 4, run=12),
     Row(Work.FARTHER_EMERGENCIES, 3 / 4, floor=0.1, run=12),
-    Row(Work.STRANGERS_EMERGENCIES, 3 / 4, floor=0.1, run=12),
+    Row(Work.STRANGERS_EMERGENCIES, 3 / 4, floor=1 / 20, run=12),
     Row(Work.BEGUN, 1),
     Row(Work.DEMANDS, 1 / 2, in_the_lot=False),
     Row(Work.AUDITS, 1 / 5, in_the_lot=False),
@@ -79,15 +81,17 @@ ORDER: Final = (
     Row(Work.SPOT_CHECKS, 0),  # Its share is a setting, and it never gets more.
     Row(Work.USERS_CHOICE, 1),
     Row(Work.SUCCESSORS, 1, floor=0.1),
-    Row(Work.LINKED, 3 / 4, floor=0),
-    Row(Work.HINTED, 1),
-    Row(Work.LINKED, 1, floor=0.25),
-    Row(Work.LONERS, 1, floor=0.02),
+    Row(Work.STEADY, 1, floor=0.2),
     Row(Work.DOUBTED_EMERGENCIES, 1 / 16),
-    Row(Work.DOUBTED, 0.02),
-    Row(Work.LATE, 1 / 8),
-    Row(Work.TIMELY, 1),
+    Row(Work.LONERS, 1 / 50, run=0),
+    Row(Work.DOUBTED, 1 / 50),
+    Row(Work.TIMELY, 7 / 8, run=0),
+    # An outsider can relay any number of true beacons, so these get what the neighbors leave.
+    Row(Work.HINTED, 1),
+    Row(Work.LINKED, 1, floor=1 / 4),
+    Row(Work.LONERS, 1, floor=1 / 50),
     Row(Work.LATE, 1),
+    Row(Work.TIMELY, 1),
     Row(Work.ONE_QUEUE, 1),
     Row(Work.WORTH_NAMING, 1),
     Row(Work.RIVALS, 0.02),

@@ -125,6 +125,22 @@ def test_a_near_strangers_stop_goes_before_other_strangers():
     assert me.route(stop) == "signature"
 
 
+@pytest.mark.parametrize(
+    ("step", "delay", "steady"), [(1, MS, True), (2, MS, True), (4, MS, False), (1, SLOT, False)]
+)
+def test_only_a_stranger_that_is_heard_steadily_goes_before_neighbors(step, delay, steady):
+    me, cars, stranger = Listener("triage", spot_share=0), [*map(Car, range(20))], Car("s")
+    me.meet(*cars)
+    me.receiver.receive(forger().random_forgery(me.now), me.now)
+    me.verify(1)  # So that the verifier has not just rested.
+    for slot in range(0, 6 * step, step):
+        me.hear(stranger.beacon(slot), delay)
+    for car in cars:
+        me.hear(car.beacon(6 * step + 1))
+    me.verify(2)
+    assert (me.receiver.neighbor_count() == 21) == steady
+
+
 def discoveries(attack, life, after_s, count, lag=0):
     """The seconds to find each of some newcomers at 5 Hz, under 1,400 forgeries a second."""
     rng, receiver = Random(life), Listener("triage").receiver

@@ -36,7 +36,7 @@ class Endless:
         return served
 
     def shares(self, false=()):
-        self.run(400, false)
+        self.run(2000, false)
         return {work: n / 2000 for work, n in Counter(self.run(2000, false)).items()}
 
 
@@ -49,14 +49,16 @@ def test_every_class_has_a_row():
     [
         (Work.EMERGENCIES, 3 / 4, 3 / 4),
         (Work.FARTHER_EMERGENCIES, 3 / 4, 0.1),
-        (Work.STRANGERS_EMERGENCIES, 3 / 4, 0.1),
+        (Work.STRANGERS_EMERGENCIES, 3 / 4, 1 / 20),
         (Work.DEMANDS, 1 / 2, 1 / 2),
         (Work.AUDITS, 1 / 5, 1 / 5),
         (Work.UNCONFIRMED, 1 / 16, 1 / 16),
         (Work.SPOT_CHECKS, 0.03, 0.03),
         (Work.SUCCESSORS, 1, 0.1),
-        (Work.LINKED, 1, 1 / 4),
-        (Work.LONERS, 1, 0.02),
+        (Work.STEADY, 1, 1 / 5),
+        (Work.HINTED, 1 / 8, 1 / 8),
+        (Work.LINKED, 1 / 8, 1 / 32),
+        (Work.LONERS, 0.02 + 0.98 / 8, 0.02 + 0.98 / 8 / 50),
         (Work.DOUBTED_EMERGENCIES, 1 / 16, 1 / 16),
         (Work.DOUBTED, 0.02, 0.02),
         (Work.LATE, 1 / 8, 1 / 8),
@@ -76,10 +78,10 @@ def test_false_work_in_every_class_at_once_starves_none():
 
 
 def test_spare_time_goes_by_the_shares_and_last_to_audits():
-    classes = (Work.AUDITS, Work.SPOT_CHECKS, Work.LINKED, Work.LONERS)
+    classes = (Work.AUDITS, Work.SPOT_CHECKS, Work.LINKED, Work.DOUBTED)
     shares = Endless(*classes, spot_share=0.02).shares(false=classes)
     assert shares[Work.AUDITS] == pytest.approx(0.2, abs=0.002) and shares[Work.SPOT_CHECKS] < 0.02
-    assert shares[Work.LINKED] / shares[Work.LONERS] == pytest.approx(12.5, rel=0.25)
+    assert shares[Work.LINKED] / shares[Work.DOUBTED] == pytest.approx(12.5, rel=0.25)
     assert Endless(Work.AUDITS).shares() == {Work.AUDITS: 1}
     assert Endless(Work.SPOT_CHECKS, spot_share=0.02).scheduler.choose(0, 0) is None
 
@@ -91,9 +93,9 @@ def test_a_class_does_not_interrupt_its_own_check():
 
 
 def test_what_a_flood_has_taught_is_forgotten_in_peace():
-    road = Endless(Work.LONERS, Work.TIMELY)
-    road.run(2000, false=[Work.LONERS])
+    road = Endless(Work.STEADY, Work.TIMELY)
+    road.run(2000, false=[Work.STEADY])
     road.scheduler.tick(PEACE - SECOND)
-    assert Work.TIMELY in road.run(2, false=[Work.LONERS])
+    assert Work.TIMELY in road.run(3, false=[Work.STEADY])
     road.scheduler.tick(PEACE + SECOND)
-    assert road.run(5) == [Work.LONERS] * 5
+    assert road.run(5) == [Work.STEADY] * 5
