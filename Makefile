@@ -20,7 +20,7 @@ QUICK := $(addprefix tests/,cli client fleet/test_refusals.py its pki protocol d
 # For newest-test.
 NEWEST_PYTHON ?= python3
 
-.PHONY: demo view test lab-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench file-bench fuzz mutate lint clean
+.PHONY: demo view test lab-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench file-bench lonely-bench fuzz mutate lint clean
 
 demo: $(DEMO)/ready
 	@$(ISOLATED) $(DEMO)/bin/obud demo $(ARGS)
@@ -74,6 +74,9 @@ sim-bench: $(RELEASED)/ready $(DEMO)/ready $(COMPILED)/ready
 
 file-bench: $(DEV)/ready
 	@$(ISOLATED) $(DEV)/bin/python -m tests.file_costs
+
+lonely-bench: $(DEV)/ready
+	@$(DEV)/bin/python -m tests.lonely
 
 FUZZ_SECONDS ?= 60
 fuzz: $(DEV)/ready

@@ -7,12 +7,12 @@ import pytest
 
 from obud.lab.attacks.base import DENM, Kit
 from obud.lab.attacks.outsiders import OUTSIDERS
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import MS, SLOT
 from obud.protocol.events import Found
-from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import UNKNOWN, Status, displaced
-from tests.support.air import PUBLIC_KEY, START, Car, Listener, forger, masquerade
+from tests.lonely import discoveries
+from tests.support.air import START, Car, Listener, forger, masquerade
 
 HERE = Status(59, 18, 0, 0)
 
@@ -139,38 +139,6 @@ def test_only_a_stranger_that_is_heard_steadily_goes_before_neighbors(step, dela
         me.hear(car.beacon(6 * step + 1))
     me.verify(2)
     assert (me.receiver.neighbor_count() == 21) == steady
-
-
-def discoveries(attack, life, after_s, count, lag=0):
-    """The seconds to find each of some newcomers at 5 Hz, under 1,400 forgeries a second."""
-    rng, receiver = Random(life), Listener("triage").receiver
-    attacker = OUTSIDERS[attack](Kit(rng, crypto.issuer_of(PUBLIC_KEY), life=life))
-    attacker.overhear(Car("passer-by", lifetime_s=60).beacon(0), START)
-    now = tick = free = START + SECOND
-    job, car, delays, comes = None, None, [], now + after_s * SECOND
-    while len(delays) < count and (car is None or now < comes + 20 * SECOND):
-        now += SECOND // 1400
-        if car is None and now >= comes:
-            car, slot = Car(len(delays), start_s=now // SECOND + 1, lifetime_s=21), 0
-        if car and now >= car.time(slot) + lag:
-            beacon, slot = car.beacon(slot), slot + 2
-            attacker.overhear(beacon, now)
-            if rng.random() >= 0.2:
-                receiver.receive(beacon.raw, now)
-        receiver.receive(attacker.forge(now), now)
-        if now >= free:
-            if job:
-                receiver.finish(job, job.run(), now)
-            job, free = receiver.next_job(now, now + SLOT), max(free, now - MS) + 4 * MS
-        if now >= tick:
-            tick += SLOT
-            receiver.tick(now)
-            for found in (each for each in receiver.take_events() if isinstance(each, Found)):
-                if car and found.pseudonym == car.certificate.pseudonym:
-                    delays.append((found.at - car.time(0)) / SECOND)
-                    car, comes = None, now
-    assert len(delays) == count
-    return delays
 
 
 @pytest.mark.parametrize(
