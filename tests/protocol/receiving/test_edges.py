@@ -137,8 +137,10 @@ def test_the_count_of_forecasts_is_exact():
     assert me.receiver.accepted_by_forecast == 5
 
 
-def test_only_the_silent_are_lost_and_their_beacons_are_kept_for_six_seconds():
-    me, talking, silent = among("a", "b")
+@pytest.mark.parametrize("order", [1, -1])
+def test_only_the_silent_are_lost_and_their_beacons_are_kept_for_six_seconds(order):
+    me, *cars = among("a", "b")
+    talking, silent = cars[::order]
     for slot in range(1, 70):
         me.hear(talking.beacon(slot))
         me.receiver.tick(me.now)
@@ -228,6 +230,51 @@ def test_what_rests_on_a_liars_word_is_checked_without_waiting_for_a_key():
     me.verify()
     assert [each.beacon.raw for each in me.events(Retracted)] == [first.raw, second.raw]
     assert len(me.events(Distrusted)) == 1
+
+
+def test_what_rests_on_the_word_of_a_liars_first_beacon_is_checked_too():
+    me, *victims = among("a", "b")
+    forgeries = [masquerade(car.beacon(1)) for car in victims]
+    for forgery in forgeries:
+        me.hear(forgery)
+    me.hear(Car("liar").beacon(3, forgeries))
+    me.verify(2)
+    me.receiver.demand(forgeries[0].pseudonym, forgeries[0].time)
+    me.verify()
+    assert len(me.events(Retracted)) == 2
+
+
+def test_a_lie_keeps_waiting_for_its_own_key_while_an_older_one_is_tried():
+    me, liar = Listener("triage", spot_share=0), ForecastingCar("liar")
+    me.meet(liar)
+    true = liar.beacon(1)
+    me.hear(copy := masquerade(true, status=true.status, hints=true.hints))
+    liar.sender.sign = lambda _: wrong_signature(forger().rng)
+    for beacon in (lie := liar.beacon(2, one_off=b"lie"), masquerade(lie)):
+        me.hear(beacon)
+        me.verify()
+    me.receiver.demand(copy.pseudonym, copy.time)
+    me.verify()
+    me.hear(liar.beacon(3))
+    me.receiver.tick(me.now + SECOND)
+    assert len(me.events(Distrusted)) == 1
+    assert [(each.beacon.raw, each.at) for each in me.events(Retracted)] == [
+        (copy.raw, me.now + SECOND)
+    ]
+
+
+def test_a_flood_is_forgotten_five_seconds_after_its_last_failed_check():
+    me, *cars = among(*"abcde", policy="triage")
+    for seed in range(50):
+        me.hear(Beacon(forger(seed).random_forgery(me.now)))
+    me.verify()
+    me.receiver.tick(me.now + 6 * SECOND)
+    for n in range(3):
+        me.hear(Car(n).beacon(70), 90 * MS)
+    for car in cars:
+        me.hear(car.beacon(20), 90 * MS)
+    me.verify(6)
+    assert len(me.events(Found)) == 8
 
 
 def test_a_liar_that_is_gone_is_not_blamed_but_its_forgery_is_retracted():

@@ -234,6 +234,24 @@ def test_other_content_under_a_fitting_mac_is_a_lie_among_the_first_eight(junk, 
     assert [each.lie for each in me.events(Distrusted)] == ["false-seal"] * caught
 
 
+def test_other_content_that_comes_after_its_key_was_public_frames_nobody():
+    me = met(car := ForecastingCar("a"))
+    sealed, lost = car.beacon(1), car.beacon(2)
+    me.hear(sealed := with_altered_mac(sealed))
+    me.hear(masquerade(sealed, mac_key=lost.key), 110 * MS)
+    me.hear(car.beacon(3))
+    me.receiver.tick(me.now + SECOND)
+    assert sealed.raw in by_seal(me) and not me.events(Distrusted)
+
+
+def test_a_late_copy_whose_mac_is_seen_to_fail_is_dropped_though_it_opens_a_seal():
+    me = met(car := ForecastingCar("a"))
+    lost = car.beacon(1)
+    me.hear(car.beacon(2))
+    me.hear(with_altered_mac(lost), 110 * MS)
+    assert me.dropped == {"bad_mac": 1} and me.balanced()
+
+
 def test_a_sender_keeps_three_sealers_and_32_beacons():
     me = met(car := ForecastingCar("a"))
     for slot in range(1, 50):
