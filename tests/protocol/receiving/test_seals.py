@@ -238,7 +238,7 @@ def test_other_content_that_comes_after_its_key_was_public_frames_nobody():
     me = met(car := ForecastingCar("a"))
     sealed, lost = car.beacon(1), car.beacon(2)
     me.hear(sealed := with_altered_mac(sealed))
-    me.hear(masquerade(sealed, mac_key=lost.key), 110 * MS)
+    me.hear(masquerade(sealed, mac_key=lost.key, payload=DENM), 110 * MS)
     me.hear(car.beacon(3))
     me.receiver.tick(me.now + SECOND)
     assert sealed.raw in by_seal(me) and not me.events(Distrusted)
