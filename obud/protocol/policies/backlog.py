@@ -18,6 +18,8 @@ MAX_LEADS: Final = 64
 SCAN: Final = 256
 """Beacons that are looked at for one choice."""
 KINDS: Final = 4
+HALF_WORTH_M: Final = 200.0
+"""A beacon from so far off is worth half as much. Relayed ones come from the farthest."""
 FRESH: Final = SLOT // 2
 """An older beacon's key is so near that a check would end little waiting."""
 
@@ -73,7 +75,7 @@ class Backlog:
         return best
 
     def _best_alone(self, now: int) -> tuple[Entry, Odds, float]:
-        """The fresh beacon that is likeliest to be genuine, for the wait that it has left.
+        """The fresh beacon that is likeliest to be genuine, by its wait to come and its distance.
 
         Senders without forecasts give twice the hints, and those tend to name new beacons. So a
         beacon without one is left to them at first, and is worth most as it ceases to be fresh.
@@ -85,7 +87,8 @@ class Backlog:
                 break
             if entry.state == KNOWN:
                 left = SLOT - age if entry.beacon.seals else FRESH + age // 2
-                if (worth := self._odds[kind].value * left) > best_worth:
+                away_m = entry.neighbor.standing.away_m if entry.neighbor else 0.0
+                if (worth := self._odds[kind].value * left / (HALF_WORTH_M + away_m)) > best_worth:
                     best, best_kind, best_worth = entry, kind, worth
         return best, self._odds[best_kind], self._odds[best_kind].value
 

@@ -19,6 +19,7 @@ from obud.protocol.receiving.scheduler import Source, Work
 from obud.protocol.wire.status import UNKNOWN, Status
 
 UNHEARD: Final = 5 * SLOT
+"""Among late beacons, those of a sender that has gone so long unaccepted go first."""
 
 
 class Triage(Policy):
@@ -32,6 +33,7 @@ class Triage(Policy):
     )
 
     TOLERATED_DOUBT: ClassVar[float] = SOME_DOUBT
+    """Above this, a name's calm beacons are doubted."""
 
     def __init__(self, queues: Queues, rng: Random) -> None:
         super().__init__(queues, rng)
@@ -44,14 +46,11 @@ class Triage(Policy):
         self._doubted = Ranking(KNOWN, bounds.DOUBTED_QUEUE)
 
     def work(self) -> dict[Work, Source]:
+        urgency = self._urgency
         return self._strangers.work() | {
-            Work.EMERGENCIES: Source(self._urgency.claims.heap, self._urgency.take),
-            Work.FARTHER_EMERGENCIES: Source(
-                self._urgency.farther.heap, self._urgency.farther.take
-            ),
-            Work.DOUBTED_EMERGENCIES: Source(
-                self._urgency.doubted.heap, self._urgency.doubted.take
-            ),
+            Work.EMERGENCIES: Source(urgency.claims.heap, urgency.take),
+            Work.FARTHER_EMERGENCIES: Source(urgency.farther.heap, urgency.farther.take),
+            Work.DOUBTED_EMERGENCIES: Source(urgency.doubted.heap, urgency.doubted.take),
             Work.DOUBTED: Source(self._doubted.heap, self._doubted.take),
             Work.LATE: Source(self.late.entries, self._take_late),
             Work.TIMELY: Source(self._timely.entries, self._timely.take),
@@ -87,10 +86,10 @@ class Triage(Policy):
         if doubt > self.TOLERATED_DOUBT:
             self._doubted.add(doubt, entry)
         else:
+            self._urgency.place(neighbor, beacon.time)
             kind = kind_of(urgent, last is None or beacon.time - last.time > SLOT)
-            (self._timely if by_mac else self.late).add(
-                entry, kind, self._named_by(entry, neighbor)
-            )
+            backlog = self._timely if by_mac else self.late
+            backlog.add(entry, kind, self._named_by(entry, neighbor))
 
     def _named_by(self, entry: Entry, neighbor: Neighbor) -> list[Entry]:
         hints, waiting = entry.beacon.true_hints, self.queues.by_digest

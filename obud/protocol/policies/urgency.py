@@ -109,6 +109,12 @@ class Urgency:
         self._guess = self._guess or middle_of(self._neighbors, time)
         return (away_m := distance_m(self._guess, last, time)), away_m <= NEAR_M + GUESS_SLACK_M
 
+    def place(self, neighbor: Neighbor, time: int) -> None:
+        """Keep its distance roughly up to date."""
+        standing, last = neighbor.standing, neighbor.newest
+        if last is not None and abs(time - standing.placed_at) > SECOND:
+            standing.away_m, standing.placed_at = self.how_near(last, time)[0], time
+
     def queue(self, entry: Entry, neighbor: Neighbor, doubt: float) -> None:
         """Let an urgent claim go first, as far as its sender's distance and doubt allow."""
         beacon, last, standing = entry.beacon, neighbor.newest, neighbor.standing

@@ -58,7 +58,7 @@ class Entry(LifeCycle):
 class Standing:
     """What a policy remembers of one neighbor, to order the claims that are made in its name."""
 
-    __slots__ = ("confirmed_until", "credit", "last_late", "suspect_slots")
+    __slots__ = ("away_m", "confirmed_until", "credit", "last_late", "placed_at", "suspect_slots")
 
     def __init__(self) -> None:
         self.credit = bounds.URGENT_BURST
@@ -66,6 +66,8 @@ class Standing:
         """An urgent beacon of its has passed its check lately, so the emergency is known."""
         self.last_late: Beacon | None = None
         """The last beacon in its name that had to wait with no MAC to come. It is a claim."""
+        self.away_m, self.placed_at = 0.0, 0
+        """Its distance, and when that was worked out."""
         self.suspect_slots = ReplayWindow()
         """Those that count against it, unless a beacon of theirs is accepted."""
 

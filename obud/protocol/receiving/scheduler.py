@@ -72,7 +72,7 @@ class Row(NamedTuple):
 
 ORDER: Final = (
     Row(Work.EMERGENCIES, 3 / 4, run=12),
-    Row(Work.FARTHER_EMERGENCIES, 3 / 4, floor=0.1, run=12),
+    Row(Work.FARTHER_EMERGENCIES, 1 / 4, floor=1 / 20, run=12),
     Row(Work.STRANGERS_EMERGENCIES, 3 / 4, floor=1 / 20, run=12),
     Row(Work.BEGUN, 1),
     Row(Work.DEMANDS, 1 / 2, in_the_lot=False),
@@ -80,12 +80,12 @@ ORDER: Final = (
     Row(Work.UNCONFIRMED, 1 / 16, in_the_lot=False),
     Row(Work.SPOT_CHECKS, 0),  # Its share is a setting, and it never gets more.
     Row(Work.USERS_CHOICE, 1),
-    Row(Work.SUCCESSORS, 1, floor=0.1),
-    Row(Work.STEADY, 1, floor=0.2),
+    Row(Work.SUCCESSORS, 1, floor=1 / 10),
+    Row(Work.STEADY, 1, floor=1 / 5),
     Row(Work.DOUBTED_EMERGENCIES, 1 / 16),
     Row(Work.LONERS, 1 / 50, run=0),
     Row(Work.DOUBTED, 1 / 50),
-    Row(Work.TIMELY, 7 / 8, run=0),
+    Row(Work.TIMELY, 15 / 16, run=0),
     # An outsider can relay any number of true beacons, so these get what the neighbors leave.
     Row(Work.HINTED, 1),
     Row(Work.LINKED, 1, floor=1 / 4),
@@ -94,7 +94,7 @@ ORDER: Final = (
     Row(Work.TIMELY, 1),
     Row(Work.ONE_QUEUE, 1),
     Row(Work.WORTH_NAMING, 1),
-    Row(Work.RIVALS, 0.02),
+    Row(Work.RIVALS, 1 / 50),
 )
 PEACE: Final = 5 * SECOND
 """After this long without a failed check, what a flood has taught is forgotten."""

@@ -12,7 +12,7 @@ from obud.protocol.events import Found
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import UNKNOWN, Status, displaced
 from tests.lonely import discoveries
-from tests.support.air import START, Car, Listener, forger, masquerade
+from tests.support.air import START, Car, ForecastingCar, Listener, forger, masquerade
 
 HERE = Status(59, 18, 0, 0)
 
@@ -98,6 +98,20 @@ def test_with_no_fix_those_in_the_middle_of_our_neighbors_go_first():
     me.jobs.clear()
     me.verify()
     assert [job.beacon.raw for job in me.jobs] == [beacons[1].raw, beacons[0].raw, calm.raw]
+
+
+def test_of_two_calm_beacons_that_broke_their_forecasts_the_nearer_goes_first():
+    in_turn = sorted(map(ForecastingCar, range(8)), key=lambda car: car.time(0))
+    me, cars = Listener("triage", spot_share=0), {20: in_turn[3], 280: in_turn[4]}
+    for place, car in cars.items():
+        me.hear(car.beacon(0, east(place)))
+    me.verify()
+    me.receiver.tick(me.now, HERE)
+    near, far = (car.beacon(1, east(place + 3)) for place, car in cars.items())
+    for beacon in (near, far):
+        me.receiver.receive(beacon.raw, beacon.time + MS)
+    assert 0 < far.time - near.time < SLOT // 2
+    assert me.receiver.next_job(max(near.time, far.time) + MS, 0).beacon.raw == near.raw
 
 
 def test_with_no_macs_a_stop_is_seen_after_beacons_that_were_never_checked():

@@ -36,8 +36,8 @@ class Endless:
         return served
 
     def shares(self, false=()):
-        self.run(2000, false)
-        return {work: n / 2000 for work, n in Counter(self.run(2000, false)).items()}
+        self.run(16_000, false)
+        return {work: n / 4000 for work, n in Counter(self.run(4000, false)).items()}
 
 
 def test_every_class_has_a_row():
@@ -48,7 +48,7 @@ def test_every_class_has_a_row():
     ("work", "genuine", "false"),
     [
         (Work.EMERGENCIES, 3 / 4, 3 / 4),
-        (Work.FARTHER_EMERGENCIES, 3 / 4, 0.1),
+        (Work.FARTHER_EMERGENCIES, 1 / 4, 1 / 20),
         (Work.STRANGERS_EMERGENCIES, 3 / 4, 1 / 20),
         (Work.DEMANDS, 1 / 2, 1 / 2),
         (Work.AUDITS, 1 / 5, 1 / 5),
@@ -56,12 +56,12 @@ def test_every_class_has_a_row():
         (Work.SPOT_CHECKS, 0.03, 0.03),
         (Work.SUCCESSORS, 1, 0.1),
         (Work.STEADY, 1, 1 / 5),
-        (Work.HINTED, 1 / 8, 1 / 8),
-        (Work.LINKED, 1 / 8, 1 / 32),
-        (Work.LONERS, 0.02 + 0.98 / 8, 0.02 + 0.98 / 8 / 50),
+        (Work.HINTED, 1 / 16, 1 / 16),
+        (Work.LINKED, 1 / 16, 1 / 64),
+        (Work.LONERS, 0.02 + 0.98 / 16, 0.02 + 0.98 / 16 / 50),
         (Work.DOUBTED_EMERGENCIES, 1 / 16, 1 / 16),
         (Work.DOUBTED, 0.02, 0.02),
-        (Work.LATE, 1 / 8, 1 / 8),
+        (Work.LATE, 1 / 16, 1 / 16),
     ],
 )
 def test_beside_busy_neighbors_each_class_gets_its_share(work, genuine, false):
