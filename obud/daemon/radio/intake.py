@@ -30,10 +30,10 @@ class Intake:
 
         `foreign` gets each that is refused for its authority.
         """
-        receiver, ideal = self._receiver, not self._loss and self._range_m is None
+        ideal = not self._loss and self._range_m is None
+        receive = self._receiver.receive if ideal else self._air
         for datagram, arrival, _ in batch:
-            reason = receiver.receive(datagram, arrival) if ideal else self._air(datagram, arrival)
-            if reason is None:
+            if (reason := receive(datagram, arrival)) is None:
                 continue
             if reason is _STALE or reason is _FUTURE:
                 untimely(datagram, arrival)

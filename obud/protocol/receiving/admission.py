@@ -82,7 +82,8 @@ class Admission:
                 return self._tesla.with_new_key(Entry(beacon, arrival, timely), neighbor, arrival)
             # Of an earlier slot we hold the key already, whatever our clock says.
             timely = timely and ahead >= 0
-        twin = self._queues.by_digest.get(beacon.digest)
+        queues = self._queues
+        twin = queues.by_digest.get(beacon.digest)
         if twin is not None and twin.beacon.raw == beacon.raw:
             return self.refuse(Drop.DUPLICATE)
 
@@ -90,7 +91,7 @@ class Admission:
         entry = Entry(beacon, arrival, timely)
         if neighbor is not None and ahead is not None and -MAX_WALK <= ahead <= 0:
             return self._tesla.with_old_key(entry, neighbor, arrival)
-        self._queues.add_stranger(entry)
+        queues.add_stranger(entry)
         familiar = entry.older is not None or certificate in certificates.valid
         if familiar or beacon.has_payload or self._policy.hears_of_all_strangers:
             self._policy.stranger_arrived(entry, familiar)

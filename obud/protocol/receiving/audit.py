@@ -111,8 +111,8 @@ class Auditor:
             self._in_question = failed
 
     def _retract(self, entry: Entry, now: int) -> None:
-        if entry.by is not None and not entry.retracted:
-            entry.retracted = True
+        entry.unseal()
+        if entry.by is not None:
             self._emit(Retracted(entry.beacon, entry.by, now))
 
     def accuse(self, neighbor: Neighbor, lie: Lie, now: int) -> None:
@@ -180,8 +180,8 @@ class Auditor:
         """
         if not (liar.trusted or proof):
             return
-        for entry in liar.recent if liar.trusted else ():  # They passed for a relay's copies.
-            if entry.valid is False:
+        for entry in liar.recent:
+            if entry.valid is False and not entry.retracted:  # It passed for a relay's copy.
                 self._retract(entry, now)
         liar.trusted, liar.proven_liar = False, proof is not None
         self._emit(Distrusted(liar.pseudonym, lie, proof, now))

@@ -95,7 +95,8 @@ class Delivery:
             before = neighbor.before(time)
         if sealer is not None:
             # A sealer stands on its own proof, so beacons do not keep each other in memory.
-            entry.sealed_by, sealer.sealed_by = sealer, None
+            sealer.unseal()
+            entry.sealed_by = sealer
             self.sealed += 1
         neighbor.recent.append(entry)
         neighbor.accepted_at = now

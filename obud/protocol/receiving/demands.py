@@ -42,5 +42,5 @@ class Demands:
             self._answer(entry)
 
     def _answer(self, entry: Entry) -> None:
-        sealer = None if entry.valid or entry.retracted else entry.sealed_by
+        sealer = None if entry.valid else entry.sealed_by
         self._emit(Checked(entry.beacon, bool(entry.valid), sealer.beacon if sealer else None))

@@ -6,11 +6,15 @@ before its rivals, but only its speed depends on that.
 """
 
 from collections import deque
+from typing import Final
 
 from obud.protocol import bounds
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.parts.life_cycle import DROPPED, ENDED, KNOWN, RIVAL, STRANGER, WAITING
 from obud.protocol.receiving.records import Entry, Neighbor
+
+_OVERFLOW: Final = Drop.OVERFLOW
+"""An enum's member is slow to look up, and a flood needs this one for each datagram."""
 
 
 class Pool:
@@ -69,7 +73,8 @@ class Queues:
         crowd = self.strangers
         places = crowd.places
         if len(places) >= crowd.capacity and (oldest := places.popleft()).state == STRANGER:
-            self.drop(oldest, Drop.OVERFLOW)
+            self.move(oldest, DROPPED)
+            self.dropped[_OVERFLOW] += 1
         places.append(entry)
         crowd.size += 1
         beacon = entry.beacon

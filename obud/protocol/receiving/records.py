@@ -21,7 +21,6 @@ class Entry(LifeCycle):
         "neighbor",
         "newer",
         "older",
-        "retracted",
         "sealed_by",
         "timely",
     )
@@ -43,16 +42,23 @@ class Entry(LifeCycle):
         """The accepted beacon whose hint named it."""
         # by delivery:
         self.sealed_by: Entry | None = None
-        """The earlier beacon by whose seal it was accepted, until its own seals accept one."""
-        # by audit:
-        self.retracted = False
+        """The earlier beacon by whose seal it was accepted, for as long as it rests on that."""
+
+    @property
+    def retracted(self) -> bool:
+        """Whether an accepted beacon has proved false. One that rests on a seal has not."""
+        return self.valid is False and self.sealed_by is None
+
+    def unseal(self) -> None:
+        """From now on, its own signature decides whether it stands."""
+        self.sealed_by = None
 
     def unchecked_sealer(self) -> "Entry | None":
         """A sealed beacon that has failed is a relay's copy or a lie. Its sealer tells which."""
         sealer = self.sealed_by
         if sealer is None or sealer.valid is not None:
             return None
-        return sealer if self.valid is False and not self.retracted else None
+        return sealer if self.valid is False else None
 
 
 class Standing:

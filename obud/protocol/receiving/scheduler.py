@@ -184,8 +184,8 @@ class Scheduler:
         for passed in self._lanes:
             if passed is stopped_at:
                 break
-            credit = passed.credit + passed.share
-            passed.credit = credit if credit < passed.most else passed.most
+            if passed.credit < passed.most:
+                passed.credit = min(passed.credit + passed.share, passed.most)
         self._rested = False
         if entry not in self._chosen_by:
             self._chosen_by[entry], lane.busy = lane, True

@@ -30,6 +30,7 @@ from obud.protocol.wire import certificate, crypto, lenient
 from obud.protocol.wire.packs import unpack
 from obud.protocol.wire.status import Status
 
+_new_hint: Final = crypto.new_hint
 _MAC_ITEM: Final = 1 + MAC_SIZE
 _TRAILER: Final = 2 + SIGNATURE_SIZE + _MAC_ITEM
 
@@ -107,7 +108,9 @@ class Beacon:
         self.time, start_s, end_s, self.key = fields
         self.certificate = raw[CERTIFICATE_AT:_KEY_AT]
         self.in_period = start_s <= self.time // SECOND < end_s
-        self.digest = crypto.hint_of(raw[:-_MAC_ITEM])
+        hint = _new_hint()  # As `crypto.hint_of`, but a call less for each forgery.
+        hint.update(raw[:-_MAC_ITEM])
+        self.digest = hint.digest()
         self._pseudonym: bytes | None = None
         self._status: Status | None = None
         self._hints: tuple[bytes, ...] | None = None

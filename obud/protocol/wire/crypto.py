@@ -21,7 +21,7 @@ CERTIFICATE: Final = b"obud1 certificate\0"
 REVOCATION: Final = b"obud1 revocation\0"
 
 # Copying a prepared state is a third faster than passing the parameters each time.
-_new_hint: Final = blake2b(digest_size=HINT_SIZE, person=b"obud1 hint").copy
+new_hint: Final = blake2b(digest_size=HINT_SIZE, person=b"obud1 hint").copy
 _new_seal: Final = blake2b(digest_size=SEAL_SIZE, person=b"obud1 seal").copy
 _new_link = blake2b(digest_size=KEY_SIZE, person=b"obud1 chain").copy
 
@@ -47,7 +47,7 @@ def pseudonym_of(certificate: bytes) -> bytes:
 
 
 def hint_of(body: bytes) -> bytes:
-    state = _new_hint()
+    state = new_hint()
     state.update(body)
     return state.digest()
 
