@@ -1,19 +1,26 @@
 """An insider with no plan."""
 
 from obud.lab.attacks.base import DENM, wrong_signature
-from obud.lab.attacks.insiders import Insider
 from obud.protocol.constants import SLOT
+from obud.protocol.sender import Sender
 from obud.protocol.wire import encoding
 
 
-class Improviser(Insider):
-    """For each beacon it draws a signature, a MAC, seals and a delay, each right or wrong."""
+class Improviser:
+    """For each beacon it draws a signature, a MAC, seals and a delay, each right or wrong.
+
+    It is no subclass of `Insider`, since the compiled build allows none.
+    """
 
     def __init__(self, kit):
-        super().__init__(kit)
+        self.kit, self.rng, self._sender = kit, kit.rng, Sender(kit.credential_at(0))
         self._held, self._sealed = [], {}
 
-    def lie(self, sender, now):
+    def overhear(self, beacon, now):
+        return
+
+    def forge(self, now):
+        sender = self._sender
         slot, rng = sender.slot_at(now), self.rng
         if slot > sender.last_used:
             payload = self._sealed.pop(slot, None)
