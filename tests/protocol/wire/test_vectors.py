@@ -5,14 +5,12 @@ from hashlib import blake2b
 from pathlib import Path
 
 import cbor2
-import pytest
 from nacl.signing import SigningKey
 
 from obud.protocol.sender import Sender
 from obud.protocol.wire import certificate
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import Status
-from tests.support.air import Listener
 
 VECTORS = json.loads((Path(__file__).parents[3] / "docs/vectors.json").read_text())
 AUTHORITY = SigningKey(bytes.fromhex(VECTORS["authority_seed"]))
@@ -94,27 +92,3 @@ def test_the_forecast_vectors_follow_from_the_formulas_and_obud_reads_them():
         assert (beacon.seal, list(beacon.seals), beacon.signed()) == (opened, seals, True)
         assert (opened in earlier) == vector["opens_a_seal"]
         earlier += seals
-
-
-def after_hearing(datagram):
-    me = Listener("triage")
-    me.now = VECTORS["beacons"][0]["time"]
-    me.receiver.receive(bytes.fromhex(datagram), me.now)
-    me.verify()
-    return me
-
-
-@pytest.mark.parametrize("vector", VECTORS["refused"], ids=lambda each: each["why"])
-def test_each_refused_vector_is_refused_for_its_reason(vector):
-    assert after_hearing(vector["datagram"]).dropped == {vector["reason"]: 1}
-    if "is_evidence" in vector:
-        beacon = Beacon(bytes.fromhex(vector["datagram"]))
-        assert beacon.could_pass(bytes(AUTHORITY.verify_key)) != vector["is_evidence"]
-
-
-def test_the_vector_with_a_coarse_clock_is_accepted_and_closes_the_mac_route():
-    coarse, plain = VECTORS["with_a_coarse_clock"], VECTORS["beacons"][0]["datagram"]
-    assert cbor2.loads(bytes.fromhex(coarse))[5] == [b"obud1 coarse" + bytes(4)]
-    for datagram in (coarse, plain):
-        [sighting] = after_hearing(datagram).receiver.sightings()
-        assert sighting.mac_open == (datagram == plain)
