@@ -15,7 +15,7 @@ READY = sync -f . && touch $@
 TOGETHER := -n 4 --dist worksteal -m 'not slow and not alone'
 # Between them, these use every dependency, and hardly wait for real time.
 QUICK := $(addprefix tests/,cli client fleet/test_refusals.py its pki protocol daemon/control daemon/monitoring \
-	daemon/settings daemon/test_daemon.py daemon/position/test_track_habits.py lab/sweep \
+	base settings daemon/test_daemon.py tracks/test_track_habits.py lab/sweep \
 	lab/sim/test_fcd.py tools/bridge tools/test_inspection.py)
 # For newest-test.
 NEWEST_PYTHON ?= python3

@@ -11,12 +11,13 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 COMPILED = (
+    "obud/base/units.py",
     "obud/protocol/**/*.py",
-    "obud/daemon/clock.py",
+    "obud/base/clock.py",
     "obud/daemon/control/messages.py",
     "obud/daemon/monitoring/skew.py",
     "obud/daemon/node.py",
-    "obud/daemon/radio/batches.py",
+    "obud/linux/batches.py",
     "obud/daemon/radio/intake.py",
     "obud/daemon/radio/lanes.py",
     "obud/daemon/radio/transceiver.py",

@@ -10,13 +10,13 @@ from functools import cached_property
 from os import PathLike, fspath
 from typing import Any
 
-from obud import plugins
-from obud.daemon.settings.table import specs
+from obud.base import plugins
 from obud.lab.attacks.public import Attack
 from obud.lab.sim.engine import SCENARIOS, Simulation
 from obud.lab.sim.experiment import Experiment
 from obud.lab.tally import NOTHING_HEARD
 from obud.protocol.claims import Claim, Policy
+from obud.settings.table import specs
 
 __all__ = ["Attack", "Claim", "Policy", "simulate"]
 

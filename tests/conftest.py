@@ -8,8 +8,8 @@ from itertools import count
 import pytest
 from hypothesis import HealthCheck, settings
 
-from obud.daemon.settings.table import Channel
 from obud.lab.fleet import Fleet
+from obud.settings.table import Channel
 from tests.support.live import free_port, tool
 
 settings.register_profile(

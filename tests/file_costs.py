@@ -9,11 +9,11 @@ from functools import partial
 
 from nacl.signing import SigningKey
 
-from obud.daemon.position.track_files import read_track
-from obud.daemon.settings.table import Channel
 from obud.lab.fleet import Fleet
 from obud.lab.sim import fcd
 from obud.pki.revocation import RevocationList
+from obud.settings.table import Channel
+from obud.tracks.reader import read_track
 from tests.support.gps import nmea
 from tests.support.live import Recorder, free_port, status, until
 from tests.test_limits import COSTLY

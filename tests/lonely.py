@@ -3,9 +3,10 @@
 from random import Random
 from statistics import fmean
 
+from obud.base.units import MS, SECOND
 from obud.lab.attacks.base import Kit
 from obud.lab.attacks.outsiders import OUTSIDERS
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.events import Found
 from obud.protocol.wire import crypto
 from tests.support.air import PUBLIC_KEY, START, Car, Listener

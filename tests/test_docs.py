@@ -5,9 +5,9 @@ import tomllib
 from fractions import Fraction
 
 from obud.daemon.monitoring.health import Problem
-from obud.daemon.settings.sources import SPECS
 from obud.protocol.reasons import Drop
 from obud.protocol.receiving.scheduler import ORDER
+from obud.settings.sources import SPECS
 from tests.support.live import ROOT, free_port, get, status, until
 
 REFERENCE = (ROOT / "docs/reference.md").read_text()

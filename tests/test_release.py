@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from obud.daemon import clock
+from obud.base import clock
 from obud.lab.fleet import Member
 from obud.pki.authority import Authority
 from obud.pki.credentials import Credentials

@@ -8,12 +8,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from obud.base import logs, parsers
 from obud.cli.options import json_option, option, options_of
 from obud.cli.progress import progress_bar
 from obud.cli.tables import figure
-from obud.daemon.monitoring import logs
-from obud.daemon.settings import parsers
-from obud.daemon.settings.table import Settings
 from obud.lab.attacks.outsiders import OUTSIDERS
 from obud.lab.bench import authority as authority_bench
 from obud.lab.bench import bridge as bridge_bench
@@ -23,6 +21,7 @@ from obud.lab.bench import records as records_bench
 from obud.lab.bench.beside import cost_ratio
 from obud.lab.sim.experiment import Experiment
 from obud.lab.tally import Result
+from obud.settings.table import Settings
 from obud.tools.bridge.layouts import STYLES
 
 BASELINE_S = 20

@@ -5,12 +5,11 @@ from pathlib import Path
 
 import click
 
+from obud.base import logs, parsers
+from obud.base.errors import MissingExtra
+from obud.base.text import read_text
 from obud.cli.options import control_option, option, options_of
-from obud.daemon.monitoring import logs
-from obud.daemon.settings import parsers
-from obud.daemon.settings.table import Settings
-from obud.errors import MissingExtra
-from obud.text import read_text
+from obud.settings.table import Settings
 from obud.tools.bridge.layouts import STYLES
 
 

@@ -4,10 +4,11 @@ from typing import Any
 
 import click
 
+from obud.base import parsers
+from obud.base.text import printable
 from obud.cli.options import config_option, explicit, option, options_of
-from obud.daemon.settings import parsers, sources
-from obud.daemon.settings.table import Settings
-from obud.text import printable
+from obud.settings import sources
+from obud.settings.table import Settings
 from obud.tools import check
 
 

@@ -6,15 +6,15 @@ from rich.console import Console
 from rich.live import Live
 from rich.table import Table
 
+from obud.base import parsers
 from obud.cli.options import explicit, json_option, option, options_of
 from obud.cli.progress import warn
 from obud.cli.tables import results_table
-from obud.daemon.settings import parsers
-from obud.daemon.settings.table import Settings, specs
 from obud.lab import demo
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.tally import Result
 from obud.lab.threat import Threat
+from obud.settings.table import Settings, specs
 from obud.tools.report import join, output
 from obud.tools.view.server import DEFAULT_PORT
 

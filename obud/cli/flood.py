@@ -6,9 +6,8 @@ from typing import Any
 
 import click
 
+from obud.base import parsers
 from obud.cli.options import build, option, options_of
-from obud.daemon.settings import parsers
-from obud.daemon.settings.table import Channel, Settings
 from obud.lab import flood
 from obud.lab.attacks import mount
 from obud.lab.attacks.insiders import INSIDERS
@@ -16,6 +15,7 @@ from obud.lab.threat import Threat
 from obud.pki.credentials import Credentials, read_authority_key
 from obud.protocol.wire import crypto
 from obud.protocol.wire.status import Status
+from obud.settings.table import Channel, Settings
 
 
 @click.command("flood")

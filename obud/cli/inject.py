@@ -3,8 +3,8 @@ from pathlib import Path
 
 import click
 
+from obud.base import parsers
 from obud.cli.options import Parsed, option
-from obud.daemon.settings import parsers
 from obud.tools.link import injector
 
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import click
 
+from obud.base import parsers
 from obud.cli.options import PATH, json_option, option, options_of
 from obud.cli.progress import warn
 from obud.daemon.control.messages import Message
-from obud.daemon.settings import parsers
-from obud.daemon.settings.table import Channel
 from obud.pki.credentials import read_authority_key
+from obud.settings.table import Channel
 from obud.tools import inspection, linking, pcap
 from obud.tools.payloads import Decoder, headline
 

@@ -2,15 +2,14 @@ from pathlib import Path
 
 import click
 
+from obud.base import clock, parsers
+from obud.base.errors import ObudError
+from obud.base.units import SECOND
 from obud.cli.options import option
 from obud.cli.progress import say, warn
-from obud.daemon import clock
-from obud.daemon.settings import parsers
-from obud.errors import ObudError
 from obud.fleet import vehicle
 from obud.fleet.messages import Token
 from obud.pki.credentials import PSEUDONYMS_FILE, Credentials
-from obud.protocol.constants import SECOND
 
 
 @click.command("join")

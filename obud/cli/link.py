@@ -1,8 +1,8 @@
 import click
 
+from obud.base import parsers
 from obud.cli.options import Parsed
 from obud.cli.progress import say
-from obud.daemon.settings import parsers
 from obud.tools.link import sharing
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import click
 
 from obud import __version__
-from obud.errors import ObudError
-from obud.text import printable
+from obud.base.errors import ObudError
+from obud.base.text import printable
 
 BUILD = "compiled" if any(Path(__file__).parents[1].glob("_core*.so")) else "plain Python"
 COMMANDS = (

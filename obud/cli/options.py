@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import click
 
-from obud.daemon.settings import parsers
-from obud.daemon.settings.table import specs
+from obud.base import parsers
+from obud.settings.table import specs
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")

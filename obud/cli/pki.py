@@ -5,20 +5,19 @@ from typing import Any
 
 import click
 
+from obud.base import clock, parsers
+from obud.base.errors import ObudError
+from obud.base.parsers import Endpoint
+from obud.base.text import MAX_TEXT, printable, utc
+from obud.base.units import SECOND
 from obud.cli.options import PATH, json_option, option, options_of
 from obud.cli.progress import say, warn
-from obud.daemon import clock
-from obud.daemon.settings import parsers
-from obud.daemon.settings.parsers import Endpoint
-from obud.daemon.settings.table import Settings
-from obud.errors import ObudError
 from obud.fleet import invitations, overview
 from obud.pki.authority import KEY_FILE, Authority
 from obud.pki.credentials import MAX_LIFETIME_S, read_authority_key
 from obud.pki.describe import describe
 from obud.pki.evidence import Evidence
-from obud.protocol.constants import SECOND
-from obud.text import MAX_TEXT, printable, utc
+from obud.settings.table import Settings
 
 authority_argument = click.argument("authority", type=PATH)
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import click
 
-from obud.text import printable
+from obud.base.text import printable
 
 
 def say(text: str) -> None:

@@ -4,10 +4,9 @@ from pathlib import Path
 
 import click
 
+from obud.base import logs, parsers
 from obud.cli.options import control_option, option, options_of
-from obud.daemon.monitoring import logs
-from obud.daemon.settings import parsers
-from obud.daemon.settings.table import Settings
+from obud.settings.table import Settings
 from obud.tools.records import recorder
 from obud.tools.records.writer import Writer
 

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import click
 
+from obud.base import parsers
 from obud.cli.options import PATH, json_option, option
 from obud.cli.progress import progress_bar, say, warn
-from obud.daemon.settings import parsers
 from obud.pki.authority import Authority
 from obud.tools.report import join, output
 

@@ -7,8 +7,8 @@ import click
 
 from obud.cli.options import config_option, explicit, options_of
 from obud.daemon import service
-from obud.daemon.settings import sources
-from obud.daemon.settings.table import Settings
+from obud.settings import sources
+from obud.settings.table import Settings
 
 
 @click.command("run")

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
+from obud.base import parsers
+from obud.base.errors import SettingsError
+from obud.base.text import read_text
 from obud.cli.options import control_option, option
 from obud.client import Client
 from obud.daemon.outbox import MAX_WAITING
-from obud.daemon.settings import parsers
-from obud.errors import SettingsError
-from obud.text import read_text
 
 
 def _hex(text: str) -> bytes:

@@ -7,10 +7,10 @@ from typing import Any
 import click
 from rich.console import Console
 
+from obud.base import parsers
 from obud.cli.options import PATH, build, json_option, option, options_of
 from obud.cli.progress import progress_bar, warn
 from obud.cli.tables import figure, results_table
-from obud.daemon.settings import parsers
 from obud.lab.sim.engine import SCENARIOS, Simulation
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.record import COLUMNS

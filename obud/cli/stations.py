@@ -3,11 +3,11 @@ from contextlib import suppress
 
 import click
 
+from obud.base import parsers
 from obud.cli.options import option, options_of
-from obud.daemon.settings import parsers
-from obud.daemon.settings.table import Channel
 from obud.lab import stations
 from obud.lab.fleet import Fleet
+from obud.settings.table import Channel
 from obud.tools.bridge.layouts import STYLES
 
 POLL_S = 0.2

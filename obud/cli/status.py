@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
+from obud.base.text import printable, utc
 from obud.cli.options import control_option, json_option
 from obud.client.connection import Connection
-from obud.text import printable, utc
 
 
 def _counts(counts: dict[str, int]) -> str:

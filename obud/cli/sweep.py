@@ -7,15 +7,15 @@ from typing import Any
 
 import click
 
+from obud.base import parsers
+from obud.base.text import printable
 from obud.cli.options import PATH, Parsed, explicit, option, options_of
 from obud.cli.progress import progress_bar, warn
 from obud.cli.sim import experiment_of, scenario_choice
-from obud.daemon.settings import parsers
-from obud.daemon.settings.table import specs
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sweep import plan, presets, runner, table
 from obud.lab.tally import NOTHING_HEARD
-from obud.text import printable
+from obud.settings.table import specs
 
 SPECS = specs(Experiment)
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import click
 
+from obud.base import logs, parsers
+from obud.base.errors import ObudError
+from obud.base.logs import log
 from obud.cli.options import config_option, explicit, option, options_of
 from obud.cli.progress import say
-from obud.daemon.monitoring import logs
-from obud.daemon.monitoring.logs import log
-from obud.daemon.settings import parsers, sources
-from obud.daemon.settings.table import Settings
-from obud.errors import ObudError
 from obud.fleet.connection import address_of
 from obud.fleet.vehicle import Sync
+from obud.settings import sources
+from obud.settings.table import Settings
 
 REMIND_S = 3600
 

@@ -2,10 +2,10 @@ from pathlib import Path
 
 import click
 
+from obud.base import parsers
+from obud.base.loop import run_until_signal
 from obud.cli.options import PATH, option
 from obud.cli.progress import warn
-from obud.daemon.service import run_until_signal
-from obud.daemon.settings import parsers
 from obud.tools.payloads import Decoder
 from obud.tools.view.live import Live
 from obud.tools.view.replay import Replay

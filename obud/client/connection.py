@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from os import PathLike, fspath
 from typing import Any, Self
 
-from obud.errors import ObudError
+from obud.base.errors import ObudError
 
 TIMEOUT_S = 5
 

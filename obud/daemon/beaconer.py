@@ -5,9 +5,11 @@ import time
 from collections.abc import Callable
 from functools import partial
 
-from obud.daemon import clock
+from obud.base import clock
+from obud.base.logs import log
+from obud.base.text import utc
+from obud.base.units import MS, SECOND
 from obud.daemon.monitoring.health import Health, Problem
-from obud.daemon.monitoring.logs import log
 from obud.daemon.payloads import Payloads
 from obud.daemon.position.own import OwnStatus
 from obud.daemon.radio.transceiver import Radio
@@ -15,12 +17,11 @@ from obud.daemon.storage.leases import Leases
 from obud.daemon.storage.renewals import Renewals
 from obud.pki.credentials import Credentials
 from obud.pki.ledger import Ledger
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.receiver import Receiver
 from obud.protocol.schedule import Schedule
 from obud.protocol.sender import Sender
 from obud.protocol.wire.certificate import Certificate, Credential
-from obud.text import utc
 
 LATEST_START = SLOT // 2
 """A slot that is further gone than this is skipped: its MAC would hardly arrive in time."""

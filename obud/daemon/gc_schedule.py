@@ -8,7 +8,8 @@ import gc
 import time
 from collections.abc import Callable
 
-from obud.protocol.constants import SECOND, SLOT
+from obud.base.units import SECOND
+from obud.protocol.constants import SLOT
 
 FULL_EVERY_S = 30
 YOUNG_SURPLUS = 10_000

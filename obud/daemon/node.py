@@ -9,28 +9,28 @@ from functools import partial
 from itertools import count
 from random import Random
 
-from obud import plugins
-from obud.daemon import clock, gc_schedule
+from obud.base import clock, logs, plugins
+from obud.base.errors import ObudError
+from obud.base.http import AddressMissing, HttpServer
+from obud.base.logs import log
+from obud.base.text import printable
+from obud.base.units import MS, SECOND
+from obud.daemon import gc_schedule
 from obud.daemon.beaconer import Beaconer, ending_fault
 from obud.daemon.control import messages
 from obud.daemon.control.requests import Requests
 from obud.daemon.control.server import ControlServer
-from obud.daemon.monitoring import logs
 from obud.daemon.monitoring.health import Health, Problem
-from obud.daemon.monitoring.http import AddressMissing, HttpServer
 from obud.daemon.monitoring.lapses import RefusalWatch, SkipWatch
-from obud.daemon.monitoring.logs import log
 from obud.daemon.monitoring.metrics import Metrics
 from obud.daemon.monitoring.readings import Readings
 from obud.daemon.outbox import Outbox, Unsent
 from obud.daemon.payloads import Payloads
 from obud.daemon.position.own import OwnStatus, open_source
-from obud.daemon.position.source import Source
-from obud.daemon.radio.batches import Batch
+from obud.daemon.position.source import PositionSource
 from obud.daemon.radio.capture import Capture
 from obud.daemon.radio.intake import Intake
 from obud.daemon.radio.transceiver import Radio
-from obud.daemon.settings.table import RELOADABLE, Settings
 from obud.daemon.storage.evidence_writer import EvidenceWriter
 from obud.daemon.storage.horizon import HorizonKeeper
 from obud.daemon.storage.renewals import Renewals
@@ -38,17 +38,17 @@ from obud.daemon.storage.revocations import Revocations
 from obud.daemon.timekeeping import Timekeeper
 from obud.daemon.turns import Turns
 from obud.daemon.verifier import Verifier
-from obud.errors import ObudError
 from obud.its.station_types import STATION_TYPES
+from obud.linux.batches import Batch
 from obud.pki.credentials import Credentials
 from obud.pki.ledger import Ledger
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.events import Accepted, Checked, Distrusted, Found, Retracted
 from obud.protocol.job import Job
 from obud.protocol.reasons import Drop
 from obud.protocol.receiver import Receiver
 from obud.protocol.wire.beacon import Beacon
-from obud.text import printable
+from obud.settings.table import RELOADABLE, Settings
 
 HANDOVER = 5 * MS
 """Allowed for the way from the receiver to an application, in judging a beacon's age."""
@@ -85,7 +85,7 @@ class Node:
         self._time = Timekeeper(self.receiver, self.health)
         self._metrics = Metrics(self.health, self._readings)
         turns = Turns(self._until_beacon)
-        self._http = HttpServer(self._metrics.respond, turns)
+        self._http = HttpServer(lambda *asked: turns.take(partial(self._metrics.respond, *asked)))
         self.radio = Radio(
             settings, self.health, self._on_datagrams, self._until_beacon, settings.injector
         )
@@ -126,7 +126,7 @@ class Node:
     def credentials(self) -> Credentials:
         return self._renewals.credentials
 
-    def reload(self, wanted: Settings, position: Source) -> None:
+    def reload(self, wanted: Settings, position: PositionSource) -> None:
         """Take over what can change while running, and read the files again."""
         old, changed = self.settings, self.settings.changes_in(wanted)
         if wanted.track or changed & {"position", "gpsd", "track"}:

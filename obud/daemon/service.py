@@ -2,37 +2,21 @@
 
 import asyncio
 import signal
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
-import uvloop
-
+from obud.base import logs
+from obud.base.errors import ObudError
+from obud.base.logs import log
+from obud.base.loop import off_loop, run_until_signal
 from obud.daemon import systemd
-from obud.daemon.monitoring import logs
 from obud.daemon.monitoring.health import Problem
-from obud.daemon.monitoring.logs import log
 from obud.daemon.node import Node
 from obud.daemon.position.own import open_source
-from obud.daemon.settings.table import Settings
-from obud.daemon.threads import off_loop
-from obud.errors import ObudError
 from obud.pki.credentials import PSEUDONYMS_FILE
-
-
-def run_until_signal(main: Coroutine[Any, Any, None]) -> None:
-    """SIGTERM, Ctrl-C and a hang-up cancel `main`, and count as success."""
-
-    async def guarded() -> None:
-        task = asyncio.create_task(main)
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-            if number != signal.SIGHUP or signal.getsignal(number) is not signal.SIG_IGN:
-                asyncio.get_running_loop().add_signal_handler(number, task.cancel)
-        with suppress(asyncio.CancelledError):
-            await task
-
-    uvloop.run(guarded())
+from obud.settings.table import Settings
 
 
 def run(load: Callable[[], Settings]) -> None:

@@ -1,13 +1,14 @@
 """Decides whether our clock can be relied on, and tells the receiver when it starts anew."""
 
-from obud.daemon import clock
+from obud.base import clock
+from obud.base.logs import log
+from obud.base.units import MS, SECOND
 from obud.daemon.monitoring.health import Health, Problem
-from obud.daemon.monitoring.logs import log
 from obud.daemon.monitoring.skew import SkewWatch
-from obud.daemon.radio import links
-from obud.daemon.settings.table import Settings
-from obud.protocol.constants import MS, SECOND
+from obud.linux import links
+from obud.linux.time_service import why_unset
 from obud.protocol.receiver import Receiver
+from obud.settings.table import Settings
 
 
 def shares_clock(settings: Settings, interface: str) -> bool:
@@ -24,7 +25,7 @@ def why_coarse(settings: Settings) -> str | None:
     """None if our clock is good enough for MACs. Two clocks may each be off by half the skew."""
     if shares_clock(settings, settings.interface):
         return None
-    return clock.why_unset(round(settings.max_skew_ms * MS / 2))
+    return why_unset(round(settings.max_skew_ms * MS / 2))
 
 
 class Timekeeper:
@@ -51,7 +52,7 @@ class Timekeeper:
         """Once set, a clock stays good enough through a tunnel, so it is not asked again."""
         if self.is_set:
             return
-        fault = wait and clock.why_unset(self._receiver.rules.max_age)
+        fault = wait and why_unset(self._receiver.rules.max_age)
         self._health.set(Problem.CLOCK_UNSET, f"waiting for the clock: {fault}" if fault else None)
         if not fault:
             self.is_set = True

@@ -5,7 +5,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
-from obud.protocol.constants import SECOND, SLOT
+from obud.base.units import SECOND
+from obud.protocol.constants import SLOT
 
 SHARE = 0.25
 """Of the loop's time, for all clients together."""

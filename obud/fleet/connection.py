@@ -13,12 +13,11 @@ from urllib.parse import urlsplit
 
 from nacl.signing import SigningKey
 
-from obud.errors import ObudError, SettingsError
+from obud.base.errors import ObudError, SettingsError, cause_of
 from obud.fleet import messages
 from obud.fleet.messages import Refusal
 from obud.pki import shapes, store
 from obud.protocol.wire import crypto
-from obud.text import cause_of
 
 TIMEOUT_S = 20
 BUSY_TRIES, BUSY_PAUSE_S = 30, 2

@@ -4,12 +4,12 @@ import secrets
 from contextlib import suppress
 from pathlib import Path
 
+from obud.base.text import utc
+from obud.base.units import SECOND
 from obud.fleet.messages import Refusal, Token, digest_of
 from obud.pki import store
 from obud.pki.authority import Authority
 from obud.pki.records import checked_name
-from obud.protocol.constants import SECOND
-from obud.text import utc
 
 INVITATION = store.Format("invitation", (str, int, bytes), "invite it again", private=True)
 """The vehicle's name, when the token expires, and the key that has used it."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import cbor2
 
-from obud.errors import ObudError, SettingsError
+from obud.base.errors import ObudError, SettingsError
 from obud.pki.records import NAME
 
 IDENTITY = b"obud1 service\0"

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from obud import __version__
+from obud.base.text import printable
+from obud.base.units import SECOND
 from obud.fleet.messages import Hello
 from obud.pki import store
 from obud.pki.authority import Authority
-from obud.protocol.constants import SECOND
-from obud.text import printable
 
 CONTACT = store.Format("contact", (int, str, int, int), "delete it", private=True)
 """When it last called, its version, the end of its credentials, and its list's serial + 1."""

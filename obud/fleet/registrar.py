@@ -10,7 +10,9 @@ from typing import Any
 
 import cbor2
 
-from obud.daemon.monitoring.logs import log
+from obud.base.logs import log
+from obud.base.text import utc
+from obud.base.units import SECOND
 from obud.fleet import invitations, messages, overview
 from obud.fleet.messages import Hello, Refusal, Terms
 from obud.pki import shapes, store
@@ -18,9 +20,7 @@ from obud.pki.authority import Authority
 from obud.pki.evidence import Evidence
 from obud.pki.records import Issued, Member
 from obud.pki.revocation import RevocationList
-from obud.protocol.constants import SECOND
 from obud.protocol.wire import certificate, crypto
-from obud.text import utc
 
 REISSUE = 3600 * SECOND
 """A list is made anew at this age, so that its date tells a vehicle how fresh its knowledge is."""

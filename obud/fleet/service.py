@@ -2,13 +2,12 @@
 
 import socket
 
-from obud.daemon.monitoring import http, logs
-from obud.daemon.service import run_until_signal
-from obud.daemon.settings.parsers import Endpoint
-from obud.errors import MissingExtra, ObudError, SettingsError
+from obud.base import http, logs
+from obud.base.errors import MissingExtra, ObudError, SettingsError, cause_of
+from obud.base.loop import run_until_signal
+from obud.base.parsers import Endpoint
 from obud.fleet.registrar import Registrar
 from obud.pki.authority import MAX_PSEUDONYMS, Authority
-from obud.text import cause_of
 
 try:
     from obud.fleet.server import Service

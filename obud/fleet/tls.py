@@ -1,7 +1,5 @@
 """The service's TLS identity. It is made at each start, and the authority's key vouches for it."""
 
-import ctypes
-import os
 import ssl
 from datetime import UTC, datetime, timedelta
 
@@ -9,18 +7,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from obud.errors import ObudError
-
-_CLOSE_ON_EXEC = 1
-
-
-def _file_in_memory() -> int:
-    # Some builds of Python, such as conda's, lack os.memfd_create.
-    descriptor: int = ctypes.CDLL(None, use_errno=True).memfd_create(b"identity", _CLOSE_ON_EXEC)
-    if descriptor < 0:
-        cause = os.strerror(ctypes.get_errno())
-        raise ObudError(f"cannot hold the service's TLS key in memory: memfd_create says {cause}")
-    return descriptor
+from obud.linux.process import file_in_memory
 
 
 def new_identity() -> tuple[ssl.SSLContext, bytes]:
@@ -36,7 +23,7 @@ def new_identity() -> tuple[ssl.SSLContext, bytes]:
         pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    with open(_file_in_memory(), "wb", buffering=0) as file:
+    with file_in_memory("the service's TLS key") as file:
         file.write(private + certificate.public_bytes(pem))
         context.load_cert_chain(f"/proc/self/fd/{file.fileno()}")
     return context, certificate.public_bytes(serialization.Encoding.DER)

@@ -14,7 +14,9 @@ import cbor2
 from nacl.signing import SigningKey
 
 from obud import __version__
-from obud.errors import ObudError, SettingsError
+from obud.base.errors import ObudError, SettingsError, cause_of
+from obud.base.text import utc
+from obud.base.units import SECOND
 from obud.fleet import messages
 from obud.fleet.connection import Connection, address_of
 from obud.fleet.messages import Hello, Refusal, Terms, Token
@@ -24,10 +26,8 @@ from obud.pki.credentials import PSEUDONYMS_FILE, Credentials
 from obud.pki.evidence import MAX_FILES
 from obud.pki.membership import MEMBERSHIP_FILE, Membership
 from obud.pki.revocation import LIST_FILE, RevocationList
-from obud.protocol.constants import SECOND
 from obud.protocol.wire import certificate, crypto
 from obud.protocol.wire.certificate import Certificate, Credential
-from obud.text import cause_of, utc
 
 RENEW_AFTER = (1 / 8, 1 / 7)
 """The share of the horizon that is used up before renewal, between these, for each vehicle."""

@@ -3,9 +3,9 @@
 from functools import lru_cache
 from typing import Any
 
+from obud.base.units import SECOND
 from obud.its.encoding import encode, station_id_of
 from obud.its.station_types import PASSENGER_CAR, ROADSIDE_UNIT
-from obud.protocol.constants import SECOND
 from obud.protocol.wire.status import Status
 
 FASTEST_MPS = 163.82

@@ -5,7 +5,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from obud.errors import MissingExtra
+from obud.base.errors import MissingExtra
 from obud.its import compact
 
 HEADER_SIZE = 6

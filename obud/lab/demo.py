@@ -8,14 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from random import Random
 
-from obud.daemon import clock
-from obud.daemon.settings.table import Channel
+from obud.base import clock
+from obud.base.units import SECOND
 from obud.lab.driver import Driver
 from obud.lab.fleet import START_TIMEOUT_S, Fleet, Member
 from obud.lab.gps import Gps
 from obud.lab.observer import Observer
 from obud.lab.tally import Result
-from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.constants import SLOT
+from obud.settings.table import Channel
 
 STOPS_A_MINUTE = 1.5
 LAPS = 4

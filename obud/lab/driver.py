@@ -3,7 +3,8 @@
 from random import Random
 from typing import Final
 
-from obud.protocol.constants import SECOND, SLOT
+from obud.base.units import SECOND
+from obud.protocol.constants import SLOT
 
 BRAKING_MPS2: Final = 8.0
 RECOVERY_MPS2: Final = 2.0

@@ -1,6 +1,5 @@
 """Real daemons and flooders under a throwaway authority, none of which outlives its owner."""
 
-import ctypes
 import os
 import resource
 import signal
@@ -14,15 +13,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
+from obud.base import clock
+from obud.base.errors import ObudError
 from obud.client.connection import Connection, DaemonError
-from obud.daemon import clock
-from obud.daemon.settings.table import Channel
-from obud.errors import ObudError
+from obud.linux.process import die_with_parent
 from obud.pki.authority import Authority
+from obud.settings.table import Channel
 
 START_TIMEOUT_S = 90
-_PR_SET_PDEATHSIG = 1
-_prctl = ctypes.CDLL(None).prctl
 
 
 def await_start(is_ready: Callable[[], object], fault: str) -> None:
@@ -162,7 +160,7 @@ class Fleet:
                 stderr=output,
                 env={k: v for k, v in os.environ.items() if not k.startswith("OBUD_")},
                 start_new_session=True,
-                preexec_fn=lambda: _prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL)),
+                preexec_fn=die_with_parent,
             )
         self.members.append(Member(name, process, log))
         return self.members[-1]

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 
-from obud.daemon import clock
-from obud.daemon.radio import links, sockets
-from obud.daemon.radio.batches import drain
-from obud.daemon.settings.table import Channel
-from obud.errors import ObudError
+from obud.base import clock
+from obud.base.errors import ObudError
 from obud.lab.attacks.base import Attack, from_an_attacker
+from obud.linux import links
+from obud.linux.batches import drain
+from obud.multicast import sockets
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
+from obud.settings.table import Channel
 
 BURST = 32
 MAX_CATCH_UP_S = 0.25

@@ -9,10 +9,10 @@ from datetime import UTC, datetime
 from random import Random
 from typing import Final, NamedTuple
 
-from obud.daemon.position.fixes import Fixes
+from obud.base.units import SECOND
 from obud.lab import ORIGIN
-from obud.protocol.constants import SECOND
 from obud.protocol.wire.status import Status, displaced
+from obud.tracks.fixes import Fixes
 
 ALONG_MPS2: Final = 0.9
 ACROSS_MPS2: Final = 0.2

@@ -7,12 +7,12 @@ from collections.abc import Hashable
 from contextlib import suppress
 from queue import SimpleQueue
 
+from obud.base.errors import ObudError
+from obud.base.units import MS, SECOND
 from obud.client.connection import Connection, DaemonError
 from obud.daemon.control.messages import Message
-from obud.errors import ObudError
 from obud.lab.fleet import Member
 from obud.lab.tally import Result, Tally, proven
-from obud.protocol.constants import MS, SECOND
 
 REPORT_DELAY_S = 3
 """An accepted beacon that no sender has owned up to after this long is a forgery."""

@@ -15,14 +15,14 @@ from typing import NamedTuple
 
 from nacl.signing import SigningKey
 
-from obud.daemon import clock
+from obud.base import clock
+from obud.base.units import SECOND
 from obud.lab.attacks import mount
 from obud.lab.flood import Transmitter
 from obud.lab.sim.engine import Simulation
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.vehicle import EPOCH, Vehicle
 from obud.lab.tally import Result
-from obud.protocol.constants import SECOND
 from obud.protocol.schedule import Schedule
 from obud.protocol.sender import Sender
 from obud.protocol.wire import certificate, crypto

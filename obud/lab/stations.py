@@ -4,7 +4,7 @@ import shutil
 import socket
 from typing import NamedTuple
 
-from obud.errors import ObudError
+from obud.base.errors import ObudError
 from obud.lab.fleet import Fleet, Member
 
 

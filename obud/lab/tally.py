@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from statistics import fmean
 from typing import Any
 
-from obud.protocol.constants import MS, SECOND
+from obud.base.units import MS, SECOND
 from obud.protocol.reasons import Route
 from obud.protocol.wire.status import Status
 

@@ -15,9 +15,9 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from obud.daemon import clock
-from obud.daemon.settings.parsers import Endpoint
-from obud.errors import ObudError
+from obud.base import clock
+from obud.base.errors import ObudError
+from obud.base.parsers import Endpoint
 from obud.fleet import invitations
 from obud.fleet.connection import Unreachable
 from obud.fleet.messages import Refusal, Token

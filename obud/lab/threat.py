@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 from random import Random
 
-from obud import plugins
-from obud.daemon.settings import parsers
-from obud.daemon.settings.table import setting
+from obud.base import parsers, plugins
 from obud.lab.attacks import ATTACKS
 from obud.lab.attacks.base import NO_ISSUER, Kit
 from obud.lab.attacks.public import Attack
 from obud.protocol.wire.status import UNKNOWN, Status
+from obud.settings.table import setting
 
 
 @dataclass(frozen=True)

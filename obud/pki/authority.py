@@ -10,13 +10,13 @@ from pathlib import Path
 
 from nacl.signing import SigningKey
 
-from obud.errors import ObudError, SettingsError
+from obud.base.errors import ObudError, SettingsError
+from obud.base.units import SECOND
 from obud.pki import store
 from obud.pki.credentials import PSEUDONYMS_FILE, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
 from obud.pki.lists import Lists
 from obud.pki.records import PREFIX, Issued, Owner, Records
 from obud.pki.revocation import REVOCATIONS, RevocationList
-from obud.protocol.constants import SECOND
 from obud.protocol.wire import certificate, crypto
 
 KEY_FILE = "authority.key"

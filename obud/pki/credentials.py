@@ -7,8 +7,8 @@ from pathlib import Path
 
 from nacl.signing import SigningKey
 
+from obud.base.units import SECOND
 from obud.pki.store import Format, StoreError, make_folder
-from obud.protocol.constants import SECOND
 from obud.protocol.wire import certificate, crypto
 from obud.protocol.wire.certificate import Certificate, Credential
 

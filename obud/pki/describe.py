@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from obud.base.text import utc
+from obud.base.units import SECOND
 from obud.pki import authority, credentials, lists, records, store
 from obud.pki.evidence import EVIDENCE, Evidence
 from obud.pki.membership import MEMBERSHIP, Membership
 from obud.pki.revocation import REVOCATIONS, RevocationList
-from obud.protocol.constants import SECOND
 from obud.protocol.wire import crypto
-from obud.text import utc
 
 Rows = Iterator[tuple[str, object]]
 

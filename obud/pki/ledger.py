@@ -17,9 +17,9 @@ from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
+from obud.base.units import MS, SECOND
 from obud.pki.marks import Marks, parse
 from obud.pki.store import StoreError, checksum, make_folder, read_bytes, sync_folder
-from obud.protocol.constants import MS, SECOND
 from obud.protocol.wire.certificate import Certificate
 
 LEDGER_FILE = "slots"

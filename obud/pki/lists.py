@@ -16,10 +16,11 @@ from typing import NamedTuple
 
 from nacl.signing import SigningKey
 
+from obud.base.units import SECOND
 from obud.pki import store
 from obud.pki.records import PREFIX, RESTORE, Records
 from obud.pki.revocation import DIGEST_SIZE, LIST_FILE, RevocationList
-from obud.protocol.constants import PSEUDONYM_SIZE, SECOND
+from obud.protocol.constants import PSEUDONYM_SIZE
 
 REVOKED = store.Format("revocation record", (int, [str]), RESTORE, private=True)
 HISTORY = store.Format("list history", ([(PSEUDONYM_SIZE, int)], bytes, int), RESTORE, private=True)

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from obud.errors import ObudError, SettingsError
+from obud.base.errors import ObudError, SettingsError
 from obud.pki import store
 from obud.protocol.constants import PSEUDONYM_SIZE
 

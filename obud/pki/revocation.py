@@ -8,9 +8,10 @@ from pathlib import Path
 import cbor2
 from nacl.signing import SigningKey
 
+from obud.base.units import SECOND
 from obud.pki.pseudonyms import Pseudonyms
 from obud.pki.store import Format, StoreError, read_bytes
-from obud.protocol.constants import ISSUER_SIZE, PSEUDONYM_SIZE, SECOND, SIGNATURE_SIZE
+from obud.protocol.constants import ISSUER_SIZE, PSEUDONYM_SIZE, SIGNATURE_SIZE
 from obud.protocol.wire import crypto
 
 LIST_FILE = "revoked.crl"

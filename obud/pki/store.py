@@ -15,7 +15,7 @@ from typing import Any
 
 import cbor2
 
-from obud.errors import ObudError
+from obud.base.errors import ObudError
 from obud.pki.shapes import loads
 
 MAX_FILE = 32 << 20

@@ -1,9 +1,6 @@
 """The bounds on everything that an attacker can grow. These are tuning, not protocol."""
 
-from collections import OrderedDict
-from typing import TypeVar
-
-from obud.protocol.constants import SECOND
+from obud.base.units import SECOND
 
 STRANGER_QUEUE = 16_384
 KNOWN_QUEUE = 8_192
@@ -34,19 +31,3 @@ REPLAY_WINDOW = 256
 RECENT_BEACONS = 32
 """Accepted beacons kept for each neighbor, so that their signatures can be checked later."""
 NEIGHBOR_TIMEOUT = 3 * SECOND
-
-K = TypeVar("K")
-V = TypeVar("V")
-
-
-class Cache(OrderedDict[K, V]):
-    """A table that forgets its oldest item when full."""
-
-    def __init__(self, capacity: int) -> None:
-        super().__init__()
-        self.capacity = capacity
-
-    def put(self, key: K, value: V) -> None:
-        self[key] = value
-        if len(self) > self.capacity:
-            self.popitem(last=False)

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
+from obud.base.units import SECOND
 from obud.protocol import motion
-from obud.protocol.constants import SECOND
 from obud.protocol.receiving.parts.life_cycle import KNOWN, WAITING
 from obud.protocol.receiving.records import Entry
 from obud.protocol.wire.beacon import Beacon

@@ -2,9 +2,8 @@
 
 from typing import Final
 
-MS: Final = 1_000
-SECOND: Final = 1_000_000
-SLOT: Final = 100 * MS
+SLOT: Final = 100_000
+"""A tenth of a second."""
 
 VERSION: Final = 1
 MAX_DATAGRAM: Final = 1400

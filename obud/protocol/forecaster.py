@@ -13,8 +13,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import Final, NamedTuple
 
+from obud.base.units import SECOND
 from obud.protocol import motion
-from obud.protocol.constants import SECOND
 from obud.protocol.sender import Sender
 from obud.protocol.wire import encoding
 from obud.protocol.wire.status import Status, wrapped

@@ -3,7 +3,7 @@
 import math
 from typing import Final
 
-from obud.protocol.constants import SECOND
+from obud.base.units import SECOND
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import Status, wrapped
 

@@ -19,8 +19,9 @@ from collections.abc import Container, Iterator
 from random import Random
 from typing import Final, NamedTuple
 
+from obud.base.units import SECOND
 from obud.protocol import motion
-from obud.protocol.constants import COARSE_CLOCK, FORECAST_HINTS, FORECAST_MARK, SECOND
+from obud.protocol.constants import COARSE_CLOCK, FORECAST_HINTS, FORECAST_MARK
 from obud.protocol.events import Event
 from obud.protocol.job import Job
 from obud.protocol.policies import POLICIES

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Final
 
+from obud.base.units import MS, SECOND
 from obud.protocol import claims
-from obud.protocol.constants import MS, SECOND
 
 DEFAULT_POLICY: Final = "triage"
 

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable, Sequence
 
+from obud.base.units import SECOND
 from obud.protocol import motion
-from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.forecaster import Forecaster, Routine
 from obud.protocol.sender import Sender
 from obud.protocol.wire.beacon import is_denm

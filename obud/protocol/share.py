@@ -2,7 +2,7 @@
 
 from typing import Final
 
-from obud.protocol.constants import SECOND
+from obud.base.units import SECOND
 
 ODDS_WEIGHT: Final = 0.15
 ODDS_RECOVERY: Final = 0.02

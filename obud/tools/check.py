@@ -12,31 +12,33 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
+from obud.base import clock, http
+from obud.base.errors import MissingExtra, ObudError, cause_of
+from obud.base.parsers import Endpoint
+from obud.base.text import utc
 from obud.client.connection import Connection
-from obud.daemon import clock
 from obud.daemon.beaconer import credentials_fault, ending_fault, ledger_fault
-from obud.daemon.monitoring import http, skew
+from obud.daemon.monitoring import skew
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.position.gpsd import Gpsd
-from obud.daemon.position.track_files import read_track
-from obud.daemon.radio import links, sockets
-from obud.daemon.radio.batches import drain
 from obud.daemon.radio.capture import shortage
 from obud.daemon.radio.discards import Discards
-from obud.daemon.settings.parsers import Endpoint
-from obud.daemon.settings.table import Settings
 from obud.daemon.storage.revocations import age_fault, newest_list
 from obud.daemon.timekeeping import why_coarse
-from obud.errors import MissingExtra, ObudError
 from obud.its import schema
+from obud.linux import links
+from obud.linux.batches import drain
+from obud.linux.time_service import why_unset
+from obud.multicast import sockets
 from obud.pki import marks
 from obud.pki.credentials import Credentials
 from obud.pki.ledger import LEDGER_FILE, LIVE_FILE, mark_is_lost
 from obud.pki.pseudonyms import Pseudonyms
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
-from obud.text import cause_of, utc
+from obud.settings.table import Settings
 from obud.tools.link.exposure import BY_OFFSET, TELLING_OFFSET, giveaways
+from obud.tracks.reader import read_track
 
 FIX_PATIENCE_S = 3
 OWN_IGMP_REPORTS = 4
@@ -77,7 +79,7 @@ def _from_outside(settings: Settings, listen_s: float) -> Iterator[Finding]:
     yield from _files(settings, credentials)
     yield from (Finding(True, text, links=True) for text in giveaways(settings, link))
     if settings.wait_for_clock:
-        unset = clock.why_unset(settings.rules().max_age)
+        unset = why_unset(settings.rules().max_age)
         yield Finding(not unset, unset or "a time service has set the clock")
     if coarse := why_coarse(settings):
         yield Finding(True, f"MACs are off, so a flood costs more: {coarse}")

@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
+from obud.base.cache import Cache
+from obud.base.units import SECOND
 from obud.daemon.control import messages
 from obud.daemon.control.messages import Message
-from obud.protocol.bounds import Cache
-from obud.protocol.constants import SECOND, SIGNATURE_SIZE, VERSION
+from obud.protocol.constants import SIGNATURE_SIZE, VERSION
 from obud.protocol.reasons import Drop
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon

@@ -11,9 +11,10 @@ from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from typing import Any
 
-from obud.daemon.radio import shared
+from obud.base.units import MS, SECOND
 from obud.its import station_ids
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.multicast import shared
+from obud.protocol.constants import SLOT
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.protocol.wire.packs import unpack
 from obud.tools.link.exposure import TELLING_OFFSET

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from obud.errors import MissingExtra
+from obud.base.errors import MissingExtra
 from obud.its import schema
 from obud.its.decoding import decode_all, foremost
 from obud.its.styles import named

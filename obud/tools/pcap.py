@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import dpkt
 
-from obud.errors import ObudError
-from obud.tools.compressed import open_plain_or_gzip
+from obud.base.compressed import open_plain_or_gzip
+from obud.base.errors import ObudError
 from obud.tools.link_layers import Unreadable, carried_by
 
 MAX_BLOCK = 16 << 20

@@ -6,9 +6,12 @@ import time
 
 import pytest
 
-from obud.daemon import clock
+from obud.base import clock
+from obud.base.units import MS, SECOND
 from obud.lab.flood import transmitter
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.linux import time_service
+from obud.linux.time_service import why_unset
+from obud.protocol.constants import SLOT
 from obud.protocol.sender import Sender
 from obud.protocol.wire import encoding
 from obud.protocol.wire.status import UNKNOWN
@@ -65,7 +68,7 @@ def test_replays_do_not_raise_the_skew_alarm(fleet, heard_live):
 
 
 def test_it_waits_for_the_clock_exactly_when_the_kernel_does_not_vouch_for_it(fleet):
-    unset = clock.why_unset(SECOND)
+    unset = why_unset(SECOND)
     fleet.vehicle("other")
     me = fleet.vehicle("me", "--wait-for-clock")
     now = until(lambda: (now := status(me))["received"] > 10 and now)
@@ -87,11 +90,15 @@ def test_it_waits_for_the_clock_exactly_when_the_kernel_does_not_vouch_for_it(fl
 def test_what_the_kernel_may_say_of_its_clock(monkeypatch, result, status_bits, error, words):
     def adjtimex(timex):
         assert not any(timex.raw)
-        ctypes.memmove(timex, clock._TIMEX.pack(0, 0, 0, error, 0, status_bits), clock._TIMEX.size)
+        ctypes.memmove(
+            timex,
+            time_service._TIMEX.pack(0, 0, 0, error, 0, status_bits),
+            time_service._TIMEX.size,
+        )
         return result
 
-    monkeypatch.setattr(clock, "_adjtimex", adjtimex)
-    assert words in clock.why_unset(SECOND) if words else clock.why_unset(SECOND) is None
+    monkeypatch.setattr(time_service, "_adjtimex", adjtimex)
+    assert words in why_unset(SECOND) if words else why_unset(SECOND) is None
 
 
 @pytest.mark.parametrize("flaw", ["expired", "revoked", None])

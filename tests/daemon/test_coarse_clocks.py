@@ -5,12 +5,13 @@ from itertools import pairwise
 
 import pytest
 
-from obud.daemon import clock
-from obud.daemon.radio import links
+from obud.base import clock
+from obud.base.units import MS, SECOND
 from obud.lab.attacks.base import DENM
 from obud.lab.flood import transmitter
+from obud.linux import links
 from obud.pki.credentials import Credentials
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.sender import Sender
 from obud.protocol.wire.beacon import Beacon
 from tests.support.air import masquerade

@@ -8,15 +8,17 @@ from collections import defaultdict
 from itertools import pairwise
 from random import Random
 
-from obud.daemon import clock
-from obud.daemon.radio import links, sockets
-from obud.daemon.radio.batches import drain
-from obud.daemon.settings.table import Channel
+from obud.base import clock
+from obud.base.units import SECOND
 from obud.lab.fleet import Fleet
 from obud.lab.flood import transmitter
-from obud.protocol.constants import FORECAST_HINTS, SECOND, SLOT
+from obud.linux import links
+from obud.linux.batches import drain
+from obud.multicast import sockets
+from obud.protocol.constants import FORECAST_HINTS, SLOT
 from obud.protocol.sender import Sender
 from obud.protocol.wire.beacon import Beacon
+from obud.settings.table import Channel
 from tests.support.live import (
     OBUD,
     Recorder,

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from obud.daemon import clock
+from obud.base import clock
+from obud.base.units import SECOND
 from obud.lab.fleet import Member
 from obud.lab.flood import transmitter
-from obud.protocol.constants import SECOND
 from tests.support.live import (
     OBUD,
     Recorder,

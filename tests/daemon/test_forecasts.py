@@ -5,12 +5,12 @@ from random import Random
 
 import pytest
 
+from obud.base import clock
+from obud.base.units import SECOND
 from obud.client import Client, events
-from obud.daemon import clock
 from obud.lab.attacks.base import wrong_signature
 from obud.lab.flood import transmitter
 from obud.pki.credentials import Credentials
-from obud.protocol.constants import SECOND
 from obud.protocol.schedule import Schedule
 from obud.protocol.sender import Sender
 from obud.protocol.wire.beacon import Beacon

@@ -3,7 +3,7 @@ import shutil
 import signal
 import subprocess
 
-from obud.daemon import clock
+from obud.base import clock
 from obud.pki.authority import Authority
 from tests.support.live import await_log, logs, status, until
 

@@ -6,10 +6,10 @@ from contextlib import closing
 import pytest
 import uvloop
 
-from obud.daemon import clock
+from obud.base import clock
+from obud.base.parsers import Endpoint
 from obud.daemon.monitoring.health import Health
 from obud.daemon.position.gpsd import Gpsd
-from obud.daemon.settings.parsers import Endpoint
 from obud.daemon.storage.leases import Leases
 from obud.daemon.storage.renewals import Renewals
 from obud.pki.ledger import Ledger

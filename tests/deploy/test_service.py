@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from obud.daemon.settings import sources
+from obud.settings import sources
 from tests.support.live import ROOT, tool
 
 UNIT = ROOT / "deploy/obud.service"

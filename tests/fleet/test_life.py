@@ -12,14 +12,14 @@ import pytest
 from nacl.signing import SigningKey
 
 from obud import __version__
-from obud.daemon import clock
-from obud.errors import ObudError
+from obud.base import clock
+from obud.base.errors import ObudError
+from obud.base.units import SECOND
 from obud.fleet import vehicle
 from obud.fleet.connection import Connection
 from obud.pki.credentials import Credentials
 from obud.pki.evidence import Evidence
 from obud.pki.revocation import RevocationList
-from obud.protocol.constants import SECOND
 from obud.protocol.sender import Sender
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon

@@ -10,13 +10,14 @@ import cbor2
 import pytest
 from nacl.signing import SigningKey
 
-from obud.daemon import clock
-from obud.errors import ObudError
+from obud.base import clock
+from obud.base.errors import ObudError
+from obud.base.units import SECOND
 from obud.fleet import door, messages, tls, vehicle
 from obud.fleet.messages import Refusal
+from obud.linux import process
 from obud.pki.authority import Authority
 from obud.pki.credentials import Credentials
-from obud.protocol.constants import SECOND
 from obud.protocol.wire import crypto
 from tests.support.live import assert_refused, obud, until
 from tests.support.service import Office
@@ -147,6 +148,6 @@ def test_idle_connections_are_bounded_and_lock_nobody_out(office):
 
 
 def test_a_tls_key_that_finds_no_place_in_memory_names_the_cause(monkeypatch):
-    monkeypatch.setattr(tls, "_CLOSE_ON_EXEC", 1 << 20)  # No kernel knows this flag.
+    monkeypatch.setattr(process, "_CLOSE_ON_EXEC", 1 << 20)  # No kernel knows this flag.
     with pytest.raises(ObudError, match="memfd_create says Invalid argument"):
         tls.new_identity()

@@ -6,7 +6,7 @@ from random import Random
 
 import cbor2
 
-from obud.errors import SettingsError
+from obud.base.errors import SettingsError
 from obud.fleet.messages import HELLO, KEYS, TERMS, Token
 from obud.pki import store
 from obud.pki.credentials import PSEUDONYMS, Credentials

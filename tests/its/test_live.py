@@ -7,8 +7,8 @@ from copy import deepcopy
 
 import pytest
 
+from obud.base import clock
 from obud.client import Beacon, Client
-from obud.daemon import clock
 from obud.its.decoding import decode
 from tests.support.etsi import PLAIN_DENM, WHERE
 from tests.support.live import OBUD, ROOT, Recorder, assert_refused, obud, status, tool, until

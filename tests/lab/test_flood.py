@@ -1,8 +1,9 @@
 from nacl.bindings import crypto_core_ed25519_is_valid_point
 
-from obud.daemon.radio import links, sockets
-from obud.daemon.radio.batches import drain
 from obud.lab.attacks.base import wrong_signature
+from obud.linux import links
+from obud.linux.batches import drain
+from obud.multicast import sockets
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon
 from tests.support.air import forger

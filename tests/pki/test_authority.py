@@ -3,10 +3,10 @@ from itertools import pairwise
 
 import pytest
 
-from obud.errors import ObudError
+from obud.base.errors import ObudError
+from obud.base.units import SECOND
 from obud.pki.authority import Authority
 from obud.pki.credentials import Credentials
-from obud.protocol.constants import SECOND
 from tests.support.air import START
 
 

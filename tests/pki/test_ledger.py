@@ -4,10 +4,11 @@ from random import Random
 
 import pytest
 
+from obud.base.units import SECOND
 from obud.pki import ledger as module
 from obud.pki.ledger import LEASE, Ledger
 from obud.pki.store import StoreError
-from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.constants import SLOT
 from tests.support.air import START_S, credential
 
 FAR_S = START_S + 10**9  # After any file's time of writing.

@@ -8,7 +8,7 @@ from pathlib import Path
 import cbor2
 import pytest
 
-from obud.daemon.settings import sources
+from obud.base.units import SECOND
 from obud.pki.authority import Authority
 from obud.pki.credentials import Credentials
 from obud.pki.describe import describe
@@ -16,7 +16,7 @@ from obud.pki.evidence import Evidence
 from obud.pki.ledger import Ledger
 from obud.pki.marks import parse
 from obud.pki.revocation import RevocationList
-from obud.protocol.constants import SECOND
+from obud.settings import sources
 from tests.support.air import START
 
 RELEASED = Path(__file__).parent / "released"

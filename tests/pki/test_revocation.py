@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from obud.errors import ObudError
+from obud.base.errors import ObudError
+from obud.base.units import SECOND
 from obud.pki.authority import Authority
 from obud.pki.revocation import RevocationList
-from obud.protocol.constants import SECOND
 from tests.support.air import START
 
 

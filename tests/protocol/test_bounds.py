@@ -5,10 +5,11 @@ from random import Random
 
 import pytest
 
+from obud.base.units import SECOND
 from obud.lab.attacks.base import DENM, Kit
 from obud.lab.attacks.outsiders import Linked
 from obud.protocol import bounds
-from obud.protocol.constants import COARSE_CLOCK, SECOND, SLOT
+from obud.protocol.constants import COARSE_CLOCK, SLOT
 from obud.protocol.policies.backlog import MAX_LEADS
 from obud.protocol.policies.strangers import RUMORS
 from obud.protocol.wire import crypto

@@ -6,12 +6,13 @@ from random import Random
 
 import pytest
 
+from obud.base.units import MS, SECOND
 from obud.lab.attacks.base import Kit, wrong_signature
 from obud.lab.attacks.outsiders import Relay
 from obud.lab.driver import Driver
 from obud.lab.gps import Gps
 from obud.protocol import motion
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.events import Accepted, Distrusted, Retracted
 from obud.protocol.policies import POLICIES
 from obud.protocol.wire import crypto, encoding

@@ -4,10 +4,11 @@ from collections import Counter
 
 import pytest
 
+from obud.base.units import MS, SECOND
 from obud.lab.attacks.base import wrong_signature
 from obud.pki.evidence import Evidence
 from obud.protocol import bounds
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.events import Accepted, Checked, Distrusted
 from obud.protocol.policies import POLICIES
 from obud.protocol.wire import crypto, encoding

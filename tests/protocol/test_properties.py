@@ -5,7 +5,8 @@ from random import Random
 
 import pytest
 
-from obud.protocol.constants import MS, SLOT
+from obud.base.units import MS
+from obud.protocol.constants import SLOT
 from obud.protocol.events import Accepted, Distrusted, Retracted
 from obud.protocol.policies import POLICIES
 from obud.protocol.wire.status import Status

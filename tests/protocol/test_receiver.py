@@ -3,8 +3,9 @@ from random import Random
 import pytest
 from nacl.signing import SigningKey
 
+from obud.base.units import MS, SECOND
 from obud.protocol import bounds
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.events import Found, Lost
 from obud.protocol.policies import POLICIES
 from obud.protocol.receiver import Receiver

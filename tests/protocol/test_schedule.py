@@ -1,6 +1,7 @@
 import pytest
 
-from obud.protocol.constants import MS, SLOT
+from obud.base.units import MS
+from obud.protocol.constants import SLOT
 from obud.protocol.schedule import Schedule
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import UNKNOWN

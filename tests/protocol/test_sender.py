@@ -3,7 +3,8 @@ from random import Random
 
 import pytest
 
-from obud.protocol.constants import SECOND, SLOT
+from obud.base.units import SECOND
+from obud.protocol.constants import SLOT
 from obud.protocol.sender import Sender
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon

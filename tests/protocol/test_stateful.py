@@ -18,12 +18,13 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
+from obud.base.units import MS, SECOND
 from obud.lab import attacks
 from obud.lab.attacks.base import Kit
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.attacks.outsiders import OUTSIDERS
 from obud.protocol import bounds
-from obud.protocol.constants import COARSE_CLOCK, MS, SECOND, SLOT
+from obud.protocol.constants import COARSE_CLOCK, SLOT
 from obud.protocol.events import Accepted, Checked, Distrusted, Retracted
 from obud.protocol.policies import POLICIES
 from obud.protocol.wire import crypto

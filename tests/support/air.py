@@ -4,9 +4,10 @@ from random import Random
 
 from nacl.signing import SigningKey
 
+from obud.base.units import MS, SECOND
 from obud.lab.attacks.base import Kit
 from obud.lab.attacks.outsiders import RandomForgeries
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.events import Accepted
 from obud.protocol.receiver import Receiver
 from obud.protocol.rules import Rules

@@ -4,10 +4,10 @@ import heapq
 import threading
 from contextlib import contextmanager
 
-from obud.daemon import clock
+from obud.base import clock
+from obud.base.units import SECOND
 from obud.lab.flood import transmitter
 from obud.pki.credentials import Credentials
-from obud.protocol.constants import SECOND
 from obud.protocol.sender import Sender
 from obud.protocol.wire.beacon import Beacon
 

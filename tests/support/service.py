@@ -5,7 +5,7 @@ import socket
 import threading
 from contextlib import contextmanager, suppress
 
-from obud.daemon import clock
+from obud.base import clock
 from obud.fleet import invitations, vehicle
 from obud.fleet.connection import Connection
 from obud.lab.bench.authority import serve

@@ -1,9 +1,9 @@
 import pytest
 
-from obud.daemon import clock
-from obud.daemon.settings.table import Settings
+from obud.base import clock
+from obud.base.units import MS, SECOND
 from obud.pki.authority import Authority
-from obud.protocol.constants import MS, SECOND
+from obud.settings.table import Settings
 from obud.tools import check
 from tests.support.gps import gpsd, gpsd_without_receiver
 from tests.support.kernel import kernel_bound

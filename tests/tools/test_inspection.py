@@ -10,11 +10,11 @@ from random import Random
 import dpkt
 import pytest
 
+from obud.base.errors import ObudError
 from obud.daemon.radio.capture import Capture
-from obud.daemon.settings.table import Channel
-from obud.errors import ObudError
 from obud.lab.fleet import Fleet
 from obud.lab.flood import transmitter
+from obud.settings.table import Channel
 from obud.tools import pcap
 from tests.support.live import (
     ROOT,

@@ -2,7 +2,7 @@ from random import Random
 
 import pytest
 
-from obud.protocol.constants import SECOND
+from obud.base.units import SECOND
 from obud.tools import linking
 from obud.tools.pcap import Datagram
 from tests.support.air import START_S, Car

@@ -12,8 +12,8 @@ import pytest
 from selenium.webdriver import ActionChains
 from selenium.webdriver.support.select import Select
 
+from obud.base import clock
 from obud.client import Client
-from obud.daemon import clock
 from obud.protocol.wire.status import displaced
 from obud.tools.records import files
 from obud.tools.records.writer import Writer

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from obud.protocol.constants import MS, SECOND
+from obud.base.units import MS, SECOND
 from obud.protocol.events import Accepted, Distrusted, Found, Lost, Retracted
 from obud.protocol.wire.beacon import Beacon
 

@@ -6,7 +6,8 @@ from collections.abc import Awaitable, Callable
 from typing import Any
 
 from obud import __version__
-from obud.daemon import clock
+from obud.base import clock
+from obud.base.units import SECOND
 from obud.daemon.beaconer import Beaconer
 from obud.daemon.control import messages
 from obud.daemon.control.messages import Message
@@ -15,11 +16,11 @@ from obud.daemon.monitoring.health import Health
 from obud.daemon.monitoring.readings import Readings
 from obud.daemon.outbox import MAX_WAITING, Terms
 from obud.daemon.position.own import OwnStatus
-from obud.daemon.settings.table import beacon_rate
-from obud.protocol.constants import MAX_PAYLOAD, SECOND
+from obud.protocol.constants import MAX_PAYLOAD
 from obud.protocol.events import Checked
 from obud.protocol.receiver import Receiver
 from obud.protocol.wire.status import RANGES, Status
+from obud.settings.table import beacon_rate
 
 VERIFY_TIMEOUT_S = 4
 _SEND_TERMS = ("repeat", "within_s", "replaces", "pack")

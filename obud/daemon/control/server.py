@@ -15,9 +15,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from obud.base.errors import ObudError, SettingsError
 from obud.daemon.control.messages import Message
 from obud.daemon.turns import Turns
-from obud.errors import ObudError, SettingsError
 
 MAX_CLIENTS = 32
 MAX_REQUEST = 8192

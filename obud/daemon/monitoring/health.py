@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 
-from obud.daemon.monitoring.logs import log
+from obud.base.logs import log
 
 
 class Problem(StrEnum):

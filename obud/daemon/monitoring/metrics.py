@@ -9,12 +9,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from obud import __version__
-from obud.daemon import clock
-from obud.daemon.monitoring import logs
+from obud.base import clock, logs
+from obud.base.http import NOT_FOUND, Response
+from obud.base.units import SECOND
 from obud.daemon.monitoring.health import Health, Problem
-from obud.daemon.monitoring.http import NOT_FOUND, Response
 from obud.daemon.monitoring.readings import Readings
-from obud.protocol.constants import SECOND
 
 _WAITS = (0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _DISCOVERIES = (0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2, 3, 5, 10, 30)

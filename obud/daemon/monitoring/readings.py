@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from obud.base.units import SECOND
 from obud.daemon.outbox import Unsent
-from obud.protocol.constants import SECOND
 from obud.protocol.reasons import Drop, Lie, Route
 
 

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from random import random
 from statistics import median
 
+from obud.base.cache import Cache
+from obud.base.units import MS, SECOND
 from obud.daemon.monitoring.health import Problem
 from obud.protocol import bounds
-from obud.protocol.constants import MS, SECOND
 from obud.protocol.rules import Rules
 from obud.protocol.wire.beacon import Beacon
 
@@ -44,7 +45,7 @@ class SkewWatch:
     def __init__(self, is_authentic: Callable[[Beacon], bool], rules: Rules) -> None:
         self._is_authentic, self._rules = is_authentic, rules
         self._offsets = Offsets()
-        self._heard_in_time: bounds.Cache[bytes, None] = bounds.Cache(bounds.NEIGHBORS)
+        self._heard_in_time: Cache[bytes, None] = Cache(bounds.NEIGHBORS)
         self._refused: tuple[bytes, int] | None = None
         self._refusals = 0
         self._since = 0

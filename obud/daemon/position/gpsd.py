@@ -5,12 +5,12 @@ import json
 import time
 from contextlib import closing, suppress
 
+from obud.base.errors import cause_of
+from obud.base.parsers import Endpoint
 from obud.daemon.monitoring.health import Health, Problem
-from obud.daemon.position.fixes import LATE_S, Fixes, Report
-from obud.daemon.position.source import Source
-from obud.daemon.settings.parsers import Endpoint
+from obud.daemon.position.source import PositionSource
 from obud.protocol.wire.status import Status
-from obud.text import cause_of
+from obud.tracks.fixes import LATE_S, Fixes, Report
 
 RETRY_S = 1
 LOOK_S = 0.5
@@ -25,7 +25,7 @@ async def _next_line(reader: asyncio.StreamReader) -> bytes:
         return await reader.readline()
 
 
-class Gpsd(Source):
+class Gpsd(PositionSource):
     def __init__(self, endpoint: Endpoint, health: Health) -> None:
         self._endpoint, self._health = endpoint, health
         self._fixes = Fixes()

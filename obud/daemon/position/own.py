@@ -3,15 +3,15 @@
 import asyncio
 import time
 
+from obud.base.logs import log
 from obud.daemon.monitoring.health import Health
-from obud.daemon.monitoring.logs import log
 from obud.daemon.position.gpsd import Gpsd
-from obud.daemon.position.source import Fixed, Source
-from obud.daemon.position.track import Track
-from obud.daemon.position.track_files import read_track
-from obud.daemon.position.track_process import read_apart
-from obud.daemon.settings.table import Settings
+from obud.daemon.position.source import Fixed, Playback, PositionSource
 from obud.protocol.wire.status import Status
+from obud.settings.table import Settings
+from obud.tracks.process import read_apart
+from obud.tracks.reader import read_track
+from obud.tracks.track import Track
 
 STATUS_LIFE_S = 2
 """An application that dies must not leave a stale position on the air."""
@@ -21,18 +21,18 @@ def _log_columns(used: str) -> None:
     log.info(f"track: {used}")
 
 
-def open_source(settings: Settings, health: Health, on_air: bool = False) -> Source:
+def open_source(settings: Settings, health: Health, on_air: bool = False) -> PositionSource:
     if settings.gpsd:
         return Gpsd(settings.gpsd, health)
     if settings.track and on_air:
-        return read_apart(settings.track, log.warning, _log_columns)
+        return Playback(read_apart(settings.track, log.warning, _log_columns))
     if settings.track:
-        return Track(read_track(settings.track, log.warning, _log_columns))
+        return Playback(Track(read_track(settings.track, log.warning, _log_columns)))
     return Fixed(Status(*settings.position or ()))
 
 
 class OwnStatus:
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: PositionSource) -> None:
         self._source, self._changed = source, asyncio.Event()
         self._fields: dict[str, float | None] = {}
         self._fields_until = 0.0
@@ -56,7 +56,7 @@ class OwnStatus:
         """A fix from an application, for when the source has none."""
         self._fallback, self._fallback_at = status, time.monotonic()
 
-    def switch_to(self, source: Source) -> None:
+    def switch_to(self, source: PositionSource) -> None:
         self._source = source
         self._changed.set()
 

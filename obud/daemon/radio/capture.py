@@ -16,11 +16,10 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import BinaryIO
 
-from obud.daemon.monitoring.logs import log
-from obud.daemon.radio.batches import Batch
-from obud.daemon.settings.table import Channel
-from obud.errors import ObudError
-from obud.text import cause_of
+from obud.base.errors import ObudError, cause_of
+from obud.base.logs import log
+from obud.linux.batches import Batch
+from obud.settings.table import Channel
 
 MAX_WAITING = 8192
 """Datagrams that may wait for the writer."""

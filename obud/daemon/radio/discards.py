@@ -9,7 +9,7 @@ from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
-from obud.daemon.radio.links import Link
+from obud.linux.links import Link
 
 LEAST_PER_S = 0.7
 """Just under the slowest beacon rate."""

@@ -6,7 +6,7 @@ On a network that delivers everything to everyone, it can imitate a radio's loss
 from collections.abc import Callable
 from random import Random
 
-from obud.daemon.radio.batches import Batch
+from obud.linux.batches import Batch
 from obud.protocol.reasons import Drop
 from obud.protocol.receiver import Receiver
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon

@@ -15,17 +15,18 @@ from collections import deque
 from collections.abc import Iterable
 from operator import itemgetter
 
-from obud.daemon import clock
-from obud.daemon.monitoring.logs import log
-from obud.daemon.radio import filters, sockets
-from obud.daemon.radio.batches import CAPACITY, Batch, drain
-from obud.daemon.radio.links import Link
-from obud.daemon.settings.table import Channel
-from obud.errors import ObudError
-from obud.protocol.bounds import Cache
-from obud.protocol.constants import MS
+from obud.base import clock
+from obud.base.cache import Cache
+from obud.base.errors import ObudError
+from obud.base.logs import log
+from obud.base.units import MS
+from obud.linux import filters
+from obud.linux.batches import CAPACITY, Batch, drain
+from obud.linux.links import Link
+from obud.multicast import sockets
 from obud.protocol.wire import certificate
 from obud.protocol.wire.beacon import CERTIFICATE_AT
+from obud.settings.table import Channel
 
 MAX_NAMES = 512
 """Older kernels allow a socket 20 KiB of filters."""

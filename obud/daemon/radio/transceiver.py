@@ -7,18 +7,18 @@ from pathlib import Path
 
 import asyncio_dgram
 
-from obud.daemon import clock
+from obud.base import clock
+from obud.base.errors import ObudError, cause_of
+from obud.base.units import SECOND
 from obud.daemon.monitoring.health import Health, Problem
-from obud.daemon.radio import links, shared, sockets
-from obud.daemon.radio.batches import Batch
 from obud.daemon.radio.discards import Discards
-from obud.daemon.radio.injection import Injection
 from obud.daemon.radio.lanes import Lanes
 from obud.daemon.radio.pace import Pace
-from obud.daemon.settings.table import Channel
-from obud.errors import ObudError
-from obud.protocol.constants import SECOND
-from obud.text import cause_of
+from obud.linux import links
+from obud.linux.batches import Batch
+from obud.multicast import shared, sockets
+from obud.multicast.injection import Injection
+from obud.settings.table import Channel
 
 # The budget for receiving. A loop that reads without pause keeps the interpreter's lock from the
 # verifier's thread and makes our own beacons late. So under load we read by timer. Waking costs

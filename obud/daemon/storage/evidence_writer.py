@@ -4,9 +4,9 @@ import asyncio
 from collections import Counter
 from pathlib import Path
 
+from obud.base.logs import log
+from obud.base.loop import off_loop
 from obud.daemon.monitoring.health import Health, Problem
-from obud.daemon.monitoring.logs import log
-from obud.daemon.threads import off_loop
 from obud.pki.evidence import MAX_FILES, Evidence
 from obud.pki.store import StoreError, make_folder
 from obud.protocol.events import Distrusted, Retracted

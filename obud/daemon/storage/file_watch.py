@@ -4,7 +4,7 @@ import asyncio
 from contextlib import suppress
 from pathlib import Path
 
-from obud.daemon.threads import off_loop
+from obud.base.loop import off_loop
 
 POLL_S = 0.5
 

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from obud.daemon.threads import off_loop
+from obud.base.loop import off_loop
 from obud.pki.ledger import Ledger
 from obud.protocol.constants import SLOT
 

@@ -4,12 +4,12 @@ import asyncio
 import time
 from contextlib import suppress
 
-from obud.daemon import clock
+from obud.base import clock
+from obud.base.errors import cause_of
+from obud.base.loop import off_loop
+from obud.base.units import SECOND
 from obud.daemon.storage.renewals import Renewals
-from obud.daemon.threads import off_loop
 from obud.pki.ledger import LEASE, Ledger
-from obud.protocol.constants import SECOND
-from obud.text import cause_of
 
 RENEW_S = 4
 RETRY_S = 0.5

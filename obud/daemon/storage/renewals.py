@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
+from obud.base.logs import log
+from obud.base.loop import off_loop
+from obud.base.text import utc
 from obud.daemon.monitoring.health import Health, Problem
-from obud.daemon.monitoring.logs import log
 from obud.daemon.storage.file_watch import FileWatch
-from obud.daemon.threads import off_loop
 from obud.pki.credentials import PSEUDONYMS_FILE, PUBLIC_KEY_FILE, Credentials
 from obud.pki.store import StoreError
 from obud.protocol.wire import crypto
-from obud.text import utc
 
 
 def _station_ids(certificates: set[bytes]) -> set[bytes]:

@@ -9,16 +9,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from obud.base.logs import log
+from obud.base.loop import off_loop
+from obud.base.text import utc
+from obud.base.units import SECOND
 from obud.daemon.monitoring.health import Health, Problem
-from obud.daemon.monitoring.logs import log
-from obud.daemon.settings.table import Settings
 from obud.daemon.storage.file_watch import FileWatch
-from obud.daemon.threads import off_loop
 from obud.pki.pseudonyms import Pseudonyms
 from obud.pki.revocation import LIST_FILE, RevocationList
 from obud.pki.store import Format, StoreError
-from obud.protocol.constants import PSEUDONYM_SIZE, SECOND
-from obud.text import utc
+from obud.protocol.constants import PSEUDONYM_SIZE
+from obud.settings.table import Settings
 
 KEPT_FILE = "last-good.crl"
 LEFT_OFF_FILE = "left-off"

@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from random import Random
 
-from obud.protocol.constants import HINT_SIZE, ISSUER_SIZE, KEY_SIZE, MAC_SIZE, SECOND
+from obud.base.units import SECOND
+from obud.protocol.constants import HINT_SIZE, ISSUER_SIZE, KEY_SIZE, MAC_SIZE
 from obud.protocol.wire import certificate, crypto, encoding
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import UNKNOWN, Status

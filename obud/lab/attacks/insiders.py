@@ -3,9 +3,10 @@
 from abc import abstractmethod
 from itertools import cycle
 
-from obud.errors import SettingsError
+from obud.base.errors import SettingsError
+from obud.base.units import SECOND
 from obud.lab.attacks.base import DENM, Attack, Kit, wrong_signature
-from obud.protocol.constants import SEAL_SIZE, SECOND, SLOT
+from obud.protocol.constants import SEAL_SIZE, SLOT
 from obud.protocol.sender import Sender
 from obud.protocol.wire import encoding
 from obud.protocol.wire.beacon import Beacon

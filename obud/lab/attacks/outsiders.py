@@ -5,18 +5,11 @@ from collections import deque
 from dataclasses import dataclass
 from itertools import cycle, islice
 
+from obud.base.cache import Cache
+from obud.base.units import SECOND
 from obud.lab.attacks.base import DENM, NO_ISSUER, Attack, Kit, jolted
 from obud.protocol import motion
-from obud.protocol.bounds import Cache
-from obud.protocol.constants import (
-    HINT_SIZE,
-    KEY_SIZE,
-    MAC_SIZE,
-    MAX_HINTS,
-    SEAL_SIZE,
-    SECOND,
-    SLOT,
-)
+from obud.protocol.constants import HINT_SIZE, KEY_SIZE, MAC_SIZE, MAX_HINTS, SEAL_SIZE, SLOT
 from obud.protocol.wire import certificate, crypto, encoding
 from obud.protocol.wire.beacon import CERTIFICATE_AT, Beacon
 from obud.protocol.wire.status import Status

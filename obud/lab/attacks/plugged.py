@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from obud import plugins
-from obud.errors import ObudError
+from obud.base import plugins
+from obud.base.errors import ObudError
+from obud.base.units import SECOND
 from obud.lab.attacks import base
 from obud.lab.attacks.public import Attack
 from obud.protocol.claims import overheard
-from obud.protocol.constants import SECOND
 from obud.protocol.wire.beacon import Beacon
 
 T = TypeVar("T")

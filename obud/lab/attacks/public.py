@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from random import Random
 
+from obud.base.units import SECOND
 from obud.lab.attacks import base
 from obud.protocol.claims import Claim, beacon_of
-from obud.protocol.constants import SECOND
 
 
 class Attack(ABC):

@@ -11,12 +11,12 @@ from collections.abc import Callable
 
 from nacl.signing import SigningKey
 
-from obud.daemon import clock
-from obud.daemon.settings.table import Channel
+from obud.base import clock
 from obud.fleet import invitations, vehicle
 from obud.lab.fleet import Fleet, Member
 from obud.lab.tally import Result
 from obud.pki.credentials import Credentials
+from obud.settings.table import Channel
 
 HOURS = 24
 

@@ -7,11 +7,11 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-from obud.daemon.settings.table import Channel
 from obud.lab.bench.convoy import Convoy
 from obud.lab.bench.daemon import WARM_UP_S, Bench, accepted_by, start_flood
 from obud.lab.fleet import Fleet, Member
 from obud.lab.flood import transmitter
+from obud.settings.table import Channel
 
 
 def _spent(daemon: Member) -> tuple[float, int]:

@@ -4,15 +4,15 @@ import json
 import time
 from collections.abc import Callable
 
-from obud.daemon import clock
-from obud.daemon.settings.table import Channel
+from obud.base import clock
+from obud.base.units import SECOND
 from obud.lab import stations
 from obud.lab.bench.convoy import Convoy
 from obud.lab.bench.daemon import DRAIN_S, WARM_UP_S, Bench
 from obud.lab.fleet import Fleet
 from obud.lab.flood import transmitter
 from obud.lab.tally import Result
-from obud.protocol.constants import SECOND
+from obud.settings.table import Channel
 
 
 def measure(bench: Bench, layout: str, progress: Callable[[float], None]) -> Result:

@@ -6,7 +6,8 @@ from collections.abc import Hashable, Iterator
 from functools import partial
 from random import Random
 
-from obud.daemon import clock
+from obud.base import clock
+from obud.base.units import SECOND
 from obud.daemon.control import messages
 from obud.daemon.control.messages import Message
 from obud.its.cam import own_cam
@@ -17,7 +18,7 @@ from obud.lab.flood import Transmitter
 from obud.lab.gps import Gps
 from obud.lab.tally import proven
 from obud.pki.credentials import Credentials
-from obud.protocol.constants import FORECAST_HINTS, SECOND, SLOT
+from obud.protocol.constants import FORECAST_HINTS, SLOT
 from obud.protocol.schedule import Schedule
 from obud.protocol.sender import Sender
 from obud.protocol.wire.beacon import Beacon

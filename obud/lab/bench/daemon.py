@@ -16,19 +16,21 @@ from statistics import fmean, median
 
 from nacl.signing import SigningKey
 
+from obud.base import clock
+from obud.base.units import MS, SECOND
 from obud.client.connection import DaemonError
-from obud.daemon import clock
 from obud.daemon.control.messages import Message
-from obud.daemon.radio import filters, links, sockets
-from obud.daemon.radio.batches import drain
-from obud.daemon.settings.table import Channel
 from obud.lab import ORIGIN
 from obud.lab.bench.convoy import Convoy
 from obud.lab.fleet import Fleet, Member
 from obud.lab.flood import transmitter
 from obud.lab.tally import Result, percentile
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.linux import filters, links
+from obud.linux.batches import drain
+from obud.multicast import sockets
+from obud.protocol.constants import SLOT
 from obud.protocol.wire.beacon import Beacon
+from obud.settings.table import Channel
 
 WARM_UP_S = 4
 DRAIN_S = 1

@@ -6,12 +6,12 @@ from collections.abc import Callable
 from functools import partial
 from queue import SimpleQueue
 
-from obud.daemon.settings.parsers import Endpoint
-from obud.daemon.settings.table import Channel
+from obud.base.parsers import Endpoint
 from obud.lab import ORIGIN, stations
 from obud.lab.bench.daemon import WARM_UP_S, Bench, start_flood
 from obud.lab.fleet import Fleet, await_start
 from obud.lab.tally import Result, percentile
+from obud.settings.table import Channel
 from obud.tools.bridge.broker import Access, Broker
 from obud.tools.bridge.flat import Json
 

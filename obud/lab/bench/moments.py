@@ -4,15 +4,15 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from statistics import fmean
 
-from obud.daemon import clock
+from obud.base import clock
+from obud.base.units import SECOND
 from obud.daemon.control.messages import Message
-from obud.daemon.settings.table import Channel
 from obud.lab.bench.convoy import Convoy
 from obud.lab.bench.daemon import Bench, accepted_by, start_flood
 from obud.lab.fleet import Fleet
 from obud.lab.flood import transmitter
 from obud.lab.tally import Result
-from obud.protocol.constants import SECOND
+from obud.settings.table import Channel
 
 LIFETIME_S = 10
 SECONDS = 22

@@ -8,14 +8,14 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import fmean
 
-from obud.daemon.settings.table import Channel
-from obud.errors import ObudError
+from obud.base.errors import ObudError
 from obud.lab import ORIGIN
 from obud.lab.bench.convoy import Convoy
 from obud.lab.bench.daemon import WARM_UP_S, Bench
 from obud.lab.fleet import Fleet, Member
 from obud.lab.flood import transmitter
 from obud.lab.tally import Result
+from obud.settings.table import Channel
 from obud.tools.records import files
 
 CARS = 20

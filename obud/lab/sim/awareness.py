@@ -5,10 +5,10 @@ from array import array
 from statistics import fmean
 from typing import Final
 
+from obud.base.units import MS, SECOND
 from obud.lab.sim.vehicle import Vehicle
 from obud.lab.tally import Result, percentile
 from obud.protocol.bounds import NEIGHBOR_TIMEOUT
-from obud.protocol.constants import MS, SECOND
 from obud.protocol.motion import NEARBY_M
 from obud.protocol.wire.beacon import Beacon
 

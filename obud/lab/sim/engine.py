@@ -11,8 +11,9 @@ from typing import Final
 
 from nacl.signing import SigningKey
 
-from obud import plugins
-from obud.errors import ObudError, SettingsError
+from obud.base import plugins
+from obud.base.errors import ObudError, SettingsError
+from obud.base.units import MS, SECOND
 from obud.lab import ORIGIN
 from obud.lab.attacks import mount
 from obud.lab.attacks.base import from_an_attacker
@@ -28,7 +29,7 @@ from obud.lab.sim.scenarios import Point, Trip
 from obud.lab.sim.shared_beacon import SharedBeacon
 from obud.lab.sim.vehicle import EPOCH, Vehicle
 from obud.lab.tally import Result
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.wire import certificate, crypto
 from obud.protocol.wire.beacon import MalformedBeacon
 from obud.protocol.wire.status import Status, displaced

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from obud.daemon.settings import parsers
-from obud.daemon.settings.table import Verification, setting
+from obud.base import parsers
 from obud.lab.threat import Threat
+from obud.settings.table import Verification, setting
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 from random import Random
 
-from obud.errors import ObudError
+from obud.base.errors import ObudError
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.fcd_samples import Sample, Samples
 from obud.lab.sim.scenarios import Point, Scenario, Trip

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from obud import xml_files
-from obud.tools.compressed import open_plain_or_gzip
+from obud.base import xml_files
+from obud.base.compressed import open_plain_or_gzip
 
 MOST_SAMPLES = 1_000_000
 MOST_IN_A_STEP = 100_000

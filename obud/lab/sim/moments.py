@@ -4,12 +4,12 @@ from collections.abc import Hashable
 from statistics import fmean
 from typing import Final
 
+from obud.base.units import SECOND
 from obud.lab.sim.channel import Frame
 from obud.lab.sim.reception import Pair, Reception
 from obud.lab.sim.vehicle import Vehicle
 from obud.lab.tally import Result, Tally, percentile, wait_summary
 from obud.protocol import motion
-from obud.protocol.constants import SECOND
 from obud.protocol.wire.beacon import Beacon
 
 VERY_NEAR_M: Final = 50

@@ -11,11 +11,11 @@ from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from obud.errors import ObudError
+from obud.base.cache import Cache
+from obud.base.errors import ObudError
 from obud.lab.sim.channel import Attacker, Channel, Deliver, Frame
 from obud.lab.sim.shared_beacon import SharedBeacon
 from obud.lab.sim.vehicle import Vehicle
-from obud.protocol.bounds import Cache
 
 SOURCE = Path(str(files("obud.lab.sim")), "ns3.cc")  # A compiled module's __file__ comes late.
 MODULES = ("wifi", "propagation", "mobility", "network", "core")

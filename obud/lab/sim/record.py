@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from statistics import median_low
 from typing import Any, Final
 
+from obud.base.units import MS, SECOND
 from obud.lab.sim.awareness import Awareness
 from obud.lab.sim.channel import Frame
 from obud.lab.sim.experiment import Experiment
@@ -12,7 +13,6 @@ from obud.lab.sim.moments import Moments, waits
 from obud.lab.sim.reception import Pair, Reception
 from obud.lab.sim.vehicle import EPOCH, Vehicle
 from obud.lab.tally import Result, Tally, percentile, wait_summary
-from obud.protocol.constants import MS, SECOND
 from obud.protocol.events import Accepted, Distrusted, Found, Retracted
 from obud.protocol.motion import NEARBY_M
 from obud.protocol.wire.beacon import Beacon

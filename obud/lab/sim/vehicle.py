@@ -5,13 +5,13 @@ from collections.abc import Callable
 from random import Random
 from typing import Final
 
+from obud.base.units import SECOND
 from obud.lab import ORIGIN
 from obud.lab.attacks.base import DENM
 from obud.lab.driver import CONVOY_MPS, Driver
 from obud.lab.gps import Gps
 from obud.lab.sim.scenarios import Point, Trip
 from obud.lab.sim.shared_beacon import SharedBeacon
-from obud.protocol.constants import SECOND
 from obud.protocol.job import Job
 from obud.protocol.receiver import Receiver
 from obud.protocol.rules import Rules

@@ -5,7 +5,7 @@ from itertools import product
 from math import prod
 from typing import Any, Literal
 
-from obud.errors import SettingsError
+from obud.base.errors import SettingsError
 from obud.lab.sim.experiment import Experiment
 
 MAX_RUNS = 100_000

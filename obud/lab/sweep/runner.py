@@ -14,8 +14,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from obud import plugins
-from obud.errors import ObudError
+from obud.base import plugins
+from obud.base.errors import ObudError
 from obud.lab.sim.engine import simulate
 from obud.lab.sim.experiment import Experiment
 from obud.lab.tally import Result

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from obud.protocol.constants import SECOND
+from obud.base.units import SECOND
 from obud.protocol.receiving.policy import Policy, Terms
 from obud.protocol.receiving.records import Entry
 from obud.protocol.receiving.scheduler import ALWAYS, Source, Work

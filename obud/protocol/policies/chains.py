@@ -12,8 +12,10 @@ import heapq
 from itertools import count
 from typing import Final
 
+from obud.base.cache import Cache
+from obud.base.units import SECOND
 from obud.protocol import bounds
-from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.reasons import Drop
 from obud.protocol.receiving.parts.life_cycle import STRANGER, WAITING
 from obud.protocol.receiving.queues import Queues
@@ -55,8 +57,8 @@ Proof = tuple[int, int, Entry, Chain]
 class Chains:
     def __init__(self, queues: Queues) -> None:
         self._queues = queues
-        self._tips: bounds.Cache[tuple[bytes, int, bytes], tuple[Chain, list[Entry]]] = (
-            bounds.Cache(bounds.STRANGER_CHAINS)
+        self._tips: Cache[tuple[bytes, int, bytes], tuple[Chain, list[Entry]]] = Cache(
+            bounds.STRANGER_CHAINS
         )
         """By the certificate, time and key of each chain's newest slot."""
         self.ranked: list[Proof] = []

@@ -4,8 +4,8 @@ from collections import Counter, deque
 from itertools import chain
 from typing import Final
 
+from obud.base.units import MS
 from obud.protocol import bounds
-from obud.protocol.constants import MS
 from obud.protocol.receiving.records import Entry, Neighbor
 
 MENTION_COST: Final = 30 * MS

@@ -6,9 +6,9 @@ from itertools import chain
 from random import Random
 from typing import Any
 
+from obud.base.units import SECOND
 from obud.protocol import claims
 from obud.protocol.claims import Claim
-from obud.protocol.constants import SECOND
 from obud.protocol.policies.triage import Triage
 from obud.protocol.receiving.parts.life_cycle import WAITING
 from obud.protocol.receiving.queues import Queues

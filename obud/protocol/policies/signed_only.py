@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from obud.protocol.constants import SECOND
+from obud.base.units import SECOND
 from obud.protocol.policies.doubt import MUCH_DOUBT, doubt_of
 from obud.protocol.policies.triage import Triage
 from obud.protocol.receiving.parts.life_cycle import LOOSE, RIVAL

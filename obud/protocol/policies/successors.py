@@ -6,8 +6,8 @@ That a stranger does is a claim, and only orders work. Nothing of it reaches app
 import math
 from typing import Final
 
+from obud.base.units import SECOND
 from obud.protocol import bounds, motion
-from obud.protocol.constants import SECOND
 from obud.protocol.policies.ranking import Ranking
 from obud.protocol.policies.urgency import NEAR_M, distance_m
 from obud.protocol.receiving.parts.life_cycle import STRANGER

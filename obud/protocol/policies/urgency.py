@@ -10,8 +10,9 @@ hard stop and a near car get the least delay, and waiting makes up for any delay
 
 from typing import Final
 
+from obud.base.units import MS, SECOND
 from obud.protocol import bounds, motion
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.policies.doubt import MUCH_DOUBT, SOME_DOUBT
 from obud.protocol.policies.ranking import Ranking
 from obud.protocol.receiving.parts.life_cycle import KNOWN

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from random import Random
 from typing import Final
 
+from obud.base.cache import Cache
 from obud.protocol import bounds
 from obud.protocol.events import Distrusted, Event, Retracted
 from obud.protocol.reasons import Lie, Route
@@ -46,7 +47,7 @@ class Auditor:
         self._authority = authority
         self._in_question: Entry | None = None
         """The last sealed beacon to fail. Its sealer is checked before another can."""
-        self.failed: bounds.Cache[bytes, Beacon] = bounds.Cache(bounds.FAILED_BEACONS)
+        self.failed: Cache[bytes, Beacon] = Cache(bounds.FAILED_BEACONS)
         """By digest. Whoever signs a hint for one of these is a liar."""
 
     def suspect(self, entry: Entry) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Container
 
+from obud.base.cache import Cache
 from obud.protocol import bounds
 from obud.protocol.reasons import Drop
 from obud.protocol.wire import certificate, crypto
@@ -14,11 +15,11 @@ class Certificates:
         """How those of our authority begin."""
         self.own = own
         """On multicast a node hears itself."""
-        self.valid: bounds.Cache[bytes, None] = bounds.Cache(bounds.VALID_CERTIFICATES)
-        self.rejected: bounds.Cache[bytes, Drop] = bounds.Cache(bounds.REJECTED_CERTIFICATES)
+        self.valid: Cache[bytes, None] = Cache(bounds.VALID_CERTIFICATES)
+        self.rejected: Cache[bytes, Drop] = Cache(bounds.REJECTED_CERTIFICATES)
         self.revoked: Container[bytes] = ()
         """Pseudonyms."""
-        self.revoked_on_air: bounds.Cache[bytes, int] = bounds.Cache(bounds.NEIGHBORS)
+        self.revoked_on_air: Cache[bytes, int] = Cache(bounds.NEIGHBORS)
         """When each was last heard under a certificate that is in its period."""
 
     def forget_rejected(self, reason: Drop) -> None:

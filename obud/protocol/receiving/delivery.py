@@ -5,8 +5,9 @@ Invariant: each (pseudonym, slot) passes at most once.
 
 from typing import Final
 
+from obud.base.units import SECOND
 from obud.protocol import bounds
-from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.events import Accepted, Event, Found, Lost
 from obud.protocol.motion import plausible
 from obud.protocol.reasons import Drop, Route

@@ -11,8 +11,9 @@ nothing.
 
 from typing import Final
 
+from obud.base.units import SECOND
 from obud.protocol import bounds
-from obud.protocol.constants import KEY_SIZE, SECOND, SLOT
+from obud.protocol.constants import KEY_SIZE, SLOT
 from obud.protocol.receiving.records import Neighbor
 from obud.protocol.share import Allowance
 from obud.protocol.wire import crypto

@@ -1,5 +1,6 @@
 """Follows the hints of accepted beacons."""
 
+from obud.base.cache import Cache
 from obud.protocol import bounds
 from obud.protocol.reasons import Route
 from obud.protocol.receiving.audit import Auditor
@@ -14,7 +15,7 @@ class HintedStrangers:
     """The paper's Queue 2: strangers' beacons that an accepted beacon has named."""
 
     def __init__(self) -> None:
-        self.senders: bounds.Cache[bytes, list[Entry]] = bounds.Cache(bounds.NEIGHBORS)
+        self.senders: Cache[bytes, list[Entry]] = Cache(bounds.NEIGHBORS)
 
     def add(self, entry: Entry) -> None:
         entries = self.senders.get(entry.beacon.certificate, [])

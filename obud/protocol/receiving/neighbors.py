@@ -1,5 +1,6 @@
 """Adds and removes neighbors. Only a valid signature can create one."""
 
+from obud.base.cache import Cache
 from obud.protocol import bounds
 from obud.protocol.reasons import Drop
 from obud.protocol.receiving.delivery import Delivery
@@ -13,7 +14,7 @@ from obud.protocol.wire.beacon import Beacon
 class Roster:
     def __init__(self, table: Neighbors, queues: Queues, tesla: Tesla, delivery: Delivery) -> None:
         self.table, self._queues, self._tesla, self._delivery = table, queues, tesla, delivery
-        self._closed: bounds.Cache[bytes, MacGate] = bounds.Cache(bounds.NEIGHBORS)
+        self._closed: Cache[bytes, MacGate] = Cache(bounds.NEIGHBORS)
         """The closed gates of forgotten neighbors, by certificate."""
 
     def meet(self, verified: Beacon, now: int) -> Neighbor:

@@ -11,7 +11,7 @@ from operator import attrgetter
 from random import Random
 from typing import ClassVar, NamedTuple
 
-from obud.protocol.constants import SECOND
+from obud.base.units import SECOND
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
 from obud.protocol.receiving.scheduler import Source, Work

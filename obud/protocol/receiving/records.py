@@ -2,8 +2,9 @@
 
 from collections import deque
 
+from obud.base.units import SECOND
 from obud.protocol import bounds
-from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.receiving.parts.anchor import Anchor
 from obud.protocol.receiving.parts.life_cycle import LOOSE, LifeCycle
 from obud.protocol.receiving.parts.mac_gate import MacGate

@@ -10,7 +10,7 @@ from enum import Enum, auto
 from random import Random
 from typing import Final, NamedTuple
 
-from obud.protocol.constants import SECOND
+from obud.base.units import SECOND
 from obud.protocol.receiving.records import Entry
 from obud.protocol.share import Odds
 

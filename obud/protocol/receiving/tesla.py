@@ -8,8 +8,9 @@ Invariants:
 
 from typing import Final
 
+from obud.base.units import SECOND
 from obud.protocol import bounds
-from obud.protocol.constants import SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.delivery import Delivery

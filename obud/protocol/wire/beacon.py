@@ -11,6 +11,7 @@ from typing import Final
 
 import cbor2
 
+from obud.base.units import SECOND
 from obud.protocol.constants import (
     FORECAST_HINTS,
     FORECAST_MARK,
@@ -20,7 +21,6 @@ from obud.protocol.constants import (
     MAX_HINTS,
     MAX_PAYLOAD,
     SEAL_SIZE,
-    SECOND,
     SIGNATURE_SIZE,
     SLOT,
 )

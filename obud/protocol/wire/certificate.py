@@ -8,7 +8,8 @@ from typing import Final
 import cbor2
 from nacl.signing import SigningKey
 
-from obud.protocol.constants import SECOND, SIGNATURE_SIZE
+from obud.base.units import SECOND
+from obud.protocol.constants import SIGNATURE_SIZE
 from obud.protocol.wire import crypto, lenient
 
 _SECONDS: Final = rb"\x1a(?!\x00\x00).{4}+"

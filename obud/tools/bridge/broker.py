@@ -12,9 +12,9 @@ from typing import Any
 import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 
-from obud.daemon.monitoring.logs import log
-from obud.daemon.settings.parsers import Endpoint
-from obud.errors import ObudError, SettingsError
+from obud.base.errors import ObudError, SettingsError
+from obud.base.logs import log
+from obud.base.parsers import Endpoint
 
 MAX_UNSENT = 2000
 """Messages that may wait for a slow broker. Routine ones get half, to leave room for the rest."""

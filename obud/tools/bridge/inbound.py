@@ -6,13 +6,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from obud.base.cache import Cache
+from obud.base.logs import log
 from obud.client.connection import Connection, DaemonError
-from obud.daemon.monitoring.logs import log
 from obud.daemon.position.own import STATUS_LIFE_S
 from obud.its import schema
 from obud.its.cam import status_in
 from obud.its.decoding import decode
-from obud.protocol.bounds import Cache
 from obud.tools.bridge import layouts, placeholders
 from obud.tools.bridge.flat import Json
 

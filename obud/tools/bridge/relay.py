@@ -5,12 +5,12 @@ import time
 from pathlib import Path
 from queue import SimpleQueue
 
+from obud.base.cache import Cache
+from obud.base.logs import log
 from obud.client.connection import Connection, DaemonError
-from obud.daemon.monitoring.logs import log
 from obud.its import schema
 from obud.its.encoding import station_id_of
 from obud.its.station_types import PASSENGER_CAR
-from obud.protocol.bounds import Cache
 from obud.protocol.wire.packs import unpack
 from obud.tools.bridge import layouts
 from obud.tools.bridge.broker import Access, Broker

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from obud.daemon import clock
-from obud.daemon.radio import shared
-from obud.daemon.radio.links import Link
-from obud.daemon.settings.table import Settings
+from obud.base.errors import ObudError
+from obud.base.units import MS
 from obud.daemon.timekeeping import shares_clock
-from obud.errors import ObudError
-from obud.protocol.constants import MS
+from obud.linux.links import Link
+from obud.linux.time_service import why_unset
+from obud.multicast import shared
+from obud.protocol.constants import MAX_DATAGRAM
+from obud.settings.table import Settings
 from obud.tools.link import programs
 from obud.tools.link.sharing import has_ipv6
 
@@ -20,7 +21,7 @@ BY_OFFSET = "and a listener can measure its offset under each pseudonym; discipl
 
 def _by_the_clock(settings: Settings, radio: str) -> Iterator[str]:
     """Between two of chrony's updates the kernel's bound grows by a few milliseconds."""
-    if not shares_clock(settings, radio) and clock.why_unset(5 * TELLING_OFFSET):
+    if not shares_clock(settings, radio) and why_unset(5 * TELLING_OFFSET):
         yield f"our clock may be off by milliseconds or more, {BY_OFFSET}"
 
 
@@ -31,7 +32,7 @@ def giveaways(settings: Settings, link: Link) -> Iterator[str]:
     if link.loopback:
         yield from _by_the_clock(settings, link.name)
         return
-    if link.fragments:
+    if link.mtu < MAX_DATAGRAM + shared.HEADERS:
         yield f"the MTU of {link.name} splits long beacons, whose IP ID then runs on; raise it"
     try:
         present = programs.interfaces()

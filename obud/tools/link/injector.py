@@ -16,15 +16,15 @@ from pathlib import Path
 
 import dpkt
 
-from obud.daemon.radio import filters, shared
-from obud.daemon.radio.injection import DESTINATION, SENT
-from obud.daemon.radio.sockets import VOICE
-from obud.errors import ObudError
+from obud.base.errors import ObudError, cause_of
+from obud.linux import filters
+from obud.multicast import shared
+from obud.multicast.injection import DESTINATION, SENT
+from obud.multicast.sockets import VOICE
 from obud.protocol import motion
 from obud.protocol.constants import MAX_DATAGRAM
 from obud.protocol.share import Allowance
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
-from obud.text import cause_of
 from obud.tools.link import programs
 
 MONITOR = "v2xmon"

@@ -8,7 +8,7 @@ import subprocess
 from contextlib import suppress
 from typing import Any
 
-from obud.errors import ObudError
+from obud.base.errors import ObudError
 
 _PACKAGES = {"ip": "iproute2", "nft": "nftables", "iw": "iw"}
 

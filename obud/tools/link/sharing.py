@@ -12,8 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from obud.daemon.radio import shared
-from obud.errors import ObudError, SettingsError
+from obud.base.errors import ObudError, SettingsError
+from obud.multicast import shared
 from obud.protocol.constants import MAX_DATAGRAM
 from obud.tools.link.programs import find, interfaces, ip, run
 

@@ -7,10 +7,9 @@ import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+from obud.base.errors import ObudError, SettingsError, cause_of
 from obud.daemon.control.messages import Message
-from obud.errors import ObudError, SettingsError
 from obud.protocol.wire.status import RANGES
-from obud.text import cause_of
 
 VERSION = 1
 FILE_S = 60

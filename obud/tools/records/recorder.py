@@ -6,8 +6,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from obud.base.logs import log
 from obud.client.connection import Connection, DaemonError, dial, line_of, talking_to
-from obud.daemon.monitoring.logs import log
 from obud.tools.records import writer
 from obud.tools.records.writer import Writer
 

@@ -9,10 +9,9 @@ from collections import deque
 from pathlib import Path
 from typing import BinaryIO
 
+from obud.base.errors import ObudError, SettingsError, cause_of
+from obud.base.logs import log
 from obud.daemon.control.messages import Message
-from obud.daemon.monitoring.logs import log
-from obud.errors import ObudError, SettingsError
-from obud.text import cause_of
 from obud.tools.records import files
 
 

@@ -8,8 +8,8 @@ from math import isnan, nan
 from pathlib import Path
 from typing import NamedTuple
 
+from obud.base.errors import ObudError
 from obud.daemon.control.messages import Message
-from obud.errors import ObudError
 from obud.protocol.wire.status import Status
 from obud.tools.load import FLOOD_PER_S, sample_between
 

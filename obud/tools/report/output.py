@@ -5,8 +5,8 @@ import io
 from pathlib import Path
 from typing import Any
 
-from obud.errors import SettingsError
-from obud.text import cause_of, printable
+from obud.base.errors import SettingsError, cause_of
+from obud.base.text import printable
 from obud.tools.report.join import Report
 from obud.tools.report.page import page
 

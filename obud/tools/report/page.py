@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from itertools import accumulate
 
-from obud.text import printable, utc
+from obud.base.text import printable, utc
 from obud.tools.report.join import Report
 from obud.tools.report.pairs import BIN_M
 

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from obud.base.units import SECOND
 from obud.daemon.control.messages import Message
 from obud.protocol.bounds import NEIGHBOR_TIMEOUT
-from obud.protocol.constants import SECOND
 from obud.protocol.motion import NEARBY_M
 from obud.protocol.reasons import Route
 from obud.tools.report.drive import Drive, Place, distance_m, place_of

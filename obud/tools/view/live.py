@@ -6,10 +6,11 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
+from obud.base.cache import Cache
 from obud.client import AsyncClient, Beacon, Retracted
 from obud.client.connection import Connection, DaemonError
 from obud.daemon.control.messages import Message
-from obud.protocol.bounds import NEIGHBORS, Cache
+from obud.protocol.bounds import NEIGHBORS
 from obud.protocol.wire.beacon import is_denm
 from obud.tools.load import sample_between
 from obud.tools.payloads import Decoder

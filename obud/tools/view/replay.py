@@ -6,9 +6,9 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from obud.base.units import SECOND
 from obud.daemon.control.messages import Message
 from obud.protocol.bounds import NEIGHBOR_TIMEOUT
-from obud.protocol.constants import SECOND
 from obud.protocol.wire.beacon import is_denm
 from obud.protocol.wire.status import Status
 from obud.tools.load import sample_between

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from contextlib import closing
 from importlib.resources import files
 
-from obud.daemon.monitoring.http import NOT_FOUND, HttpServer, Response
-from obud.daemon.settings.parsers import Endpoint
+from obud.base.http import NOT_FOUND, HttpServer, Response
+from obud.base.parsers import Endpoint
 from obud.tools.load import FLOOD_PER_S
 from obud.tools.view.scene import Scene
 
@@ -37,7 +37,7 @@ class View:
         with closing(server):
             await self._scene.run()
 
-    def _respond(self, path: str, host: str) -> Response:
+    async def _respond(self, path: str, host: str) -> Response:
         # Another site could point its own name at this address, and so read where the vehicle is.
         if host.partition(":")[0] not in ("127.0.0.1", "localhost"):
             return Response(b"open this page as 127.0.0.1 or localhost\n", status=403)

@@ -5,9 +5,9 @@ from statistics import fmean
 
 import pytest
 
+from obud.base.parsers import Endpoint
 from obud.daemon.monitoring.health import Health
 from obud.daemon.position.gpsd import Gpsd
-from obud.daemon.settings.parsers import Endpoint
 from obud.protocol.wire.status import Status, displaced
 from tests.support.gps import gpsd, live_gpsd
 from tests.support.live import Recorder, await_log, free_port, status, until

@@ -2,7 +2,7 @@ import threading
 
 from obud.daemon.radio import capture
 from obud.daemon.radio.capture import Capture
-from obud.daemon.settings.table import Channel
+from obud.settings.table import Channel
 from obud.tools import pcap
 
 

@@ -7,11 +7,12 @@ from random import Random
 
 import pytest
 
-from obud.daemon import clock
-from obud.daemon.radio import filters, lanes, links
+from obud.base import clock
+from obud.daemon.radio import lanes
 from obud.daemon.radio.lanes import Lanes
-from obud.daemon.settings.table import Channel
 from obud.lab.flood import transmitter
+from obud.linux import filters, links
+from obud.settings.table import Channel
 from tests.support.air import START, forger
 from tests.support.live import Recorder, free_port, status, until
 from tests.support.senders import beaconing

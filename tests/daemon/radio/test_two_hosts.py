@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from obud.base import clock
 from obud.client import Client
-from obud.daemon import clock
 from obud.lab.fleet import Member
 from obud.pki.authority import Authority
 from tests.support.gps import gpsd

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from obud.errors import ObudError
+from obud.base.errors import ObudError
 from obud.lab.sim import fcd
 from obud.research import simulate
 from tests.support.live import obud, tool

@@ -5,9 +5,10 @@ from statistics import fmean
 
 import pytest
 
+from obud.base.units import MS
 from obud.lab.attacks.base import DENM, Kit
 from obud.lab.attacks.outsiders import OUTSIDERS
-from obud.protocol.constants import MS, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.events import Found
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import UNKNOWN, Status, displaced

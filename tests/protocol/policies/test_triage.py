@@ -1,8 +1,9 @@
 from random import Random
 
+from obud.base.units import MS
 from obud.lab.attacks.base import Kit
 from obud.lab.attacks.outsiders import Linked, LinkedStolen
-from obud.protocol.constants import MS, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.policies import chains
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon

@@ -1,7 +1,7 @@
 import pytest
 
+from obud.base.units import MS, SECOND
 from obud.protocol import bounds
-from obud.protocol.constants import MS, SECOND
 from obud.protocol.events import Accepted
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import Status, displaced

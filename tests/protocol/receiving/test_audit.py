@@ -2,9 +2,9 @@
 
 import pytest
 
+from obud.base.units import MS, SECOND
 from obud.lab.attacks.base import wrong_signature
 from obud.pki.evidence import Evidence
-from obud.protocol.constants import MS, SECOND
 from obud.protocol.events import Checked, Distrusted, Retracted
 from obud.protocol.motion import plausible
 from obud.protocol.wire.beacon import Beacon

@@ -6,9 +6,10 @@ from random import Random
 
 import pytest
 
+from obud.base.units import MS, SECOND
 from obud.lab.attacks.base import DENM, wrong_signature
 from obud.protocol import bounds
-from obud.protocol.constants import COARSE_CLOCK, MS, SECOND, SLOT
+from obud.protocol.constants import COARSE_CLOCK, SLOT
 from obud.protocol.events import Accepted, Distrusted, Retracted
 from obud.protocol.policies import POLICIES
 from obud.protocol.receiving.parts.mac_gate import DOUBT

@@ -2,9 +2,10 @@
 
 import pytest
 
+from obud.base.units import MS, SECOND
 from obud.lab.attacks.base import DENM, wrong_signature
 from obud.protocol import bounds
-from obud.protocol.constants import MS, SECOND, SLOT
+from obud.protocol.constants import SLOT
 from obud.protocol.events import Accepted, Checked, Distrusted, Found, Lost, Retracted
 from obud.protocol.receiving.audit import MAX_AWAITING_KEY
 from obud.protocol.wire.beacon import Beacon

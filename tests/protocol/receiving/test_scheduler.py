@@ -3,7 +3,7 @@ from random import Random
 
 import pytest
 
-from obud.protocol.constants import SECOND
+from obud.base.units import SECOND
 from obud.protocol.receiving.parts.life_cycle import CHECKING, KNOWN
 from obud.protocol.receiving.records import Entry
 from obud.protocol.receiving.scheduler import ALWAYS, ORDER, PEACE, Scheduler, Source, Work

@@ -2,9 +2,10 @@
 
 import pytest
 
+from obud.base.units import MS, SECOND
 from obud.lab.attacks.base import DENM, wrong_signature
 from obud.protocol import bounds
-from obud.protocol.constants import FORECAST_MARK, MS, SECOND, SLOT
+from obud.protocol.constants import FORECAST_MARK, SLOT
 from obud.protocol.events import Accepted, Checked, Distrusted, Retracted
 from obud.protocol.wire import crypto, encoding
 from obud.protocol.wire.beacon import Beacon

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from obud.daemon.settings.parsers import Endpoint
+from obud.base.parsers import Endpoint
 from obud.tools.bridge import broker, layouts
 from tests.support.etsi import EACH_KIND, FLAT_CAM, WHERE, denm
 from tests.support.live import (

@@ -9,8 +9,8 @@ from contextlib import suppress
 
 import pytest
 
-from obud.daemon.radio import shared
-from obud.daemon.radio.injection import DESTINATION, SENT
+from obud.multicast import shared
+from obud.multicast.injection import DESTINATION, SENT
 from obud.protocol.wire.status import Status, displaced
 from obud.tools.link import injector
 from tests.support.air import START_S, Car

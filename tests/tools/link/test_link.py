@@ -11,10 +11,10 @@ from pathlib import Path
 
 import pytest
 
+from obud.base import clock
 from obud.client import Client
-from obud.daemon import clock
-from obud.daemon.radio import shared
 from obud.lab.fleet import Member
+from obud.multicast import shared
 from obud.protocol.wire.status import displaced
 from tests.support.hosts import hosts_on_a_hub, two_hosts
 from tests.support.live import OBUD, ROOT, Recorder, obud, status, tool, until

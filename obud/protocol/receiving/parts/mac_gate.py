@@ -5,7 +5,7 @@ Invariant: a gate that has closed stays closed for the rest of that pseudonym.
 
 from typing import Final
 
-from obud.protocol.constants import SECOND
+from obud.base.units import SECOND
 
 VERDICT_DELAY: Final = SECOND
 """A fitting MAC over a bad signature may be an outsider's, made with a key that came early and

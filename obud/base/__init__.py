@@ -1,0 +1,1 @@
+"""The toolbox. Nothing here knows of beacons, and any folder may use it."""

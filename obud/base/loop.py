@@ -1,0 +1,51 @@
+"""Runs the event loop until a signal comes, and slow work off it."""
+
+import asyncio
+import signal
+import threading
+import traceback
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import uvloop
+
+T = TypeVar("T")
+
+
+def run_until_signal(main: Coroutine[Any, Any, None]) -> None:
+    """SIGTERM, Ctrl-C and a hang-up cancel `main`, and count as success."""
+
+    async def guarded() -> None:
+        task = asyncio.create_task(main)
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) is not signal.SIG_IGN:
+                asyncio.get_running_loop().add_signal_handler(number, task.cancel)
+        with suppress(asyncio.CancelledError):
+            await task
+
+    uvloop.run(guarded())
+
+
+def _free_locals(error: BaseException | None) -> None:
+    """A traceback holds all that was half read, and the loop would have to free it."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
+
+
+async def off_loop(work: Callable[..., T], *arguments: object) -> T:
+    """Do it in a thread that a stop does not wait for, since a disk may never answer."""
+    result: Future[T] = Future()
+
+    def run() -> None:
+        if result.set_running_or_notify_cancel():
+            try:
+                result.set_result(work(*arguments))
+            except Exception as error:
+                _free_locals(error)
+                result.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return await asyncio.wrap_future(result)

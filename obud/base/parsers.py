@@ -1,0 +1,115 @@
+"""Parsers for settings. Each takes text and raises ValueError with what it expected."""
+
+import grp
+import ipaddress
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def number(low: float, high: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            if low <= float(text) <= high:
+                return float(text)
+        except ValueError:
+            pass
+        mark = ", with a decimal point" if "," in text else ""
+        raise ValueError(f"give a number from {low:g} to {high:g}{mark}")
+
+    return parse
+
+
+def integer(low: int, high: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if re.fullmatch(r"[+-]?[0-9]{1,20}", text) and low <= int(text) <= high:
+            return int(text)
+        raise ValueError(f"give a whole number from {low} to {high}")
+
+    return parse
+
+
+def on_off_auto(text: str) -> str:
+    if text.lower() == "auto":
+        return "auto"
+    try:
+        return "on" if on_off(text) else "off"
+    except ValueError:
+        raise ValueError("give on, off or auto") from None
+
+
+def choice(names: Iterable[str]) -> Callable[[str], str]:
+    def parse(text: str) -> str:
+        if text.lower() in names:
+            return text.lower()
+        raise ValueError(f"choose from {', '.join(names)}")
+
+    return parse
+
+
+def switch(text: str) -> bool:
+    for value, words in ((True, "true yes on 1"), (False, "false no off 0")):
+        if text.lower() in words.split():
+            return value
+    raise ValueError("give true or false")
+
+
+def on_off(text: str) -> bool:
+    """A `switch` whose flag takes its value as a word."""
+    try:
+        return switch(text)
+    except ValueError:
+        raise ValueError("give on or off") from None
+
+
+def path(text: str) -> Path:
+    if not text or "\0" in text:
+        raise ValueError("give a path")
+    try:
+        return Path(text).expanduser()
+    except RuntimeError as error:
+        raise ValueError("there is no such home folder; give the full path") from error
+
+
+def interface(text: str) -> str:
+    if not re.fullmatch(r"[!-~]{1,15}", text):
+        raise ValueError("give the name of a network interface, such as wlan0")
+    return text
+
+
+def group(text: str) -> str:
+    try:
+        if ipaddress.IPv4Address(text).is_multicast:
+            return text
+    except ValueError:
+        pass
+    raise ValueError("give an IPv4 multicast address, such as 239.255.86.1")
+
+
+def unix_group(text: str) -> int:
+    try:
+        return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else grp.getgrnam(text).gr_gid
+    except (KeyError, ValueError):
+        raise ValueError("there is no such group; make it with groupadd") from None
+
+
+def endpoint(text: str) -> Endpoint:
+    match = re.fullmatch(
+        r"(?:\[([0-9a-fA-F:]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*)):([0-9]{1,5})", text, re.A
+    )
+    if match is None or not 0 < int(match[3]) < 65536:
+        raise ValueError("give HOST:PORT, such as 127.0.0.1:9747")
+    return Endpoint(match[1] or match[2], int(match[3]))
+
+
+def endpoint_or_off(text: str) -> Endpoint | None:
+    return None if text.lower() == "off" else endpoint(text)

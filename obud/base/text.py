@@ -1,0 +1,49 @@
+"""Text to and from people."""
+
+import json
+import re
+from datetime import UTC, datetime
+from pathlib import Path
+
+from obud.base.errors import SettingsError, cause_of
+
+MAX_TEXT = 32 << 20
+
+
+def printable(text: str) -> str:
+    """Escape whatever a terminal would act on, so that outside text stays text."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def utc(microseconds: int) -> str:
+    try:
+        moment = datetime.fromtimestamp(microseconds // 1_000_000, UTC)
+    except (OverflowError, ValueError, OSError):
+        return "a time outside the calendar"
+    return moment.strftime("%Y-%m-%d %H:%M:%S UTC")
+
+
+def read_text(path: Path, fallback: str | None = None) -> str:
+    """A text file in any Unicode encoding and with any line ends, as clean text.
+
+    `fallback` is the encoding to assume for a file that is not Unicode.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_TEXT + 1)
+    except OSError as error:
+        raise SettingsError(f"cannot read {path}: {cause_of(error)}") from error
+    if len(data) > MAX_TEXT:
+        raise SettingsError(f"{path} is larger than {MAX_TEXT >> 20} MiB")
+    encoding = json.detect_encoding(data)  # By the byte-order mark, or by where the zeros are.
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        if fallback is None or encoding != "utf-8":
+            line = data.count(b"\n", 0, error.start) + 1
+            raise SettingsError(
+                f"{path}, line {line}, is not {encoding}; save it as UTF-8"
+            ) from error
+        text = data.decode(fallback)
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    return re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text

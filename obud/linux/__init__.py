@@ -1,0 +1,1 @@
+"""System calls that Python lacks. Every use of ctypes is here."""

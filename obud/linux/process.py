@@ -1,0 +1,23 @@
+"""A file that touches no disk, and a child that does not outlive its parent."""
+
+import ctypes
+import os
+import signal
+from typing import BinaryIO
+
+from obud.base.errors import ObudError
+
+_libc = ctypes.CDLL(None, use_errno=True)
+_CLOSE_ON_EXEC = _PR_SET_PDEATHSIG = 1
+
+
+def file_in_memory(purpose: str) -> BinaryIO:
+    """Some builds of Python, such as conda's, lack `os.memfd_create`."""
+    if (descriptor := _libc.memfd_create(b"obud", _CLOSE_ON_EXEC)) < 0:
+        cause = os.strerror(ctypes.get_errno())
+        raise ObudError(f"cannot hold {purpose} in memory: memfd_create says {cause}")
+    return open(descriptor, "wb", buffering=0)
+
+
+def die_with_parent() -> None:
+    _libc.prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))

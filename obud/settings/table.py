@@ -1,0 +1,174 @@
+"""The settings of `obud run`. This one table gives the flags, the variables and the TOML keys."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from obud.base import parsers, plugins
+from obud.base.parsers import Endpoint
+from obud.base.units import MS
+from obud.its import station_types
+from obud.protocol.claims import Policy
+from obud.protocol.constants import MAX_HINTS
+from obud.protocol.policies import POLICIES
+from obud.protocol.rules import DEFAULT_POLICY, Rules
+from obud.protocol.wire.status import RANGES
+
+
+class Spec(NamedTuple):
+    parse: Callable[[str], Any]
+    metavar: str
+    help: str
+
+
+def setting(default: Any, parse: Callable[[str], Any], metavar: str, help: str) -> Any:
+    return field(default=default, metadata={"spec": Spec(parse, metavar, help)})
+
+
+def specs(table: type) -> dict[str, Spec]:
+    return {each.name: each.metadata["spec"] for each in fields(table) if each.metadata}
+
+
+@dataclass(frozen=True)
+class Channel:
+    interface: str = setting(
+        "lo", parsers.interface, "NAME", "Interface, or a pattern: 'wl*'. On lo, all stays here."
+    )
+    group: str = setting("239.255.86.1", parsers.group, "ADDRESS", "IPv4 multicast group.")
+    port: int = setting(47347, parsers.integer(1, 65535), "PORT", "UDP port.")
+
+
+@dataclass(frozen=True)
+class Verification:
+    policy: str = setting(
+        DEFAULT_POLICY,
+        plugins.parser(POLICIES, Policy),
+        "NAME",
+        f"One of {', '.join(POLICIES)}; or MODULE:CLASS.",
+    )
+    hints: int = setting(
+        4,
+        parsers.integer(0, MAX_HINTS),
+        "N",
+        "Places for hints in each beacon; a forecast takes two.",
+    )
+    forecasts: bool = setting(
+        True, parsers.on_off, "on|off", "Seal our next beacons, and accept by seals."
+    )
+    verify_ms: float = setting(
+        4, parsers.number(0, 1000), "MS", "Least time for a signature check; 0 is unthrottled."
+    )
+    max_skew_ms: float = setting(
+        25, parsers.number(0, 90), "MS", "How far a sender may be ahead for its MACs to count."
+    )
+    max_age_ms: float = setting(
+        1000, parsers.number(100, 3000), "MS", "Refuse beacons further than this from our time."
+    )
+
+    spot_share: float | None = setting(
+        None, parsers.number(0, 0.5), "P", "Share of checks for spot checks; 0.02 under triage."
+    )
+
+    def rules(self) -> Rules:
+        skew, age = round(self.max_skew_ms * MS), round(self.max_age_ms * MS)
+        plugin = None if self.policy in POLICIES else plugins.load(self.policy, Policy)
+        return Rules(self.policy, self.hints, skew, age, self.spot_share, plugin, self.forecasts)
+
+
+def lat_lon(text: str) -> tuple[float, float]:
+    """LAT,LON; or LAT;LON, which may have decimal commas."""
+    parts = text.replace(",", ".").split(";") if ";" in text else text.split(",")
+    try:
+        lat, lon = parts
+        return parsers.number(*RANGES["lat"])(lat), parsers.number(*RANGES["lon"])(lon)
+    except ValueError:
+        raise ValueError("give LAT,LON in degrees, such as 59.3498,18.0707") from None
+
+
+def beacon_rate(text: str) -> float:
+    try:
+        rate = parsers.number(0, 10)(text)
+        if rate == 0 or rate >= 1:
+            return rate
+    except ValueError:
+        pass
+    raise ValueError("give a rate from 1 to 10, or 0 to listen only")
+
+
+@dataclass(frozen=True)
+class Settings(Verification, Channel):
+    credentials: Path = setting(
+        None, parsers.path, "DIR", "The folder from 'obud join' or 'obud pki enroll'."
+    )
+    state: Path | None = setting(
+        None, parsers.path, "DIR", "Where the daemon writes; the credentials folder if unset."
+    )
+    position: tuple[float, float] | None = setting(None, lat_lon, "LAT,LON", "A fixed position.")
+    gpsd: Endpoint | None = setting(None, parsers.endpoint, "HOST:PORT", "Position from gpsd.")
+    track: Path | None = setting(None, parsers.path, "FILE", "Position from a GPX or CSV track.")
+    wait_for_clock: bool = setting(
+        False, parsers.switch, "", "Neither send nor accept until a time service has set the clock."
+    )
+    shared_clock: str = setting(
+        "auto",
+        parsers.on_off_auto,
+        "on|off|auto",
+        "All vehicles keep one time, so MACs count even if that is not the right one.",
+    )
+    beacon_hz: float = setting(10, beacon_rate, "HZ", "Beacons a second: 1 to 10, or 0 for none.")
+    injector: Path | None = setting(
+        None, parsers.path, "SOCKET", "Send through 'obud inject', to hide 802.11 sequence numbers."
+    )
+    metrics: Endpoint | None = setting(
+        Endpoint("127.0.0.1", 9747),
+        parsers.endpoint_or_off,
+        "HOST:PORT",
+        "Where to serve /metrics and /health, or 'off'.",
+    )
+    control: Path | None = setting(None, parsers.path, "SOCKET", "Control socket for applications.")
+    control_group: int | None = setting(
+        None, parsers.unix_group, "GROUP", "Let this group use the control socket too."
+    )
+    cam: bool = setting(False, parsers.switch, "", "Carry an ETSI CAM in each beacon.")
+    station_type: str = setting(
+        "passengerCar", station_types.parse, "NAME", "What our CAMs say we are, such as bus or rsu."
+    )
+    crl: Path | None = setting(None, parsers.path, "FILE", "Revocation list, reloaded on change.")
+    max_list_age_h: float = setting(
+        72, parsers.number(0, 100_000), "H", "Health reports a list that is older; 0 never does."
+    )
+    capture: Path | None = setting(None, parsers.path, "FILE", "Write all that is heard, as pcap.")
+    capture_mb: float = setting(
+        100, parsers.number(0.001, 1e6), "MB", "Stop capturing at this size."
+    )
+    loss: float = setting(0, parsers.number(0, 1), "P", "Testbeds: drop this share of datagrams.")
+    range_m: float | None = setting(
+        None, parsers.number(0, 1e6), "M", "Testbeds: drop beacons from further away than this."
+    )
+    log_level: str = setting(
+        "info",
+        parsers.choice(("debug", "info", "warning", "error")),
+        "LEVEL",
+        "debug, info, warning or error.",
+    )
+    log_format: str = setting(
+        "auto",
+        parsers.choice(("auto", "console", "json")),
+        "STYLE",
+        "console, json, or auto for console on a terminal.",
+    )
+
+    def changes_in(self, other: "Settings") -> set[str]:
+        return {name for name, value in vars(other).items() if value != getattr(self, name)}
+
+    @property
+    def state_folder(self) -> Path:
+        return self.state or self.credentials
+
+
+RELOADABLE = frozenset(
+    {"position", "gpsd", "track", "beacon_hz", "verify_ms", "log_level", "log_format"}
+    | {"wait_for_clock", "shared_clock"}
+)
+"""What SIGHUP takes over. The rest takes a restart."""

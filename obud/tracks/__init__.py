@@ -1,0 +1,1 @@
+"""A vehicle's status at any moment, from a recorded track or from gpsd's fixes."""

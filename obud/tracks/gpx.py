@@ -1,0 +1,69 @@
+"""From GPX to rows."""
+
+import re
+from functools import cache
+
+from obud.base import xml_files
+from obud.tracks.columns import Column, column_of
+from obud.tracks.rows import Note, Row, Table, check_count, keys_for
+
+MOST_ELEMENTS = 3_000_000
+_KINDS = ("trkpt", "rtept", "wpt")
+_BARE_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#[0-9]{1,7}|#x[0-9a-fA-F]{1,6});)")
+_CHUNK = 1 << 20
+
+
+class _Points(xml_files.Reader):
+    def __init__(self) -> None:
+        self.rows: dict[str, list[Row]] = {kind: [] for kind in _KINDS}
+        self.column = cache(column_of)
+        self._cells: dict[str, str] | None = None
+        """Of the open point, by their tags."""
+        self._text = ""
+        self._segment = self._elements = 0
+
+    def start(self, name: str, attributes: dict[str, str]) -> None:
+        self._text, self._elements = "", self._elements + 1
+        if self._elements > MOST_ELEMENTS:
+            raise ValueError(f"it has over {MOST_ELEMENTS:,} elements; split it")
+        if name in _KINDS:
+            if self._cells is not None:
+                raise ValueError(f"point {len(self.rows[name]) + 1} has another point within it")
+            self._cells = {
+                tag: text.strip() for tag, text in attributes.items() if self.column(tag)
+            }
+        elif self._cells is None:
+            self._segment += 1
+
+    def text(self, text: str) -> None:
+        self._text = (self._text + text).lstrip()[:200]
+
+    def end(self, name: str) -> None:
+        if self._cells is not None and name in _KINDS:
+            rows = self.rows[name]
+            rows.append(Row(f"point {len(rows) + 1}", self._cells, self._segment))
+            check_count(len(rows))
+            self._cells = None
+        elif self._cells is not None and self.column(name):
+            no_fix = (name, self._text.strip()) == ("fix", "none")
+            self._cells.setdefault(name, "no fix" if no_fix else self._text.strip())
+        self._text = ""
+
+
+def read(text: str, note: Note) -> Table:
+    points, text = _Points(), text.lstrip()
+    # Programs that write a name's & as it is are common, and no name matters here.
+    starts = range(0, len(text), _CHUNK)
+    if not points.read(_BARE_AMPERSAND.sub("&amp;", text[at : at + _CHUNK]) for at in starts):
+        note("the file is cut off, so the drive ends with its last whole point")
+    rows = next((each for each in points.rows.values() if each), None)
+    if rows is None:
+        raise ValueError("it is XML, but has no GPX points; export the track as GPX or CSV")
+    tags = list(dict.fromkeys(tag for row in rows for tag in row.cells))
+    found: list[Column | None] = [points.column(tag) for tag in tags]
+    keys = {tags[at]: key for at, key in keys_for(found).items()}
+    for row in rows:
+        cells = {keys[tag]: cell for tag, cell in row.cells.items() if tag in keys}
+        row.cells.clear()
+        row.cells.update(cells)
+    return Table({keys[t]: c for t, c in zip(tags, found, strict=True) if c and t in keys}, rows)

@@ -1,0 +1,44 @@
+"""From an NMEA log to rows: its RMC sentences, or else its GGA."""
+
+import re
+
+from obud.tracks.columns import UNITS, Column
+from obud.tracks.rows import Note, Row, Table, check_count
+
+_SENTENCES = {
+    kind: re.compile(rf"\$[A-Z]{{2}}{kind},[^$*\n]{{0,150}}(\*[0-9A-Fa-f]{{2}})?")
+    for kind in ("RMC", "GGA")
+}
+
+
+def is_nmea(text: str) -> bool:
+    return re.search(r"\$G[A-Z]{4},[^$*\n]{0,150}\*[0-9A-Fa-f]{2}", text[:20_000]) is not None
+
+
+def read(text: str, note: Note) -> Table:
+    from pynmeagps import NMEAReader  # Few files need it.
+
+    kind = "RMC" if _SENTENCES["RMC"].search(text) else "GGA"
+    check_count(text.count(f"{kind},"), of_points=True)
+    rows, damaged, line, at = [], 0, 1, 0
+    for found in _SENTENCES[kind].finditer(text):
+        line, at = line + text.count("\n", at, found.start()), found.start()
+        try:
+            said = NMEAReader.parse(f"{found[0]}\r\n".encode())
+            valid = said.status == "A" if kind == "RMC" else bool(said.quality)
+            cells = {"time": said.time, "lat": said.lat, "lon": said.lon} if valid else {}
+            if valid and kind == "RMC":
+                cells |= {"date": said.date, "speed": said.spd, "heading": said.cog}
+        except Exception:  # On damaged sentences it raises more than its own errors.
+            damaged += 1
+        else:
+            rows.append(Row(f"line {line}", {name: str(each) for name, each in cells.items()}))
+    if damaged:
+        note(f"{damaged:,} {kind} sentences are damaged or fail their checksum, and are left out")
+    if not rows:
+        raise ValueError("it is NMEA, but has no whole RMC or GGA sentence")
+    units = {"time": None, "lat": 1.0, "lon": 1.0}
+    units |= {"speed": UNITS["speed"]["knots"], "heading": 1.0} if kind == "RMC" else {}
+    return Table(
+        {name: Column(name, f"{kind} {name}", unit, 0) for name, unit in units.items()}, rows
+    )

@@ -1,0 +1,114 @@
+"""Turns fixes as they were recorded into one drive, with times that rise."""
+
+import math
+from itertools import groupby, pairwise
+from statistics import median
+
+from obud.tracks.places import Fix, length_m
+from obud.tracks.rows import Note, some
+
+FASTEST_MPS = 150
+LONG_GAP_S = 1800
+SEGMENT_GAP_S = 60
+JUMP_S = 0.001
+
+
+def mend(fixes: list[Fix], note: Note) -> list[Fix]:
+    fixes = _in_order(_with_times(fixes, note), note)
+    return _without_gaps(_without_strays(_spread(fixes, note), note), note)
+
+
+def _speed(a: Fix, b: Fix) -> float:
+    return a.way_to(b)[0] / (b.time_s - a.time_s)
+
+
+def _with_times(fixes: list[Fix], note: Note) -> list[Fix]:
+    """A point between two times is passed at an even speed."""
+    untimed = [fix.row for fix in fixes if math.isnan(fix.time_s)]
+    timed = [at for at, fix in enumerate(fixes) if not math.isnan(fix.time_s)]
+    for start, end in pairwise(timed):
+        leg, span_s = fixes[start : end + 1], fixes[end].time_s - fixes[start].time_s
+        if len(leg) > 2 and 0 < span_s < LONG_GAP_S and (metres := length_m(leg)):
+            for a, b in pairwise(leg[:-1]):
+                b.time_s = a.time_s + span_s * a.way_to(b)[0] / metres
+    if untimed:
+        note(f"{some(untimed)}: no time, so timed by the points around, or else left out")
+    return [fix for fix in fixes if not math.isnan(fix.time_s)]
+
+
+def _in_order(fixes: list[Fix], note: Note) -> list[Fix]:
+    back = [b.row for a, b in pairwise(fixes) if b.time_s < a.time_s]
+    if not back:
+        return fixes
+    newest_first = all(b.time_s <= a.time_s for a, b in pairwise(fixes))
+    ordered = sorted(fixes[::-1] if newest_first else fixes, key=lambda fix: fix.time_s)
+    if length_m(ordered) > 1.2 * length_m(fixes) + 1:
+        raise back[0].fault(
+            "time", "it goes back, and in order of time the points zigzag; give one drive in a file"
+        )
+    note(f"{some(back)}: earlier than the point before, so the points were sorted by time")
+    return ordered
+
+
+def _spread(fixes: list[Fix], note: Note) -> list[Fix]:
+    """A logger may write several points a second, but only whole seconds."""
+    fixes = [next(same) for _, same in groupby(fixes, lambda fix: (fix.time_s, fix.lat, fix.lon))]
+    groups = [list(same) for _, same in groupby(fixes, lambda fix: fix.time_s)]
+    if len(groups) == 1:
+        raise fixes[-1].row.fault(
+            "time", "it is not later than the first; all points have that time"
+        )
+    if len(groups) == len(fixes):
+        return fixes
+    steps = [b[0].time_s - a[0].time_s for a, b in pairwise(groups)]
+    tick_s, most = median(steps), max(map(len, groups[:3]))
+    before_m = length_m([group[0] for group in groups])
+    if length_m(fixes[: -len(groups[-1]) + 1 or None]) > 3 * before_m + 10 * len(fixes):
+        raise next(g for g in groups if g[1:])[1].row.fault(
+            "time", "a far point has it too; give one vehicle in a file"
+        )
+    repeats = [fix.row for group in groups for fix in group[1:]]
+    for at, (group, step_s) in enumerate(zip(groups, [*steps, tick_s], strict=True)):
+        # The first second and the last may have been recorded in part.
+        count = most if at == 0 else max(len(group), len(groups[at - 1]) * (at == len(steps)))
+        for place, fix in enumerate(group, count - len(group) if at == 0 else 0):
+            fix.time_s += min(step_s, tick_s) * place / count
+    note(f"{some(repeats)}: the same time as the point before, so spread out evenly")
+    return fixes
+
+
+def _without_strays(fixes: list[Fix], note: Note) -> list[Fix]:
+    """A receiver's first fixes, and a wild one now and then, can lie far from the drive."""
+    runs = [[fixes[0]]]
+    for a, b in pairwise(fixes):
+        if _speed(a, b) > FASTEST_MPS:
+            runs.append([])
+        runs[-1].append(b)
+    strays = [fix.row for run in runs if len(run) <= 2 for fix in run]
+    if len(runs) == 1 or len(strays) > len(fixes) / 3:
+        return fixes
+    note(
+        f"{some(strays)}: far from the drive, and left out"
+        if strays
+        else f"{runs[1][0].row.where}: the track jumps"
+    )
+    return [fix for run in runs if len(run) > 2 for fix in run]
+
+
+def _without_gaps(fixes: list[Fix], note: Note) -> list[Fix]:
+    steps = [b.time_s - a.time_s for a, b in pairwise(fixes)]
+    usual_s, cut_s, gaps, kept = median(steps), 0.0, [], fixes[:1]
+    for (a, b), step_s in zip(pairwise(fixes), steps, strict=True):
+        longest_s = LONG_GAP_S if a.row.segment == b.row.segment else SEGMENT_GAP_S
+        left_s = step_s
+        if step_s > max(longest_s, 20 * usual_s):
+            metres = a.way_to(b)[0]
+            left_s = 0 if not metres else usual_s if metres < usual_s * FASTEST_MPS / 2 else JUMP_S
+            gaps.append(b.row)
+        cut_s += step_s - left_s
+        b.time_s -= cut_s
+        kept += [b] if left_s else []
+    if gaps:
+        span = f"{cut_s / 3600:.3g} hours" if cut_s >= 3600 else f"{cut_s / 60:.3g} minutes"
+        note(f"{some(gaps)}: a gap of {span} in the recording was cut")
+    return kept

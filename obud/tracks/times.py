@@ -1,0 +1,170 @@
+"""Gives each fix its time in seconds, or leaves it NaN. Only the differences matter."""
+
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime
+from itertools import pairwise
+from statistics import median
+
+from obud.tracks import agreement
+from obud.tracks.columns import UNITS
+from obud.tracks.places import Fix, length_m
+from obud.tracks.rows import ROUNDED, Note, Row, Table
+
+DAY_S = 86_400
+SLOWEST_MPS = 0.07
+_SMALL_UNITS = ("milliseconds", "microseconds", "nanoseconds")
+_LEAST_RATIO = 0.004
+"""Below what speeds in cm/s give, and above a thousandth of what any other unit does."""
+_ADVICE = "give seconds, HH:MM:SS or a date like 2026-01-31T12:00:00Z, the same way in all rows"
+_EPOCH_UNITS = ((1e17, "nanoseconds"), (1e14, "microseconds"), (1e11, "milliseconds"))
+_CLOCK = re.compile(
+    r"(?:(\d{1,3}):)?(\d\d?):(\d\d(?:[.,]\d+)?)\s*(?:([ap])\.?m\.?|z|utc)?", re.I
+).fullmatch
+_DATE = re.compile(r"\w+[-/. ]+\w+[-/., ]+\w+").fullmatch
+
+
+def read(table: Table, fixes: list[Fix], note: Note) -> None:
+    timed = [fix for fix in fixes if fix.row.get("time")]
+    if len(timed) < 2:
+        how_many = "only one point has" if timed else "no point has"
+        raise ValueError(
+            f"{how_many} a time, as in a planned route; use a recorded track, or add times with "
+            "'gpsbabel -x track,faketime=...'"
+        )
+    rows = [fix.row for fix in timed]
+    if table.number(rows[0].get("time")) is not None:
+        seconds = _numbers(table, timed, note)
+    elif _duration(table, rows[0]) is not None:
+        seconds = _each(rows, lambda row: _duration(table, row))
+    elif _CLOCK(rows[0].get("time")) and not all(_DATE(row.get("date")) for row in rows):
+        seconds = _past_midnight(
+            _each(rows, _clock), 3600 if rows[0].get("time").count(":") == 1 else DAY_S, note
+        )
+    else:
+        seconds = _dates(rows, note)
+    for fix, time_s in zip(timed, seconds, strict=True):
+        fix.time_s = time_s
+
+
+def _each(rows: list[Row], parse: Callable[[Row], float | None]) -> list[float]:
+    values = []
+    for row in rows:
+        if (value := parse(row)) is None:
+            raise row.fault("time", _ADVICE)
+        values.append(value)
+    return values
+
+
+def _numbers(table: Table, fixes: list[Fix], note: Note) -> list[float]:
+    rows = [fix.row for fix in fixes]
+    values = _each(rows, lambda row: table.number(row.get("time")))
+    for row, value in zip(rows, values, strict=True):
+        if max(value, values[0]) > 1e8 and not 0.5 < value / (values[0] or 1) < 2:
+            raise row.fault("time", f"that is not in the unit of {rows[0].where}")
+        if ROUNDED(row.get("time")):
+            raise row.fault("time", "a spreadsheet has rounded it; format that column as text")
+    step = median(abs(b - a) for a, b in pairwise(values))
+    unit, name = table.columns["time"].unit, None
+    for digits, scale in (("", 1), ("cc", 100), ("mmm", 1000)) if unit is None else ():
+        if _are_hhmmss(clock := [value / scale for value in values], step / scale):
+            note(f"times are read as HHMMSS{digits}")
+            seconds = [v // 10**4 * 3600 + v // 100 % 100 * 60 + v % 100 for v in clock]
+            return _past_midnight(seconds, DAY_S, note)
+    if values[0] >= _EPOCH_UNITS[-1][0] and unit in (None, 1):
+        name = next(name for least, name in _EPOCH_UNITS if values[0] >= least)
+    elif unit is None and 25_000 < values[0] < 80_000 and 0 < step < 0.001:
+        name = "days"
+    if unit is None:
+        name = _unit_that_fits(table, fixes, values, step, name)
+    if name:
+        note(f"times are read as {name}")
+        unit = UNITS["time"][name]
+    table.columns["time"] = table.columns["time"]._replace(unit=unit or 1)
+    return [(value - values[0]) * (unit or 1) for value in values]
+
+
+def _unit_that_fits(
+    table: Table, fixes: list[Fix], values: list[float], step: float, guess: str | None
+) -> str | None:
+    """The guess, unless the drive would then be far too slow. Only recorded speeds can say more."""
+    unit = UNITS["time"][guess or "s"]
+    speeds = [table.quantity(fix.row.get("speed"))[0] for fix in fixes]
+    if (ratio := agreement.ratio(fixes, values, speeds)) is not None:
+        units = [guess, *(name for name in _SMALL_UNITS if UNITS["time"][name] < unit)]
+        fits = (name for name in units if ratio / UNITS["time"][name or "s"] > _LEAST_RATIO)
+        return next(fits, guess)
+    way_m, span_s = length_m(fixes), (max(values) - min(values)) * unit
+    if step * unit >= 20 and agreement.LEAST_WAY_M < way_m < SLOWEST_MPS * span_s:
+        raise ValueError(
+            f"as {guess or 'seconds'}, the times give {way_m / span_s:.2g} m/s; name their unit, "
+            "as in time_s, time_ms, time_us or time_ns"
+        )
+    return guess
+
+
+def _duration(table: Table, row: Row) -> float | None:
+    value, unit = table.quantity(row.get("time"))
+    return None if value is None or unit not in UNITS["time"] else value * UNITS["time"][unit]
+
+
+def _are_hhmmss(values: list[float], step: float) -> bool:
+    """Within one minute it makes no difference."""
+    valid = all(0 <= v < 240_000 and v // 100 % 100 < 60 and v % 100 < 60 for v in values)
+    turns = [(a, b) for a, b in pairwise(values) if a // 100 != b // 100]
+    smooth = all(b % 100 + 60 - a % 100 <= 2 * step for a, b in turns)
+    return valid and bool(turns) and smooth and step < 20
+
+
+def _clock(row: Row) -> float | None:
+    if not (found := _CLOCK(row.get("time"))):
+        return None
+    hours, minutes, seconds, half = found.groups()
+    if hours is None and seconds.isdecimal():
+        raise row.fault("time", "that may be hours or minutes; write HH:MM:SS")
+    hour = int(hours or 0) if half is None else int(hours or 0) % 12 + 12 * (half.lower() == "p")
+    return hour * 3600 + int(minutes) * 60 + float(seconds.replace(",", "."))
+
+
+def _past_midnight(seconds: list[float], period_s: int, note: Note) -> list[float]:
+    """A clock that falls by over half its period has come round."""
+    unwound = seconds[:1]
+    for before, now in pairwise(seconds):
+        step = now - before
+        turns = (step < -period_s / 2) - (0.9 * period_s < step < period_s)
+        unwound.append(unwound[-1] + step + turns * period_s)
+    if abs(unwound[-1] - seconds[-1]) > 1:
+        note(f"the times run across {'midnight' if period_s == DAY_S else 'a full hour'}")
+    return unwound
+
+
+def _dates(rows: list[Row], note: Note) -> list[float]:
+    """Whether the day or the month comes first matters only if the date changes."""
+    short, long = sorted(
+        (_each(rows, lambda row: _moment(row, True)), _each(rows, lambda row: _moment(row, False))),
+        key=lambda seconds: max(seconds) - min(seconds),
+    )
+    if len(set(short)) < len(short) and not any(each % 60 for each in short):
+        raise rows[0].fault("time", "the seconds are missing; a spreadsheet's format may hide them")
+    if max(long) - min(long) > max(short) - min(short) + 1:
+        note("day and month are read in the order that gives the shorter drive")
+    return short
+
+
+def _moment(row: Row, day_first: bool) -> float | None:
+    text = row.get("time")[:80].partition("[")[0]  # Java adds the zone's name.
+    text = f"{row.get('date')} {text}" if _CLOCK(text) else text
+    try:
+        moment = datetime.fromisoformat(text.upper())
+    except ValueError:
+        from dateutil import parser  # Most files do without it.
+
+        if not re.search(r"\w[-/. ]\w.*\d:\d\d", text):
+            return None
+        text = re.sub(r"^(\d{4}):(\d\d):", r"\1-\2-", text)
+        day_first = day_first and not text[:4].isdecimal()
+        try:
+            moment = parser.parse(text, dayfirst=day_first, tzinfos=lambda _, offset: offset or 0)
+        except (ValueError, ArithmeticError):
+            return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
