@@ -11,9 +11,9 @@ from pathlib import Path
 
 import pytest
 
+from obud.authority.issuer import Authority
 from obud.base import clock
 from obud.lab.fleet import Member
-from obud.pki.authority import Authority
 from obud.pki.credentials import Credentials
 from tests.support.live import ROOT, Recorder, free_port, obud, scrape, status, until
 from tests.support.mqtt import Mosquitto, connected

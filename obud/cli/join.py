@@ -8,8 +8,8 @@ from obud.base.units import SECOND
 from obud.cli.options import option
 from obud.cli.progress import say, warn
 from obud.fleet import vehicle
-from obud.fleet.messages import Token
 from obud.pki.credentials import PSEUDONYMS_FILE, Credentials
+from obud.pki.messages import Token
 
 
 @click.command("join")

@@ -5,6 +5,9 @@ from typing import Any
 
 import click
 
+from obud.authority import invitations, overview
+from obud.authority.describe import describe
+from obud.authority.issuer import Authority
 from obud.base import clock, parsers
 from obud.base.errors import ObudError
 from obud.base.parsers import Endpoint
@@ -12,10 +15,7 @@ from obud.base.text import MAX_TEXT, printable, utc
 from obud.base.units import SECOND
 from obud.cli.options import PATH, json_option, option, options_of
 from obud.cli.progress import say, warn
-from obud.fleet import invitations, overview
-from obud.pki.authority import KEY_FILE, Authority
-from obud.pki.credentials import MAX_LIFETIME_S, read_authority_key
-from obud.pki.describe import describe
+from obud.pki.credentials import KEY_FILE, MAX_LIFETIME_S, read_authority_key
 from obud.pki.evidence import Evidence
 from obud.settings.table import Settings
 
@@ -70,7 +70,7 @@ def serve(
     **terms: Any,
 ) -> None:
     """Run the authority as an HTTPS service, for vehicles to join and sync with."""
-    from obud.fleet import service
+    from obud.authority import service
 
     serving = service.prepare(Authority(authority), **terms)
     listeners = service.listen(listen, "--listen"), service.listen(metrics, "--metrics")
@@ -85,7 +85,7 @@ def invite(authority: Path, name: str, hours: float) -> None:
     """Print a one-time token, with which a vehicle joins under this name."""
     issuer = Authority(authority)
     token = invitations.invite(issuer, name, clock.now(), hours)
-    if name in issuer.revoked()[1]:
+    if name in issuer.lists.revoked()[1]:
         warn(f"{name} is revoked; this lets it back in under new keys, and the old stay revoked")
     elif issuer.records.has(name):
         warn(f"{name} exists; whoever joins with this takes it over once its pseudonyms end")
@@ -98,7 +98,7 @@ def invite(authority: Path, name: str, hours: float) -> None:
 def fleet(authority: Path, as_json: bool) -> None:
     """Show each vehicle's last contact, list, version and end of credentials."""
     issuer = Authority(authority)
-    vehicles, serial = list(overview.vehicles(issuer)), issuer.revoked()[0]
+    vehicles, serial = list(overview.vehicles(issuer)), issuer.lists.revoked()[0]
     recovered_at_s = issuer.lists.history().recovered_at_s
     if as_json:
         rows = [each._asdict() for each in vehicles]
@@ -115,7 +115,7 @@ def fleet(authority: Path, as_json: bool) -> None:
         say(f"Forgotten revocations were recovered at {utc(recovered_at_s * SECOND)}.")
 
 
-def _row(each: overview.Vehicle) -> tuple[str, str, str, str, str, str, str]:
+def _row(each: overview.Summary) -> tuple[str, str, str, str, str, str, str]:
     def moment(seconds: int | None) -> str:
         return "-" if seconds is None else utc(seconds * SECOND)
 

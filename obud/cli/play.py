@@ -4,12 +4,12 @@ from typing import Any
 
 import click
 
+from obud.authority.issuer import Authority
 from obud.cli.options import PATH, build, json_option, options_of
 from obud.cli.progress import progress_bar
 from obud.lab import flood, play
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.sim.experiment import Experiment
-from obud.pki.authority import Authority
 from obud.settings.table import Channel, specs
 
 UNPLAYABLE = ("clock_error_ms", "lifetime", "channel", "jitter_ms", "denms")

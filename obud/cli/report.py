@@ -3,10 +3,10 @@ from pathlib import Path
 
 import click
 
+from obud.authority.issuer import Authority
 from obud.base import parsers
 from obud.cli.options import PATH, json_option, option
 from obud.cli.progress import progress_bar, say, warn
-from obud.pki.authority import Authority
 from obud.tools.report import join, output
 
 

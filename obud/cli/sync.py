@@ -12,7 +12,7 @@ from obud.base.errors import ObudError
 from obud.base.logs import log
 from obud.cli.options import config_option, explicit, option, options_of
 from obud.cli.progress import say
-from obud.fleet.connection import address_of
+from obud.fleet.session import address_of
 from obud.fleet.vehicle import Sync
 from obud.settings import sources
 from obud.settings.table import Settings

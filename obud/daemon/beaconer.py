@@ -14,9 +14,9 @@ from obud.daemon.payloads import Payloads
 from obud.daemon.position.own import OwnStatus
 from obud.daemon.radio.transceiver import Radio
 from obud.daemon.storage.leases import Leases
+from obud.daemon.storage.ledger import Ledger
 from obud.daemon.storage.renewals import Renewals
 from obud.pki.credentials import Credentials
-from obud.pki.ledger import Ledger
 from obud.protocol.constants import SLOT
 from obud.protocol.receiver import Receiver
 from obud.protocol.schedule import Schedule

@@ -33,6 +33,7 @@ from obud.daemon.radio.intake import Intake
 from obud.daemon.radio.transceiver import Radio
 from obud.daemon.storage.evidence_writer import EvidenceWriter
 from obud.daemon.storage.horizon import HorizonKeeper
+from obud.daemon.storage.ledger import Ledger
 from obud.daemon.storage.renewals import Renewals
 from obud.daemon.storage.revocations import Revocations
 from obud.daemon.timekeeping import Timekeeper
@@ -41,7 +42,6 @@ from obud.daemon.verifier import Verifier
 from obud.its.station_types import STATION_TYPES
 from obud.linux.batches import Batch
 from obud.pki.credentials import Credentials
-from obud.pki.ledger import Ledger
 from obud.protocol.constants import SLOT
 from obud.protocol.events import Accepted, Checked, Distrusted, Found, Retracted
 from obud.protocol.job import Job

@@ -17,14 +17,12 @@ from obud import __version__
 from obud.base.errors import ObudError, SettingsError, cause_of
 from obud.base.text import utc
 from obud.base.units import SECOND
-from obud.fleet import messages
-from obud.fleet.connection import Connection, address_of
-from obud.fleet.messages import Hello, Refusal, Terms, Token
-from obud.pki import shapes, store
-from obud.pki.authority import KEY_FILE
-from obud.pki.credentials import PSEUDONYMS_FILE, Credentials
+from obud.fleet.session import Session, address_of
+from obud.pki import messages, shapes, store
+from obud.pki.credentials import KEY_FILE, PSEUDONYMS_FILE, Credentials
 from obud.pki.evidence import MAX_FILES
 from obud.pki.membership import MEMBERSHIP_FILE, Membership
+from obud.pki.messages import Hello, Offer, Refusal, Token
 from obud.pki.revocation import LIST_FILE, RevocationList
 from obud.protocol.wire import certificate, crypto
 from obud.protocol.wire.certificate import Certificate, Credential
@@ -71,8 +69,8 @@ def _check_destination(folder: Path, token: Token) -> None:
         )
 
 
-def _connect(membership: Membership) -> Connection:
-    return Connection(membership.url, membership.authority, membership.name, membership.key)
+def _connect(membership: Membership) -> Session:
+    return Session(membership.url, membership.authority, membership.name, membership.key)
 
 
 def _decoded(answer: bytes, shape: object) -> Any:
@@ -98,13 +96,13 @@ class Sync:
     def once(self) -> None:
         """Hand in evidence, fetch the list, and renew if that is due."""
         with store.locked(self._folder), _connect(me := self.membership()) as service:
-            terms = self._hello(service, me)
-            if not terms.revoked and self._hand_in(service):
-                terms = self._hello(service, me)
-            changed = self._keep_list(terms, me)
-            if terms.revoked:
+            offer = self._hello(service, me)
+            if not offer.revoked and self._hand_in(service):
+                offer = self._hello(service, me)
+            changed = self._keep_list(offer, me)
+            if offer.revoked:
                 raise Refusal(403, f"{me.name} is revoked; to use it again, join with a new token")
-            if self._renew(service, terms, me) or changed:
+            if self._renew(service, offer, me) or changed:
                 self._keep_list(self._hello(service, me), me)  # So that the fleet's table is right.
 
     def evidence_waiting(self) -> list[Path]:
@@ -125,21 +123,21 @@ class Sync:
             self._held = None, []
         return self._held[1]
 
-    def _hello(self, service: Connection, me: Membership) -> Terms:
+    def _hello(self, service: Session, me: Membership) -> Offer:
         held, found = self._pseudonyms(), self._list(me)
         until_s = held[-1].certificate.not_after // SECOND if held else 0
         hello = Hello(__version__, until_s, *((found.serial, found.digest) if found else (0, b"")))
-        terms = Terms(*_decoded(service.ask("hello", cbor2.dumps(hello)), messages.TERMS))
-        if terms.wants_list and found:
+        offer = Offer(*_decoded(service.ask("hello", cbor2.dumps(hello)), messages.OFFER))
+        if offer.wants_list and found:
             self._tell(f"the authority does not remember list {found.serial}, so it gets ours")
             service.ask("list", found.encode())
-            terms = Terms(*_decoded(service.ask("hello", cbor2.dumps(hello)), messages.TERMS))
-        return terms
+            offer = Offer(*_decoded(service.ask("hello", cbor2.dumps(hello)), messages.OFFER))
+        return offer
 
-    def _keep_list(self, terms: Terms, me: Membership) -> bool:
-        if not terms.revocations:
+    def _keep_list(self, offer: Offer, me: Membership) -> bool:
+        if not offer.revocations:
             return False
-        found, held = RevocationList.decode(terms.revocations, me.url), self._list(me)
+        found, held = RevocationList.decode(offer.revocations, me.url), self._list(me)
         found.verify(me.authority, me.url)
         if held and found.serial <= held.serial:
             raise ObudError(f"the authority offers list {found.serial}; keeping list {held.serial}")
@@ -147,7 +145,7 @@ class Sync:
         self._tell(f"fetched list {found.serial}, of {len(found.pseudonyms())} pseudonyms")
         return True
 
-    def _hand_in(self, service: Connection) -> bool:
+    def _hand_in(self, service: Session) -> bool:
         """Each file is moved aside once the service has it, or has found it worthless."""
         waiting = self.evidence_waiting()
         for path in waiting:
@@ -178,21 +176,21 @@ class Sync:
             news += f", but cannot move it to {folder}: {cause}"
         self._tell(news)
 
-    def _renew(self, service: Connection, terms: Terms, me: Membership) -> bool:
+    def _renew(self, service: Session, offer: Offer, me: Membership) -> bool:
         found = self._list(me)
         revoked = found.pseudonyms() if found else frozenset()
         # A minute's grace, since the daemon's clock may lag the service's.
-        since = (terms.now_s - 60) * SECOND
+        since = (offer.now_s - 60) * SECOND
         held = {
             each.certificate.not_after // SECOND: each
             for each in self._pseudonyms()
             if each.certificate.not_after > since and each.certificate.pseudonym not in revoked
         }
         # After a restore the service has fewer on record than we hold, and must see them again.
-        wanted = [p for p in _periods(terms) if p[1] not in held or p[1] > terms.recorded_until_s]
+        wanted = [p for p in _periods(offer) if p[1] not in held or p[1] > offer.recorded_until_s]
         low, high = RENEW_AFTER
-        spare_s = terms.horizon_s * (1 - low - (high - low) * bytes(me.key.verify_key)[0] / 256)
-        due = wanted and (wanted[0][0] < terms.now_s + spare_s or wanted[0][1] in held)
+        spare_s = offer.horizon_s * (1 - low - (high - low) * bytes(me.key.verify_key)[0] / 256)
+        due = wanted and (wanted[0][0] < offer.now_s + spare_s or wanted[0][1] in held)
         if not due:
             return False
         for at in range(0, len(wanted), messages.MAX_KEYS):
@@ -213,17 +211,17 @@ def _in_turn(by_end: dict[int, Credential]) -> list[Credential]:
     return kept[::-1]
 
 
-def _periods(terms: Terms) -> Iterator[tuple[int, int]]:
+def _periods(offer: Offer) -> Iterator[tuple[int, int]]:
     """The start and end of each pseudonym that may be asked for now."""
-    life_s = terms.lifetime_s
-    first_end_s = (max(terms.now_s, terms.keys_from_s) // life_s + 1) * life_s
-    for end_s in range(first_end_s, terms.now_s + terms.horizon_s + life_s, life_s):
-        if (start_s := max(end_s - life_s, terms.keys_from_s)) <= terms.now_s + terms.horizon_s:
+    life_s = offer.lifetime_s
+    first_end_s = (max(offer.now_s, offer.keys_from_s) // life_s + 1) * life_s
+    for end_s in range(first_end_s, offer.now_s + offer.horizon_s + life_s, life_s):
+        if (start_s := max(end_s - life_s, offer.keys_from_s)) <= offer.now_s + offer.horizon_s:
             yield start_s, end_s
 
 
 def _certified(
-    service: Connection, me: Membership, periods: list[tuple[int, int]]
+    service: Session, me: Membership, periods: list[tuple[int, int]]
 ) -> Iterator[Credential]:
     seeds, asked, member_key = [], [], bytes(me.key.verify_key)
     for start_s, end_s in periods:

@@ -13,11 +13,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
+from obud.authority.issuer import Authority
 from obud.base import clock
 from obud.base.errors import ObudError
 from obud.client.connection import Connection, DaemonError
 from obud.linux.process import die_with_parent
-from obud.pki.authority import Authority
 from obud.settings.table import Channel
 
 START_TIMEOUT_S = 90

@@ -15,18 +15,18 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
+from obud.authority import invitations
+from obud.authority.issuer import Authority
 from obud.base import clock
 from obud.base.errors import ObudError
 from obud.base.parsers import Endpoint
-from obud.fleet import invitations
-from obud.fleet.connection import Unreachable
-from obud.fleet.messages import Refusal, Token
+from obud.fleet.session import Unreachable
 from obud.fleet.vehicle import Sync, join
 from obud.lab import ORIGIN
 from obud.lab.attacks.insiders import INSIDERS
-from obud.pki.authority import KEY_FILE, Authority
-from obud.pki.credentials import PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
+from obud.pki.credentials import KEY_FILE, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
 from obud.pki.membership import MEMBERSHIP_FILE, Membership
+from obud.pki.messages import Refusal, Token
 from obud.protocol.wire.status import displaced
 
 DATA = Path("/data")
@@ -50,7 +50,7 @@ def _listener(name: str) -> socket.socket:
 
 
 def authority() -> None:
-    from obud.fleet import service  # Only this container needs the extra.
+    from obud.authority import service  # Only this container needs the extra.
 
     folder = DATA / "authority"
     issuer = Authority(folder) if (folder / KEY_FILE).exists() else Authority.create(folder)
@@ -62,7 +62,7 @@ def authority() -> None:
 
 
 def _hand_out_tokens(issuer: Authority) -> None:
-    taken = [name.removeprefix("car-") for name in issuer.vehicles()]
+    taken = [name.removeprefix("car-") for name in issuer.records.names()]
     first = max((int(each) for each in taken if each.isdecimal()), default=0) + 1
     with _listener("socket") as desk:
         for number in range(first, MAX_VEHICLES + 1):

@@ -1,1 +1,1 @@
-"""What users store: the authority, credentials, revocation lists and evidence."""
+"""What an authority and its vehicles share: the formats of their files and of their requests."""

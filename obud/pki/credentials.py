@@ -12,6 +12,7 @@ from obud.pki.store import Format, StoreError, make_folder
 from obud.protocol.wire import certificate, crypto
 from obud.protocol.wire.certificate import Certificate, Credential
 
+KEY_FILE = "authority.key"
 PUBLIC_KEY_FILE = "authority.pub"
 PSEUDONYMS_FILE = "pseudonyms.key"
 MAX_LIFETIME_S = 86_400

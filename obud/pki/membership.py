@@ -1,5 +1,6 @@
 """What a vehicle keeps once it has joined: where its authority is, and its one secret."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from nacl.signing import SigningKey
 from obud.pki.store import Format
 from obud.protocol.wire import crypto
 
+NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
+"""A vehicle's."""
 MEMBERSHIP_FILE = "membership.key"
 MEMBERSHIP = Format("membership", (str, str, 32, 32), "run 'obud join' first", private=True)
 

@@ -23,6 +23,8 @@ from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.position.gpsd import Gpsd
 from obud.daemon.radio.capture import shortage
 from obud.daemon.radio.discards import Discards
+from obud.daemon.storage import marks
+from obud.daemon.storage.ledger import LEDGER_FILE, LIVE_FILE, mark_is_lost
 from obud.daemon.storage.revocations import age_fault, newest_list
 from obud.daemon.timekeeping import why_coarse
 from obud.its import schema
@@ -30,9 +32,7 @@ from obud.linux import links
 from obud.linux.batches import drain
 from obud.linux.time_service import why_unset
 from obud.multicast import sockets
-from obud.pki import marks
 from obud.pki.credentials import Credentials
-from obud.pki.ledger import LEDGER_FILE, LIVE_FILE, mark_is_lost
 from obud.pki.pseudonyms import Pseudonyms
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon

@@ -1,7 +1,7 @@
 """From a lie on the air to a revoked vehicle, with real processes."""
 
+from obud.authority.issuer import Authority
 from obud.base import clock
-from obud.pki.authority import Authority
 from tests.support.live import Recorder, assert_refused, await_log, obud, status, until
 from tests.support.senders import start_liar
 

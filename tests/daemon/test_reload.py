@@ -3,8 +3,8 @@ import shutil
 import signal
 import subprocess
 
+from obud.authority.issuer import Authority
 from obud.base import clock
-from obud.pki.authority import Authority
 from tests.support.live import await_log, logs, status, until
 
 

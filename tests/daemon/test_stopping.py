@@ -11,8 +11,8 @@ from obud.base.parsers import Endpoint
 from obud.daemon.monitoring.health import Health
 from obud.daemon.position.gpsd import Gpsd
 from obud.daemon.storage.leases import Leases
+from obud.daemon.storage.ledger import Ledger
 from obud.daemon.storage.renewals import Renewals
-from obud.pki.ledger import Ledger
 
 TURNS = 60
 """Enough to connect and to read several lines."""

@@ -16,7 +16,7 @@ from obud.base import clock
 from obud.base.errors import ObudError
 from obud.base.units import SECOND
 from obud.fleet import vehicle
-from obud.fleet.connection import Connection
+from obud.fleet.session import Session
 from obud.pki.credentials import Credentials
 from obud.pki.evidence import Evidence
 from obud.pki.revocation import RevocationList
@@ -143,7 +143,7 @@ def test_a_revoked_vehicle_gets_nothing_more_and_can_join_again_under_new_keys(f
 
 
 def test_nothing_that_the_authority_holds_or_hears_lets_it_sign_as_a_vehicle(fleet, monkeypatch):
-    office, traffic, exchange = Office(fleet), [], Connection.exchange
+    office, traffic, exchange = Office(fleet), [], Session.exchange
 
     def overheard(self, method, request, body=None, headers=None):
         answer = exchange(self, method, request, body, headers)
@@ -151,7 +151,7 @@ def test_nothing_that_the_authority_holds_or_hears_lets_it_sign_as_a_vehicle(fle
         traffic.extend([body or b"", bytes.fromhex(signature), answer])
         return answer
 
-    monkeypatch.setattr(Connection, "exchange", overheard)
+    monkeypatch.setattr(Session, "exchange", overheard)
     held, me = Credentials.load(office.join("a")), office.membership("a")
     desk = fleet.enroll("desk")
     files = [path.read_bytes() for path in fleet.authority.folder.rglob("*") if path.is_file()]
@@ -207,7 +207,7 @@ def test_kills_and_a_broken_link_lose_nothing_and_give_no_second_pseudonym(fleet
     office.kill()
     office.start("--hours", 0.2)
     assert obud("sync", "--credentials", folder, "--once", "--url", office.url).returncode == 0
-    issued, held = fleet.authority.issued_to("a"), Credentials.load(folder)
+    issued, held = fleet.authority.records.issued_to("a"), Credentials.load(folder)
     assert seen | pseudonyms(folder) <= {each for each, _, _ in issued}
     assert all(a[2] <= b[1] for a, b in pairwise(sorted(issued, key=lambda row: row[1])))
     coming = {each for each, start_s, _ in issued if start_s * SECOND > clock.now()}
@@ -254,7 +254,9 @@ def test_a_restored_authority_takes_back_what_it_forgot(fleet):
     assert stolen < listed(fleet, "a") and table(fleet)["stolen"]["revoked"]
     assert "recovered" in obud("pki", "fleet", folder).stdout
     assert (
-        held <= pseudonyms(fleet.folder / "a") == {p for p, _, _ in fleet.authority.issued_to("a")}
+        held
+        <= pseudonyms(fleet.folder / "a")
+        == {p for p, _, _ in fleet.authority.records.issued_to("a")}
     )
 
 

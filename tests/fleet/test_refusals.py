@@ -10,14 +10,16 @@ import cbor2
 import pytest
 from nacl.signing import SigningKey
 
+from obud.authority import door, tls
+from obud.authority.issuer import Authority
 from obud.base import clock
 from obud.base.errors import ObudError
 from obud.base.units import SECOND
-from obud.fleet import door, messages, tls, vehicle
-from obud.fleet.messages import Refusal
+from obud.fleet import vehicle
 from obud.linux import process
-from obud.pki.authority import Authority
+from obud.pki import messages
 from obud.pki.credentials import Credentials
+from obud.pki.messages import Refusal
 from obud.protocol.wire import crypto
 from tests.support.live import assert_refused, obud, until
 from tests.support.service import Office
@@ -101,7 +103,7 @@ def test_a_vehicle_never_gets_two_pseudonyms_for_one_moment(office, fleet):
         office.authority.enroll("a", fleet.folder / "again", clock.now(), 5, life_s)
     office.join("a")  # Under new keys, it gets only what comes later.
     assert Credentials.load(fleet.folder / "a") == held
-    assert len(office.authority.issued_to("a")) == len(held.pseudonyms)
+    assert len(office.authority.records.issued_to("a")) == len(held.pseudonyms)
 
 
 def test_one_request_cannot_hold_two_keys_for_a_period_or_anothers_key(office, fleet):
@@ -115,10 +117,10 @@ def test_one_request_cannot_hold_two_keys_for_a_period_or_anothers_key(office, f
             service.ask("pseudonyms", cbor2.dumps(twice))
         with pytest.raises(Refusal, match="without proof"):
             service.ask("pseudonyms", keys(office, "b", period))
-        assert office.authority.issued_to("a") == []
+        assert office.authority.records.issued_to("a") == []
         request = keys(office, "a", period)
         assert service.ask("pseudonyms", request) == service.ask("pseudonyms", request)
-    assert len(office.authority.issued_to("a")) == 1
+    assert len(office.authority.records.issued_to("a")) == 1
 
 
 def test_one_vehicles_rate_is_bounded_and_another_is_still_served(office):

@@ -7,10 +7,10 @@ from random import Random
 import cbor2
 
 from obud.base.errors import SettingsError
-from obud.fleet.messages import HELLO, KEYS, TERMS, Token
 from obud.pki import store
 from obud.pki.credentials import PSEUDONYMS, Credentials
 from obud.pki.evidence import EVIDENCE, Evidence
+from obud.pki.messages import HELLO, KEYS, OFFER, Token
 from obud.pki.revocation import REVOCATIONS, RevocationList
 from obud.protocol.receiver import Receiver
 from obud.protocol.rules import Rules
@@ -58,7 +58,7 @@ def token(data):
 
 
 def request(data):
-    for shape in (KEYS, HELLO, TERMS):
+    for shape in (KEYS, HELLO, OFFER):
         try:
             value = store.loads(data, shape)
         except ValueError:

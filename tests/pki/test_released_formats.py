@@ -8,13 +8,13 @@ from pathlib import Path
 import cbor2
 import pytest
 
+from obud.authority.describe import describe
+from obud.authority.issuer import Authority
 from obud.base.units import SECOND
-from obud.pki.authority import Authority
+from obud.daemon.storage.ledger import Ledger
+from obud.daemon.storage.marks import parse
 from obud.pki.credentials import Credentials
-from obud.pki.describe import describe
 from obud.pki.evidence import Evidence
-from obud.pki.ledger import Ledger
-from obud.pki.marks import parse
 from obud.pki.revocation import RevocationList
 from obud.settings import sources
 from tests.support.air import START
@@ -30,7 +30,7 @@ def test_version_1_opens_whole(tmp_path):
     assert authority.enroll("good", tmp_path / "again", START, 0.1, 300) == good
     liar = Evidence.read(folder / "lie.evidence").liar(good.authority, "")
     assert liar in RevocationList.read(folder / "revoked.crl", good.authority).pseudonyms()
-    assert authority.revoked() == (1, ["liar"])
+    assert authority.lists.revoked() == (1, ["liar"])
     with closing(Ledger(folder / "good", START)) as ledger:
         assert ledger.last_used(pseudonym) == START + SECOND
     assert sources.load({}, {}, folder / "obud.toml").gpsd == ("127.0.0.1", 2947)
@@ -45,7 +45,7 @@ def test_the_live_marks_of_5e0fc50_open_whole(tmp_path, monkeypatch, same_boot):
     pseudonym = Credentials.load(RELEASED / "1/good").at(START).certificate.pseudonym
     live, whole = parse((folder / "slots.live").read_bytes(), folder)
     stamp = live[b"stamp".ljust(16, b"\0")] if same_boot else 1
-    monkeypatch.setattr("obud.pki.ledger._stamp", lambda: stamp)
+    monkeypatch.setattr("obud.daemon.storage.ledger._stamp", lambda: stamp)
     with closing(Ledger(folder, START)) as ledger:
         assert ledger.last_used(pseudonym) == START + (1 if same_boot else 12) * SECOND
         assert whole and ledger.horizon == START + 1.5 * SECOND

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 
+from obud.authority.issuer import Authority
 from obud.base.errors import ObudError
 from obud.base.units import SECOND
-from obud.pki.authority import Authority
 from obud.pki.revocation import RevocationList
 from tests.support.air import START
 
@@ -21,7 +21,7 @@ def test_each_list_holds_all_the_revoked_but_none_of_their_past(authority, tmp_p
     authority.revoke("a", tmp_path / "crl", START)
     authority.revoke("b", tmp_path / "crl", START + 1000 * SECOND)
     found = RevocationList.read(tmp_path / "crl", authority.public_key)
-    expected = {each for name in "ab" for each, _, _ in authority.issued_to(name)[3:]}
+    expected = {each for name in "ab" for each, _, _ in authority.records.issued_to(name)[3:]}
     assert (found.serial, found.pseudonyms()) == (2, expected)
     with pytest.raises(ObudError, match="revoked"):
         authority.enroll("a", tmp_path / "again", START, 1, 300)
@@ -40,4 +40,4 @@ def test_a_mistake_changes_nothing(authority, tmp_path):
         authority.revoke("a", authority.folder / "authority.key", START)
     with pytest.raises(ObudError, match="no vehicle is named"):
         authority.revoke("typo", tmp_path / "crl", START)
-    assert Authority(authority.folder).revoked() == (0, [])
+    assert Authority(authority.folder).lists.revoked() == (0, [])

@@ -5,9 +5,10 @@ import socket
 import threading
 from contextlib import contextmanager, suppress
 
+from obud.authority import invitations
 from obud.base import clock
-from obud.fleet import invitations, vehicle
-from obud.fleet.connection import Connection
+from obud.fleet import vehicle
+from obud.fleet.session import Session
 from obud.lab.bench.authority import serve
 from obud.pki.membership import MEMBERSHIP_FILE, Membership
 
@@ -44,7 +45,7 @@ class Office:
 
     def connection(self, name, under=None):
         me = self.membership(name)
-        return Connection(self.url, me.authority, under or name, me.key)
+        return Session(self.url, me.authority, under or name, me.key)
 
 
 @contextmanager

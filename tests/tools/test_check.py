@@ -1,8 +1,8 @@
 import pytest
 
+from obud.authority.issuer import Authority
 from obud.base import clock
 from obud.base.units import MS, SECOND
-from obud.pki.authority import Authority
 from obud.settings.table import Settings
 from obud.tools import check
 from tests.support.gps import gpsd, gpsd_without_receiver

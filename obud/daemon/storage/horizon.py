@@ -3,7 +3,7 @@
 import asyncio
 
 from obud.base.loop import off_loop
-from obud.pki.ledger import Ledger
+from obud.daemon.storage.ledger import Ledger
 from obud.protocol.constants import SLOT
 
 WRITE_AHEAD = 2 * SLOT

@@ -8,8 +8,8 @@ from obud.base import clock
 from obud.base.errors import cause_of
 from obud.base.loop import off_loop
 from obud.base.units import SECOND
+from obud.daemon.storage.ledger import LEASE, Ledger
 from obud.daemon.storage.renewals import Renewals
-from obud.pki.ledger import LEASE, Ledger
 
 RENEW_S = 4
 RETRY_S = 0.5

@@ -11,8 +11,9 @@ from collections.abc import Callable
 
 from nacl.signing import SigningKey
 
+from obud.authority import invitations
 from obud.base import clock
-from obud.fleet import invitations, vehicle
+from obud.fleet import vehicle
 from obud.lab.fleet import Fleet, Member
 from obud.lab.tally import Result
 from obud.pki.credentials import Credentials

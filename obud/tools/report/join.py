@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from obud.authority.issuer import Authority
 from obud.daemon.control.messages import Message
-from obud.pki.authority import Authority
 from obud.tools.records import files
 from obud.tools.report.drive import Drive
 from obud.tools.report.pairs import heard_by

@@ -5,13 +5,13 @@ import time
 
 import pytest
 
+from obud.authority.issuer import Authority
 from obud.base import clock
 from obud.base.units import SECOND
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.monitoring.lapses import SkipWatch
+from obud.daemon.storage.ledger import Ledger
 from obud.lab.flood import transmitter
-from obud.pki.authority import Authority
-from obud.pki.ledger import Ledger
 from tests.support.air import forger
 from tests.support.live import status, until
 

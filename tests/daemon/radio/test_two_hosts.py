@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
+from obud.authority.issuer import Authority
 from obud.base import clock
 from obud.client import Client
 from obud.lab.fleet import Member
-from obud.pki.authority import Authority
 from tests.support.gps import gpsd
 from tests.support.hosts import join, two_hosts
 from tests.support.live import OBUD, ROOT, until

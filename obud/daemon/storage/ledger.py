@@ -18,7 +18,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from obud.base.units import MS, SECOND
-from obud.pki.marks import Marks, parse
+from obud.daemon.storage.marks import Marks, parse
 from obud.pki.store import StoreError, checksum, make_folder, read_bytes, sync_folder
 from obud.protocol.wire.certificate import Certificate
 

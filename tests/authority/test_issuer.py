@@ -3,9 +3,9 @@ from itertools import pairwise
 
 import pytest
 
+from obud.authority.issuer import Authority
 from obud.base.errors import ObudError
 from obud.base.units import SECOND
-from obud.pki.authority import Authority
 from obud.pki.credentials import Credentials
 from tests.support.air import START
 
@@ -47,7 +47,7 @@ def test_no_key_is_overwritten_by_accident(authority, tmp_path):
         authority.enroll("b", tmp_path / "a", START, 1, 300, renew=True)
     with pytest.raises(ObudError, match="already holds"):
         Authority.create(authority.folder)
-    assert Credentials.load(tmp_path / "a") == held and list(authority.vehicles()) == ["a"]
+    assert Credentials.load(tmp_path / "a") == held and list(authority.records.names()) == ["a"]
     assert Authority(authority.folder).public_key == authority.public_key
     for private in ("ca/authority.key", "ca/vehicles/a", "a/pseudonyms.key", "a", "ca"):
         assert (tmp_path / private).stat().st_mode & 0o077 == 0

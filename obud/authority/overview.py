@@ -7,18 +7,19 @@ from typing import NamedTuple
 from prometheus_client.core import GaugeMetricFamily, Metric
 
 from obud import __version__
+from obud.authority.issuer import Authority
+from obud.authority.records import end_of
 from obud.base.text import printable
 from obud.base.units import SECOND
-from obud.fleet.messages import Hello
 from obud.pki import store
-from obud.pki.authority import Authority
+from obud.pki.messages import Hello
 
 CONTACT = store.Format("contact", (int, str, int, int), "delete it", private=True)
 """When it last called, its version, the end of its credentials, and its list's serial + 1."""
 EVIDENCE = "evidence"
 
 
-class Vehicle(NamedTuple):
+class Summary(NamedTuple):
     """Times are Unix seconds. None is unknown, as for a vehicle that has not joined."""
 
     name: str
@@ -44,15 +45,15 @@ def note_contact(authority: Authority, name: str, hello: Hello, now: int) -> Non
         store.write_bytes(path, data, 0o600, replace=True, flush=False)
 
 
-def vehicles(authority: Authority) -> Iterator[Vehicle]:
+def vehicles(authority: Authority) -> Iterator[Summary]:
     revoked = set(authority.lists.revoked()[1])
     for name in authority.records.names():
         contact, version, until_s, serial = None, None, 0, 0
         with suppress(store.StoreError):
             contact, version, until_s, serial = CONTACT.read(authority.folder / "contacts" / name)
         if contact is None:
-            until_s = max((end_s for _, _, end_s in authority.records.issued_to(name)), default=0)
-        yield Vehicle(
+            until_s = end_of(authority.records.issued_to(name))
+        yield Summary(
             name=name,
             joined=authority.records.member(name) is not None,
             revoked=name in revoked,

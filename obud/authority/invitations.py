@@ -4,12 +4,12 @@ import secrets
 from contextlib import suppress
 from pathlib import Path
 
+from obud.authority.issuer import Authority
+from obud.authority.records import checked_name
 from obud.base.text import utc
 from obud.base.units import SECOND
-from obud.fleet.messages import Refusal, Token, digest_of
 from obud.pki import store
-from obud.pki.authority import Authority
-from obud.pki.records import checked_name
+from obud.pki.messages import Refusal, Token, digest_of
 
 INVITATION = store.Format("invitation", (str, int, bytes), "invite it again", private=True)
 """The vehicle's name, when the token expires, and the key that has used it."""

@@ -2,15 +2,15 @@
 
 import socket
 
+from obud.authority.issuer import MAX_PSEUDONYMS, Authority
+from obud.authority.registrar import Registrar
 from obud.base import http, logs
 from obud.base.errors import MissingExtra, ObudError, SettingsError, cause_of
 from obud.base.loop import run_until_signal
 from obud.base.parsers import Endpoint
-from obud.fleet.registrar import Registrar
-from obud.pki.authority import MAX_PSEUDONYMS, Authority
 
 try:
-    from obud.fleet.server import Service
+    from obud.authority.server import Service
 except ImportError as error:
     raise MissingExtra("the authority's service", "authority") from error
 

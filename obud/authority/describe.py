@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from obud.authority import issuer, lists, records
+from obud.authority.records import end_of
 from obud.base.text import utc
 from obud.base.units import SECOND
-from obud.pki import authority, credentials, lists, records, store
+from obud.pki import credentials, store
 from obud.pki.evidence import EVIDENCE, Evidence
 from obud.pki.membership import MEMBERSHIP, Membership
 from obud.pki.revocation import REVOCATIONS, RevocationList
@@ -16,7 +18,7 @@ Rows = Iterator[tuple[str, object]]
 
 def describe(path: Path, now: int) -> list[tuple[str, object]]:
     if path.is_dir():
-        names = (authority.KEY_FILE, credentials.PSEUDONYMS_FILE, credentials.PUBLIC_KEY_FILE)
+        names = (credentials.KEY_FILE, credentials.PSEUDONYMS_FILE, credentials.PUBLIC_KEY_FILE)
         held = [path / name for name in names if (path / name).exists()]
         if not held:
             raise store.StoreError(f"{path} holds neither an authority nor credentials")
@@ -35,19 +37,17 @@ def _public_key(path: Path, _now: int) -> Rows:
 
 
 def _authority(path: Path, _now: int) -> Rows:
-    issuer = authority.Authority(path.parent)
+    authority = issuer.Authority(path.parent)
     yield "kind", "authority"
-    yield "issuer", crypto.issuer_of(issuer.public_key).hex()
-    revoked = issuer.revoked()[1]
-    for name in issuer.vehicles():
-        yield (
-            "vehicle",
-            f"{name}, {'revoked' if name in revoked else _span(issuer.issued_to(name))}",
-        )
+    yield "issuer", crypto.issuer_of(authority.public_key).hex()
+    revoked = authority.lists.revoked()[1]
+    for name in authority.records.names():
+        state = "revoked" if name in revoked else _span(authority.records.issued_to(name))
+        yield "vehicle", f"{name}, {state}"
 
 
 def _span(issued: list[records.Issued]) -> str:
-    end_s = max((end_s for _, _, end_s in issued), default=0)
+    end_s = end_of(issued)
     return f"{len(issued)} pseudonyms until {utc(end_s * SECOND)}"
 
 
@@ -105,6 +105,6 @@ _DESCRIBERS = {
     EVIDENCE.kind: _evidence,
     credentials.PUBLIC_KEY.kind: _public_key,
     credentials.PSEUDONYMS.kind: _credentials,
-    authority.PRIVATE_KEY.kind: _authority,
+    issuer.PRIVATE_KEY.kind: _authority,
     records.VEHICLE.kind: _vehicle_record,
 }

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 from nacl.signing import SigningKey
 
+from obud.authority.records import PREFIX, RESTORE, Records
 from obud.base.units import SECOND
 from obud.pki import store
-from obud.pki.records import PREFIX, RESTORE, Records
 from obud.pki.revocation import DIGEST_SIZE, LIST_FILE, RevocationList
 from obud.protocol.constants import PSEUDONYM_SIZE
 

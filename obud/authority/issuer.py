@@ -10,16 +10,15 @@ from pathlib import Path
 
 from nacl.signing import SigningKey
 
+from obud.authority.lists import Lists
+from obud.authority.records import PREFIX, Owner, Records
 from obud.base.errors import ObudError, SettingsError
 from obud.base.units import SECOND
 from obud.pki import store
-from obud.pki.credentials import PSEUDONYMS_FILE, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
-from obud.pki.lists import Lists
-from obud.pki.records import PREFIX, Issued, Owner, Records
+from obud.pki.credentials import KEY_FILE, PSEUDONYMS_FILE, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
 from obud.pki.revocation import REVOCATIONS, RevocationList
 from obud.protocol.wire import certificate, crypto
 
-KEY_FILE = "authority.key"
 MAX_PSEUDONYMS = 20_000
 
 PRIVATE_KEY = store.Format(
@@ -64,14 +63,14 @@ class Authority:
                 "lower --hours or raise --lifetime"
             )
         with store.locked(self.folder):
-            if name in self.revoked()[1]:
+            if name in self.lists.revoked()[1]:
                 raise ObudError(f"{name} is revoked, and gets no more pseudonyms")
             if self.records.member(name):
                 raise ObudError(
                     f"{name} has joined, so it already has pseudonyms under keys of its own; "
                     "renew them with 'obud sync'"
                 )
-            issued = self.issued_to(name) if self.records.has(name) else []
+            issued = self.records.issued_to(name) if self.records.has(name) else []
             self._check_destination(name, out, renew)
             for _, start, end in issued:
                 if end > start_s and end - start != lifetime_s:
@@ -108,15 +107,6 @@ class Authority:
         seed = crypto.derive(bytes(self.key), b"vehicle", 32, context)
         return certificate.issue(self.key, seed, start_s, end_s)
 
-    def vehicles(self) -> Iterator[str]:
-        return self.records.names()
-
-    def issued_to(self, name: str) -> list[Issued]:
-        return self.records.issued_to(name)
-
-    def revoked(self) -> tuple[int, list[str]]:
-        return self.lists.revoked()
-
     def revoke(
         self, name: str | None, out: Path | None, now: int, warn: Warn = lambda _: None
     ) -> RevocationList:
@@ -132,7 +122,7 @@ class Authority:
                 ) from error
         with store.locked(self.folder):
             if name is not None:
-                self.issued_to(name)  # A mistyped name changes nothing.
+                self.records.issued_to(name)  # A mistyped name changes nothing.
             found = self.publish(now, warn, [name] if name else [], earlier)
             if out:
                 found.write(out)

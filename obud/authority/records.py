@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 from obud.base.errors import ObudError, SettingsError
 from obud.pki import store
+from obud.pki.membership import NAME
 from obud.protocol.constants import PSEUDONYM_SIZE
 
 RESTORE = "restore it from a backup"
 VEHICLE = store.Format("vehicle record", [(PSEUDONYM_SIZE, int, int)], RESTORE, private=True)
 MEMBER = store.Format("member", (32, int, int, int), RESTORE, private=True)
-NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 PREFIX = 4
 """The bytes of a pseudonym by which it is looked up."""
 
@@ -30,7 +30,7 @@ _ROWS = re.compile(
 )
 
 
-class Member(NamedTuple):
+class Joined(NamedTuple):
     """A vehicle that has joined, and so makes its own keys."""
 
     key: bytes
@@ -46,6 +46,11 @@ class Owner(NamedTuple):
     name: str
     issued: Issued
     row: int
+
+
+def end_of(issued: list[Issued]) -> int:
+    """When the last of these pseudonyms runs out, in seconds; 0 if there are none."""
+    return max((end_s for _, _, end_s in issued), default=0)
 
 
 def checked_name(name: str) -> str:
@@ -85,11 +90,11 @@ class Records:
         store.make_folder(self._vehicles)
         VEHICLE.write(self._vehicles / checked_name(name), issued, replace=True)
 
-    def member(self, name: str) -> Member | None:
+    def member(self, name: str) -> Joined | None:
         path = self._members / checked_name(name)
-        return Member(*MEMBER.read(path)) if path.exists() else None
+        return Joined(*MEMBER.read(path)) if path.exists() else None
 
-    def save_member(self, name: str, member: Member) -> None:
+    def save_member(self, name: str, member: Joined) -> None:
         store.make_folder(self._members)
         MEMBER.write(self._members / checked_name(name), member, replace=True)
 

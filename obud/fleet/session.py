@@ -14,9 +14,8 @@ from urllib.parse import urlsplit
 from nacl.signing import SigningKey
 
 from obud.base.errors import ObudError, SettingsError, cause_of
-from obud.fleet import messages
-from obud.fleet.messages import Refusal
-from obud.pki import shapes, store
+from obud.pki import messages, shapes, store
+from obud.pki.messages import Refusal
 from obud.protocol.wire import crypto
 
 TIMEOUT_S = 20
@@ -59,7 +58,7 @@ class _Https(http.client.HTTPConnection):
         self.sock = context.wrap_socket(self.sock)
 
 
-class Connection:
+class Session:
     def __init__(self, url: str, authority: bytes, name: str, key: SigningKey) -> None:
         self._url, self._authority, self._name, self._key = url, authority, name, key
         self._https = _Https(address_of(url))

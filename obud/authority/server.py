@@ -21,15 +21,16 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from obud.authority import invitations, overview, tls
+from obud.authority.door import MAX_CONNECTIONS, Door
+from obud.authority.registrar import Registrar, Request
 from obud.base import clock
 from obud.base.cache import Cache
 from obud.base.errors import ObudError
 from obud.base.logs import log
-from obud.fleet import invitations, messages, overview, tls
-from obud.fleet.door import MAX_CONNECTIONS, Door
-from obud.fleet.messages import MAX_BODY, Refusal
-from obud.fleet.registrar import Registrar, Request
-from obud.pki.records import NAME
+from obud.pki import messages
+from obud.pki.membership import NAME
+from obud.pki.messages import MAX_BODY, Refusal
 from obud.protocol.share import Allowance
 from obud.protocol.wire import crypto
 

@@ -5,8 +5,8 @@ from random import Random
 import pytest
 
 from obud.base.units import SECOND
-from obud.pki import ledger as module
-from obud.pki.ledger import LEASE, Ledger
+from obud.daemon.storage import ledger as module
+from obud.daemon.storage.ledger import LEASE, Ledger
 from obud.pki.store import StoreError
 from obud.protocol.constants import SLOT
 from tests.support.air import START_S, credential

@@ -1,14 +1,13 @@
 """What a vehicle and the service say to each other. Bodies are canonical CBOR."""
 
 import base64
-import binascii
 from hashlib import blake2b, sha256
 from typing import NamedTuple
 
 import cbor2
 
 from obud.base.errors import ObudError, SettingsError
-from obud.pki.records import NAME
+from obud.pki.membership import NAME
 
 IDENTITY = b"obud1 service\0"
 REQUEST = b"obud1 request\0"
@@ -48,7 +47,7 @@ class Hello(NamedTuple):
 HELLO = (str, int, int, bytes)
 
 
-class Terms(NamedTuple):
+class Offer(NamedTuple):
     """The answer to `Hello`. Times are the service's, since a board's clock may not be set yet."""
 
     now_s: int
@@ -65,7 +64,7 @@ class Terms(NamedTuple):
     """The newest list, unless the vehicle has it."""
 
 
-TERMS = (int, int, int, int, int, int, int, bytes)
+OFFER = (int, int, int, int, int, int, int, bytes)
 
 
 class Token(NamedTuple):
@@ -77,15 +76,14 @@ class Token(NamedTuple):
 
     def __str__(self) -> str:
         packed = self.authority + self.secret + self.name.encode()
-        return _TOKEN_PREFIX + base64.urlsafe_b64encode(packed + _check(packed)).decode().rstrip(
-            "="
-        )
+        text = base64.urlsafe_b64encode(packed + _check(packed)).decode()
+        return _TOKEN_PREFIX + text.rstrip("=")
 
     @classmethod
     def parse(cls, text: str) -> "Token":
         try:
             data = base64.urlsafe_b64decode(text.strip().removeprefix(_TOKEN_PREFIX) + "===")
-        except (binascii.Error, ValueError):
+        except ValueError:
             data = b""
         name = data[48:-3].decode("latin-1")
         if data[-3:] != _check(data[:-3]) or not NAME.fullmatch(name):

@@ -10,15 +10,15 @@ from typing import Any
 
 import cbor2
 
+from obud.authority import invitations, overview
+from obud.authority.issuer import Authority
+from obud.authority.records import Issued, Joined, end_of
 from obud.base.logs import log
 from obud.base.text import utc
 from obud.base.units import SECOND
-from obud.fleet import invitations, messages, overview
-from obud.fleet.messages import Hello, Refusal, Terms
-from obud.pki import shapes, store
-from obud.pki.authority import Authority
+from obud.pki import messages, shapes, store
 from obud.pki.evidence import Evidence
-from obud.pki.records import Issued, Member
+from obud.pki.messages import Hello, Offer, Refusal
 from obud.pki.revocation import RevocationList
 from obud.protocol.wire import certificate, crypto
 
@@ -53,7 +53,7 @@ class Registrar:
         self.authority, self._records, self._lists = authority, authority.records, authority.lists
         self._horizon_s, self._lifetime_s, self._auto_revoke = horizon_s, lifetime_s, auto_revoke
 
-    def member(self, name: str, key: bytes) -> Member:
+    def member(self, name: str, key: bytes) -> Joined:
         """The vehicle of that name, if the key is its own."""
         member = self._records.member(name)
         if member is None or member.key != key:
@@ -62,7 +62,7 @@ class Registrar:
             )
         return member
 
-    def _in_good_standing(self, request: Request) -> Member:
+    def _in_good_standing(self, request: Request) -> Joined:
         member = self.member(request.name, request.key)
         if request.name in self._lists.revoked()[1]:
             raise Refusal(403, f"{request.name} is revoked, and gets nothing more")
@@ -84,20 +84,20 @@ class Registrar:
                 self._records.save(name, [])
             if revoked:
                 self._lists.bar_pseudonyms_of(name)
-                member = Member(
+                member = Joined(
                     request.key, self._lifetime_s, 0, len(self._records.issued_to(name))
                 )
             else:
-                until_s = max((end_s for _, _, end_s in self._rows(name, before)), default=0)
+                until_s = end_of(self._rows(name, before))
                 revoked_rows = before.revoked_rows if before else 0
-                member = Member(request.key, self._lifetime_s, until_s, revoked_rows)
+                member = Joined(request.key, self._lifetime_s, until_s, revoked_rows)
             self._records.save_member(name, member)
             if revoked:
                 self._lists.readmit(name)
         log.info("joined again" if revoked or before else "joined", vehicle=name)
         return b""
 
-    def _rows(self, name: str, member: Member | None) -> list[Issued]:
+    def _rows(self, name: str, member: Joined | None) -> list[Issued]:
         """A vehicle's pseudonyms, without those that were revoked before it joined again."""
         return self._records.issued_to(name)[member.revoked_rows if member else 0 :]
 
@@ -110,17 +110,17 @@ class Registrar:
         wants_list = hello.digest not in (b"", newest.digest) and not self._lists.knows(
             hello.digest
         )
-        terms = Terms(
+        offer = Offer(
             now_s=request.now // SECOND,
             horizon_s=self._horizon_s,
             lifetime_s=member.lifetime_s,
             keys_from_s=member.keys_from_s,
-            recorded_until_s=max((end_s for _, _, end_s in self._rows(name, member)), default=0),
+            recorded_until_s=end_of(self._rows(name, member)),
             revoked=int(name in self._lists.revoked()[1]),
             wants_list=int(wants_list),
             revocations=b"" if wants_list or hello.digest == newest.digest else newest.encode(),
         )
-        return cbor2.dumps(terms)
+        return cbor2.dumps(offer)
 
     def newest_list(self, now: int) -> RevocationList:
         def fresh() -> RevocationList | None:
@@ -152,7 +152,7 @@ class Registrar:
                 self._records.save(request.name, issued + added)
         return cbor2.dumps(signatures)
 
-    def _check_period(self, member: Member, start_s: int, end_s: int, now_s: int) -> None:
+    def _check_period(self, member: Joined, start_s: int, end_s: int, now_s: int) -> None:
         life_s = member.lifetime_s
         if end_s % life_s or not start_s == max(end_s - life_s, member.keys_from_s) < end_s:
             raise Refusal(400, f"pseudonyms live {life_s} s, and all vehicles change together")
