@@ -16,7 +16,7 @@ TOGETHER := -n 4 --dist worksteal -m 'not slow and not alone'
 # Between them, these use every dependency, and hardly wait for real time.
 QUICK := $(addprefix tests/,authority cli client fleet/test_refusals.py its pki protocol daemon/control daemon/monitoring \
 	base settings daemon/storage/test_ledger.py daemon/test_daemon.py tracks/test_track_habits.py lab/sweep \
-	lab/sim/test_fcd.py tools/bridge tools/test_inspection.py)
+	lab/sim/test_fcd.py tools/bridge tools/captures/test_inspection.py)
 # For newest-test.
 NEWEST_PYTHON ?= python3
 

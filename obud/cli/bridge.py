@@ -61,7 +61,7 @@ def command(
     if not (find_spec("paho") and find_spec("pycrate_asn1dir")):
         raise MissingExtra("the bridge", "mqtt")
     from obud.tools.bridge.broker import Access
-    from obud.tools.bridge.relay import Relay
+    from obud.tools.bridge.relay import Bridge
 
     if password_file and not username:
         raise click.UsageError("--password-file needs --username")
@@ -72,7 +72,7 @@ def command(
         password = read_text(password_file).partition("\n")[0]
     logs.configure(log_level, log_format)
     access = Access(mqtt, username, password, tls, ca_file, cert_file, key_file)
-    relay = Relay(control, access, prefix, layout, station_id, pack)
+    relay = Bridge(control, access, prefix, layout, station_id, pack)
     with suppress(KeyboardInterrupt):
         relay.run()
     logs.sink.flush()

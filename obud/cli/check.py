@@ -9,7 +9,7 @@ from obud.base.text import printable
 from obud.cli.options import config_option, explicit, option, options_of
 from obud.settings import sources
 from obud.settings.table import Settings
-from obud.tools import check
+from obud.tools.check import diagnosis
 
 
 @click.command("check")
@@ -19,7 +19,7 @@ from obud.tools import check
 def command(config: Path | None, seconds: float, **flags: Any) -> int:
     """Check the settings of 'obud run': why a vehicle hears nobody, and what gives it away."""
     all_ok = True
-    for finding in check.check(sources.load(explicit(flags), os.environ, config), seconds):
+    for finding in diagnosis.check(sources.load(explicit(flags), os.environ, config), seconds):
         label = "LINKS" if finding.links else "ok" if finding.ok else "PROBLEM"
         click.echo(f"{label:<8}{printable(finding.text)}")
         all_ok &= finding.ok

@@ -11,8 +11,8 @@ from obud.cli.progress import warn
 from obud.daemon.control.messages import Message
 from obud.pki.credentials import read_authority_key
 from obud.settings.table import Channel
-from obud.tools import inspection, linking, pcap
-from obud.tools.payloads import Decoder, headline
+from obud.tools.captures import beacons, linkability, pcap
+from obud.tools.headlines import Decoder, headline
 
 _VERDICTS = {True: "genuine", False: "not genuine", None: "unchecked"}
 MAX_OTHERS = 1000
@@ -45,7 +45,7 @@ def _show_links(file: Path, authority: bytes | None, port: int, as_json: bool) -
                 note(datagram.mac)
             yield datagram
 
-    found = linking.linkable(datagrams(), authority, warn)
+    found = linkability.linkable(datagrams(), authority, warn)
     if not (changes := found["changes"]):
         warn("no change of pseudonym was captured, so this shows nothing; capture for longer")
     if as_json:
@@ -75,7 +75,7 @@ def command(file: Path, credentials: Path | None, port: int, linkable: bool, as_
         return
     datagrams = pcap.datagrams(file, warn)
     totals: Counter[str] = Counter()
-    for found in map(Decoder(warn).extend, inspection.inspect(datagrams, port, authority)):
+    for found in map(Decoder(warn).extend, beacons.inspect(datagrams, port, authority)):
         totals[_VERDICTS[found["genuine"]]] += 1
         click.echo(json.dumps(found) if as_json else _line(found))
     summary = ", ".join(f"{count} {verdict}" for verdict, count in totals.items())

@@ -6,9 +6,9 @@ from obud.base import parsers
 from obud.base.loop import run_until_signal
 from obud.cli.options import PATH, option
 from obud.cli.progress import warn
-from obud.tools.payloads import Decoder
-from obud.tools.view.live import Live
-from obud.tools.view.replay import Replay
+from obud.tools.headlines import Decoder
+from obud.tools.view.live import LiveScene
+from obud.tools.view.replay import ReplayedScene
 from obud.tools.view.scene import Scene
 from obud.tools.view.server import DEFAULT_PORT, View
 
@@ -23,9 +23,9 @@ def command(control: Path | None, replay: Path | None, port: int) -> None:
     """Serve a map of a daemon's neighbors, live or from a record."""
     scene: Scene
     if replay:
-        scene = Replay(replay, Decoder(warn), warn)
+        scene = ReplayedScene(replay, Decoder(warn), warn)
     elif control:
-        scene = Live(control, Decoder(warn))
+        scene = LiveScene(control, Decoder(warn))
     else:
         raise click.UsageError("give --control or --replay")
     run_until_signal(View(scene).serve(port, click.echo))

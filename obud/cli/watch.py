@@ -7,7 +7,7 @@ import click
 from obud.cli.options import control_option
 from obud.cli.progress import warn
 from obud.client.connection import Connection
-from obud.tools.payloads import Decoder
+from obud.tools.headlines import Decoder
 
 
 @click.command("watch")

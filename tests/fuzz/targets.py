@@ -18,7 +18,7 @@ from obud.protocol.wire.beacon import Beacon, MalformedBeacon, is_denm
 from obud.protocol.wire.packs import pack, unpack
 from obud.protocol.wire.status import Status
 from obud.tools.bridge import layouts
-from obud.tools.payloads import Decoder, headline
+from obud.tools.headlines import Decoder, headline
 from tests.support.air import AUTHORITY, PUBLIC_KEY, Car, credential, masquerade
 from tests.support.etsi import EACH_KIND
 
@@ -73,7 +73,7 @@ def payload(data):
     event = {"event": "beacon", "pseudonym": "ab" * 16}
     for each in unpack(data):
         for layout in layouts.STYLES:
-            shown += layouts.publications(event, each, layout, layouts.Station(1, 5))
+            shown += layouts.publications(event, each, layout, layouts.Identity(1, 5))
     json.dumps(shown, allow_nan=False)
 
 

@@ -23,7 +23,7 @@ _OURS = ("by", "pseudonym", "time", "digest", "urgent", "forecast")
 _IDS = ("stationID", "stationId")
 
 
-class Station(NamedTuple):
+class Identity(NamedTuple):
     id: int
     type: int
 
@@ -54,7 +54,7 @@ def to_payload(topic: str, text: bytes, layout: str, station_id: int) -> bytes:
 
 
 def publications(
-    event: Json, payload: bytes, layout: str, us: Station
+    event: Json, payload: bytes, layout: str, us: Identity
 ) -> Iterator[tuple[str, Json]]:
     """Topics and JSON for one message of a `beacon` or a `sent` event."""
     if (message := decode(payload, STYLES[layout])) is None:

@@ -21,7 +21,7 @@ RETRY_S = 0.5
 RETRACTABLE = 8192
 
 
-class Relay:
+class Bridge:
     def __init__(
         self,
         control: Path,
@@ -99,7 +99,7 @@ class Relay:
                 log.warning("the bridge is too slow, so events were missed", count=event["count"])
 
     def _publish(self, event: Json, payloads: list[bytes]) -> None:
-        us, published = layouts.Station(self._station_id, self._station_type), []
+        us, published = layouts.Identity(self._station_id, self._station_type), []
         for payload in payloads:
             kind, about = schema.kind_of(payload), None
             for topic, message in layouts.publications(event, payload, self._layout, us):

@@ -12,14 +12,14 @@ from obud.client.connection import Connection, DaemonError
 from obud.daemon.control.messages import Message
 from obud.protocol.bounds import NEIGHBORS
 from obud.protocol.wire.beacon import is_denm
+from obud.tools.headlines import Decoder
 from obud.tools.load import sample_between
-from obud.tools.payloads import Decoder
 from obud.tools.view.scene import HISTORY_S, Alert, Scene, described
 
 POLL_S = 0.1
 
 
-class Live(Scene):
+class LiveScene(Scene):
     def __init__(self, control: Path, decoder: Decoder) -> None:
         self._control, self._decoder = control, decoder
         self._alerts: Cache[str, Alert] = Cache(NEIGHBORS)

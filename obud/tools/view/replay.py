@@ -11,8 +11,8 @@ from obud.daemon.control.messages import Message
 from obud.protocol.bounds import NEIGHBOR_TIMEOUT
 from obud.protocol.wire.beacon import is_denm
 from obud.protocol.wire.status import Status
+from obud.tools.headlines import Decoder
 from obud.tools.load import sample_between
-from obud.tools.payloads import Decoder
 from obud.tools.records import files
 from obud.tools.report.drive import LONGEST_TICK_S
 from obud.tools.view.scene import ALERT_S, HISTORY_S, Alert, Scene, described
@@ -25,7 +25,7 @@ class _File(NamedTuple):
     statuses: list[Message]
 
 
-class Replay(Scene):
+class ReplayedScene(Scene):
     def __init__(self, folder: Path, decoder: Decoder, note: files.Note) -> None:
         headers, self._decoder, self._note = files.headers(folder, note), decoder, note
         self._paths, self._starts = list(headers), [each["time"] for each in headers.values()]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from obud.daemon.control.messages import Message
-from obud.tools.payloads import Decoder, headline
+from obud.tools.headlines import Decoder, headline
 
 HISTORY_S = 60
 ALERT_S = 5

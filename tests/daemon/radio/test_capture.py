@@ -3,7 +3,7 @@ import threading
 from obud.daemon.radio import capture
 from obud.daemon.radio.capture import Capture
 from obud.settings.table import Channel
-from obud.tools import pcap
+from obud.tools.captures import pcap
 
 
 def test_a_stuck_disk_costs_counted_datagrams_and_no_waiting(tmp_path, monkeypatch):

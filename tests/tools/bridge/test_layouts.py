@@ -3,7 +3,7 @@ import json
 import pytest
 
 from obud.its.decoding import decode
-from obud.tools.bridge.layouts import Station, publications, to_payload
+from obud.tools.bridge.layouts import Identity, publications, to_payload
 from obud.tools.bridge.placeholders import filled
 from tests.support.etsi import EACH_KIND, FLAT_CAM, WHERE, denm
 from tests.support.saving import CASES
@@ -12,7 +12,7 @@ from tests.support.saving import CASES
 def relayed(topic, message, layout="flat", received_as=None):
     payload = to_payload(topic, json.dumps(message).encode(), layout, 77)
     event = {"event": "beacon", "payload": payload.hex(), "pseudonym": "ab" * 16, "by": "hint"}
-    return dict(publications(event, payload, received_as or layout, Station(5, 5)))
+    return dict(publications(event, payload, received_as or layout, Identity(5, 5)))
 
 
 def test_a_flat_cam_comes_out_as_it_went_in():

@@ -32,12 +32,13 @@ from obud.linux import links
 from obud.linux.batches import drain
 from obud.linux.time_service import why_unset
 from obud.multicast import sockets
+from obud.multicast.shared import TELLING_OFFSET
 from obud.pki.credentials import Credentials
 from obud.pki.pseudonyms import Pseudonyms
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.settings.table import Settings
-from obud.tools.link.exposure import BY_OFFSET, TELLING_OFFSET, giveaways
+from obud.tools.check.exposure import BY_OFFSET, giveaways
 from obud.tracks.reader import read_track
 
 FIX_PATIENCE_S = 3

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from obud.base.errors import ObudError
-from obud.base.units import MS
 from obud.daemon.timekeeping import shares_clock
 from obud.linux.links import Link
 from obud.linux.time_service import why_unset
@@ -14,14 +13,12 @@ from obud.settings.table import Settings
 from obud.tools.link import programs
 from obud.tools.link.sharing import has_ipv6
 
-TELLING_OFFSET = 2 * MS
-"""A clock that is further off stands out from the time that a beacon takes to leave."""
 BY_OFFSET = "and a listener can measure its offset under each pseudonym; discipline it with PPS"
 
 
 def _by_the_clock(settings: Settings, radio: str) -> Iterator[str]:
     """Between two of chrony's updates the kernel's bound grows by a few milliseconds."""
-    if not shares_clock(settings, radio) and why_unset(5 * TELLING_OFFSET):
+    if not shares_clock(settings, radio) and why_unset(5 * shared.TELLING_OFFSET):
         yield f"our clock may be off by milliseconds or more, {BY_OFFSET}"
 
 

@@ -15,7 +15,7 @@ from obud.daemon.radio.capture import Capture
 from obud.lab.fleet import Fleet
 from obud.lab.flood import transmitter
 from obud.settings.table import Channel
-from obud.tools import pcap
+from obud.tools.captures import pcap
 from tests.support.live import (
     ROOT,
     Recorder,

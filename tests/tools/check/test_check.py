@@ -4,7 +4,7 @@ from obud.authority.issuer import Authority
 from obud.base import clock
 from obud.base.units import MS, SECOND
 from obud.settings.table import Settings
-from obud.tools import check
+from obud.tools.check import diagnosis
 from tests.support.gps import gpsd, gpsd_without_receiver
 from tests.support.kernel import kernel_bound
 from tests.support.live import free_port, obud, status, until
@@ -12,7 +12,9 @@ from tests.support.senders import beaconing
 
 
 def findings(fleet):
-    return list(check.check(Settings(port=fleet.channel.port, credentials=fleet.enroll("me")), 1))
+    return list(
+        diagnosis.check(Settings(port=fleet.channel.port, credentials=fleet.enroll("me")), 1)
+    )
 
 
 def test_clocks_apart_are_named_with_size_and_direction(fleet):

@@ -12,7 +12,7 @@ from obud.protocol.reasons import Drop
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.protocol.wire.certificate import Certificate
-from obud.tools.pcap import Datagram
+from obud.tools.captures.pcap import Datagram
 
 REMEMBERED = 100_000
 """Beacons among which a repeat is noticed."""

@@ -14,11 +14,11 @@ from typing import Any
 from obud.base.units import MS, SECOND
 from obud.its import station_ids
 from obud.multicast import shared
+from obud.multicast.shared import TELLING_OFFSET
 from obud.protocol.constants import SLOT
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.protocol.wire.packs import unpack
-from obud.tools.link.exposure import TELLING_OFFSET
-from obud.tools.pcap import Datagram
+from obud.tools.captures.pcap import Datagram
 
 MAX_PSEUDONYMS = 50_000
 """With two beacons or more. As many again are remembered with one, as all of a flood's have."""

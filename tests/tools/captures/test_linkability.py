@@ -3,8 +3,8 @@ from random import Random
 import pytest
 
 from obud.base.units import SECOND
-from obud.tools import linking
-from obud.tools.pcap import Datagram
+from obud.tools.captures import linkability
+from obud.tools.captures.pcap import Datagram
 from tests.support.air import START_S, Car
 
 
@@ -25,5 +25,5 @@ def capture(offsets_ms, changes):
     [([0, 4, 8, 12, 16, 20], 24), ([-300], 4), ([0] * 6, 0), ([0], 0), ([500] * 6, 0)],
 )
 def test_a_clocks_offset_links_its_pseudonyms_unless_others_share_it(offsets_ms, linked):
-    field = linking.linkable(capture(offsets_ms, 4), None, print)["fields"]["clock_offset"]
+    field = linkability.linkable(capture(offsets_ms, 4), None, print)["fields"]["clock_offset"]
     assert (field["linked"], field["links"]) == (linked, bool(linked))

@@ -17,7 +17,7 @@ import dpkt
 
 from obud.base.compressed import open_plain_or_gzip
 from obud.base.errors import ObudError
-from obud.tools.link_layers import Unreadable, carried_by
+from obud.tools.captures.frames import Unreadable, carried_by
 
 MAX_BLOCK = 16 << 20
 
@@ -36,7 +36,7 @@ class CutOff(Exception):
     """The file ends, or stops making sense, after whatever has been read so far."""
 
 
-class Frame(NamedTuple):
+class Captured(NamedTuple):
     link_type: int
     captured: float | None
     data: bytes
@@ -74,7 +74,7 @@ def datagrams(
             warn(f"{path} is cut off or damaged after frame {number}")
 
 
-def _udp_in(frame: Frame, number: int, no_udp: Callable[[str], None]) -> Iterator[Datagram]:
+def _udp_in(frame: Captured, number: int, no_udp: Callable[[str], None]) -> Iterator[Datagram]:
     mac = packet = None
     try:
         carried = carried_by(frame.link_type, frame.data)
@@ -98,7 +98,7 @@ def _exactly(read: Read, size: int) -> bytes:
     return data
 
 
-def _frames(read: Read, path: Path) -> Iterator[Frame]:
+def _frames(read: Read, path: Path) -> Iterator[Captured]:
     magic = read(4)
     if magic == _SECTION:
         return _pcapng_frames(read)
@@ -108,14 +108,14 @@ def _frames(read: Read, path: Path) -> Iterator[Frame]:
     raise ObudError(f"{path} is neither pcap nor pcapng; write one with tcpdump -w or --capture")
 
 
-def _pcap_frames(read: Read, order: str, per_second: int) -> Iterator[Frame]:
+def _pcap_frames(read: Read, order: str, per_second: int) -> Iterator[Captured]:
     (link_type,) = struct.unpack(order + "16xI", read(20))
     while header := read(16):
         seconds, fraction, length = struct.unpack(order + "III4x", header)
-        yield Frame(link_type & 0xFFFF, seconds + fraction / per_second, _exactly(read, length))
+        yield Captured(link_type & 0xFFFF, seconds + fraction / per_second, _exactly(read, length))
 
 
-def _pcapng_frames(read: Read) -> Iterator[Frame]:
+def _pcapng_frames(read: Read) -> Iterator[Captured]:
     kind, order = _SECTION, "<"
     interfaces: list[tuple[int, int]] = []
     while kind:
@@ -130,11 +130,11 @@ def _pcapng_frames(read: Read) -> Iterator[Frame]:
             layout = "IIII" if number == _PACKET else "H2xIII"
             interface, high, low, size = struct.unpack_from(order + layout, body)
             link_type, per_second = interfaces[interface]
-            yield Frame(link_type, (high << 32 | low) / per_second, body[20 : 20 + size])
+            yield Captured(link_type, (high << 32 | low) / per_second, body[20 : 20 + size])
         elif number == _SIMPLE_PACKET:
-            yield Frame(interfaces[0][0], None, body[4:])
+            yield Captured(interfaces[0][0], None, body[4:])
         elif number in _NUMBERED:
-            yield Frame(_RAW_IP, None, b"")
+            yield Captured(_RAW_IP, None, b"")
         kind = read(4)
 
 

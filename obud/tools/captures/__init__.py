@@ -1,0 +1,1 @@
+"""`obud inspect`: reads a capture, decodes its beacons, and tells what links them."""

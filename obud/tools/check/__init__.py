@@ -1,0 +1,1 @@
+"""`obud check`: why a vehicle hears nobody, and what gives it away."""
