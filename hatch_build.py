@@ -11,6 +11,7 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 COMPILED = (
+    "obud/base/token_bucket.py",
     "obud/base/units.py",
     "obud/protocol/**/*.py",
     "obud/base/clock.py",
@@ -21,6 +22,7 @@ COMPILED = (
     "obud/daemon/radio/intake.py",
     "obud/daemon/radio/lanes.py",
     "obud/daemon/radio/transceiver.py",
+    "obud/daemon/right_of_way.py",
     "obud/daemon/verifier.py",
     "obud/lab/gps.py",
     "obud/lab/attacks/base.py",

@@ -3,7 +3,6 @@
 import math
 import re
 import secrets
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +11,7 @@ from nacl.signing import SigningKey
 
 from obud.authority.lists import Lists
 from obud.authority.records import PREFIX, Owner, Records
+from obud.base import clock
 from obud.base.errors import ObudError, SettingsError
 from obud.base.units import SECOND
 from obud.pki import store
@@ -44,7 +44,7 @@ class Authority:
         PRIVATE_KEY.write(folder / KEY_FILE, secrets.token_bytes(32))
         authority = cls(folder)
         PUBLIC_KEY.write(folder / PUBLIC_KEY_FILE, authority.public_key)
-        authority.lists.begin(now or time.time_ns() // 1000)
+        authority.lists.begin(now or clock.now())
         return authority
 
     def enroll(

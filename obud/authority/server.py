@@ -28,10 +28,10 @@ from obud.base import clock
 from obud.base.cache import Cache
 from obud.base.errors import ObudError
 from obud.base.logs import log
+from obud.base.token_bucket import TokenBucket
 from obud.pki import messages
 from obud.pki.membership import NAME
 from obud.pki.messages import MAX_BODY, Refusal
-from obud.protocol.share import Allowance
 from obud.protocol.wire import crypto
 
 ADDRESS_HZ = 200
@@ -62,8 +62,8 @@ class Service(Collector):
         )
         self._challenges: Cache[int, bytes] = Cache(4 * MAX_CONNECTIONS)
         """By connection."""
-        self._addresses: Cache[str, Allowance] = Cache(MAX_TRACKED)
-        self._vehicles: Cache[str, Allowance] = Cache(MAX_TRACKED)
+        self._addresses: Cache[str, TokenBucket] = Cache(MAX_TRACKED)
+        self._vehicles: Cache[str, TokenBucket] = Cache(MAX_TRACKED)
         self._workers = ThreadPoolExecutor(WORKERS)
         self._large_bodies = asyncio.Semaphore(WORKERS)
         self._answered: Counter[int] = Counter()
@@ -89,11 +89,11 @@ class Service(Collector):
         address = request.remote or ""
         allowance = _allowance(self._addresses, address, ADDRESS_HZ, 2)
         try:
-            if not allowance.spend(1, _monotonic()):
+            if not allowance.spend(1, clock.monotonic()):
                 raise Refusal(429, "too many requests from this address; wait a moment")
             response = await self._route(request)
         except Refusal as refusal:
-            if refusal.status != 429 and not allowance.spend(REFUSAL_COST, _monotonic()):
+            if refusal.status != 429 and not allowance.spend(REFUSAL_COST, clock.monotonic()):
                 refusal = Refusal(429, "too many refused requests from this address; wait a moment")
             log.info(f"refused: {refusal}", address=address)
             response = web.Response(status=refusal.status, text=f"{refusal}\n")
@@ -124,7 +124,7 @@ class Service(Collector):
             await self._work(lambda: self._registrar.member(name, key))
             cost = min(1 + size // 10_000, VEHICLE_HZ * VEHICLE_BURST_S // 2)
             allowance = _allowance(self._vehicles, name, VEHICLE_HZ, VEHICLE_BURST_S)
-            if not allowance.spend(cost, _monotonic()):
+            if not allowance.spend(cost, clock.monotonic()):
                 raise Refusal(429, f"too many requests from {name}; wait a moment")
         if size <= MAX_BODY["pseudonyms"]:
             return await self._handle(request, kind, name, key, digest)
@@ -177,13 +177,9 @@ class Service(Collector):
         return [*self._metrics[1], answered]
 
 
-def _monotonic() -> int:
-    return time.monotonic_ns() // 1000
-
-
-def _allowance(table: Cache[str, Allowance], name: str, hz: int, burst_s: int) -> Allowance:
+def _allowance(table: Cache[str, TokenBucket], name: str, hz: int, burst_s: int) -> TokenBucket:
     if name not in table:
-        table.put(name, Allowance(hz, burst_s))
+        table.put(name, TokenBucket(hz, burst_s))
     return table[name]
 
 

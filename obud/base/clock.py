@@ -1,4 +1,4 @@
-"""The wall clock, in the protocol's microseconds."""
+"""The wall clock and the monotonic one, in microseconds."""
 
 import time
 
@@ -11,6 +11,10 @@ def now() -> int:
     return time.time_ns() // 1000
 
 
+def monotonic() -> int:
+    return time.monotonic_ns() // 1000
+
+
 class StepDetector:
     """Notices when the wall clock jumps against the monotonic one."""
 
@@ -19,7 +23,7 @@ class StepDetector:
 
     def step(self) -> int:
         """How far the clock has jumped since the last call; 0 if it has not."""
-        before, wall, after = time.monotonic_ns() // 1000, now(), time.monotonic_ns() // 1000
+        before, wall, after = monotonic(), now(), monotonic()
         if after - before > MS:
             return 0  # We were interrupted between the readings.
         previous, self._offset = self._offset, wall - before

@@ -13,8 +13,10 @@ import time
 import structlog
 from structlog.typing import EventDict, FilteringBoundLogger, Processor
 
+from obud.base import clock
 from obud.base.errors import cause_of
 from obud.base.text import printable
+from obud.base.token_bucket import TokenBucket
 
 LINES_PER_S = 5
 BURST = 100
@@ -81,19 +83,15 @@ sink = Sink()
 
 
 class RateLimit:
+    """Leaves out the lines that come too fast, and counts them in the next one."""
+
     def __init__(self) -> None:
-        self._lines = float(BURST)
-        self._at = time.monotonic()
-        self._suppressed = 0
+        self._lines, self._suppressed = TokenBucket(LINES_PER_S, BURST / LINES_PER_S), 0
 
     def __call__(self, _logger: object, _level: str, event: EventDict) -> EventDict:
-        now = time.monotonic()
-        self._lines = min(BURST, self._lines + (now - self._at) * LINES_PER_S)
-        self._at = now
-        if self._lines < 1:
+        if not self._lines.spend(1, clock.monotonic()):
             self._suppressed += 1
             raise structlog.DropEvent
-        self._lines -= 1
         if self._suppressed:
             event["suppressed_lines"], self._suppressed = self._suppressed, 0
         return event

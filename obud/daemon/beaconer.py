@@ -13,6 +13,7 @@ from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.payloads import Payloads
 from obud.daemon.position.own import OwnStatus
 from obud.daemon.radio.transceiver import Radio
+from obud.daemon.right_of_way import RightOfWay
 from obud.daemon.storage.leases import Leases
 from obud.daemon.storage.ledger import Ledger
 from obud.daemon.storage.renewals import Renewals
@@ -68,6 +69,7 @@ class Beaconer:
         health: Health,
         payloads: Payloads,
         own: OwnStatus,
+        right_of_way: RightOfWay,
         on_sent: Callable[[bytes, int, bytes | None], None],
     ) -> None:
         """`on_sent` gets each datagram, how long after its slot's start it left, and its one-off
@@ -78,7 +80,7 @@ class Beaconer:
         self._receiver, self._health = receiver, health
         self._own, self._on_sent = own, on_sent
         self.payloads = payloads
-        self.next_beacon = 0
+        self._right_of_way = right_of_way
         self.sent = 0
 
     @property
@@ -93,7 +95,7 @@ class Beaconer:
 
     async def _step(self, now: int) -> int:
         """Send a beacon if one is due. Returns when to look again."""
-        self.next_beacon = now + SLOT
+        self._right_of_way.next_beacon = now + SLOT
         credential = self.credentials.at(now)
         if credential is None:
             self.schedule.change_pseudonym(None, now)
@@ -115,7 +117,7 @@ class Beaconer:
             slot = self.schedule.next_slot(now)
         if slot is None:
             return sender.certificate.not_after
-        self.next_beacon = slot
+        self._right_of_way.next_beacon = slot
         return slot
 
     async def _change_pseudonym(self, credential: Credential, now: int) -> None:

@@ -6,9 +6,9 @@ Left alone, the collector now and then walks a full queue at once, and so makes 
 import asyncio
 import gc
 import time
-from collections.abc import Callable
 
 from obud.base.units import SECOND
+from obud.daemon.right_of_way import RightOfWay
 from obud.protocol.constants import SLOT
 
 FULL_EVERY_S = 30
@@ -16,15 +16,14 @@ YOUNG_SURPLUS = 10_000
 """Objects made, less objects freed. A steady flood frees as many as it makes."""
 
 
-async def collect(until_beacon: Callable[[], int]) -> None:
+async def collect(right_of_way: RightOfWay) -> None:
     """Young objects are collected as they pile up, and all seldom, far from our next beacon."""
     gc.freeze()
     gc.disable()
     full_at = time.monotonic() + FULL_EVERY_S
     try:
         while True:
-            if (left := until_beacon()) < SLOT // 2:
-                await asyncio.sleep((max(left, 0) + SLOT // 10) / SECOND)
+            await asyncio.sleep(right_of_way.wait_s(SLOT / SECOND / 2))
             if time.monotonic() >= full_at:
                 gc.collect()
                 full_at = time.monotonic() + FULL_EVERY_S

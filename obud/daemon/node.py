@@ -20,6 +20,7 @@ from obud.daemon.beaconer import Beaconer, ending_fault
 from obud.daemon.control import messages
 from obud.daemon.control.requests import Requests
 from obud.daemon.control.server import ControlServer
+from obud.daemon.control.turns import Turns
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.monitoring.lapses import RefusalWatch, SkipWatch
 from obud.daemon.monitoring.metrics import Metrics
@@ -31,14 +32,14 @@ from obud.daemon.position.source import PositionSource
 from obud.daemon.radio.capture import Capture
 from obud.daemon.radio.intake import Intake
 from obud.daemon.radio.transceiver import Radio
+from obud.daemon.right_of_way import RightOfWay
 from obud.daemon.storage.evidence_writer import EvidenceWriter
 from obud.daemon.storage.horizon import HorizonKeeper
 from obud.daemon.storage.ledger import Ledger
 from obud.daemon.storage.renewals import Renewals
 from obud.daemon.storage.revocations import Revocations
 from obud.daemon.timekeeping import Timekeeper
-from obud.daemon.turns import Turns
-from obud.daemon.verifier import Verifier
+from obud.daemon.verifier import Throttle, Verifier
 from obud.its.station_types import STATION_TYPES
 from obud.linux.batches import Batch
 from obud.pki.credentials import Credentials
@@ -62,7 +63,7 @@ class Node:
     def __init__(self, settings: Settings, cleanup: ExitStack) -> None:
         """Whatever is opened is left on `cleanup`, even if a later step fails."""
         self.settings = settings
-        self.health = Health()
+        self.health, self._right_of_way = Health(), RightOfWay()
         self._outbox, station_type = Outbox(self._on_unsent), STATION_TYPES[settings.station_type]
         payloads = Payloads(settings.cam, station_type, self._is_our_station_id, self._outbox)
         self._renewals = Renewals(settings.credentials, self.health)
@@ -84,10 +85,10 @@ class Node:
         self._intake = Intake(self.receiver, settings.loss, settings.range_m, self._own.status)
         self._time = Timekeeper(self.receiver, self.health)
         self._metrics = Metrics(self.health, self._readings)
-        turns = Turns(self._until_beacon)
+        turns = Turns(self._right_of_way)
         self._http = HttpServer(lambda *asked: turns.take(partial(self._metrics.respond, *asked)))
         self.radio = Radio(
-            settings, self.health, self._on_datagrams, self._until_beacon, settings.injector
+            settings, self.health, self._on_datagrams, self._right_of_way, settings.injector
         )
         cleanup.callback(self.radio.close)
         self.verifier = Verifier(
@@ -111,6 +112,7 @@ class Node:
             self.health,
             payloads,
             self._own,
+            self._right_of_way,
             self._on_sent,
         )
         self.beaconer.schedule.set_rate(settings.beacon_hz)
@@ -133,7 +135,7 @@ class Node:
             self._own.switch_to(position)
         if "beacon_hz" in changed:
             self.beaconer.schedule.set_rate(wanted.beacon_hz)
-        self.verifier.throttle.cost_s = wanted.verify_ms / 1000
+        self.verifier.throttle = Throttle(wanted.verify_ms / 1000)
         self.settings = replace(old, **{name: getattr(wanted, name) for name in RELOADABLE})
         self._renewals.watch.touch()
         self._revocations.watch.touch()
@@ -162,7 +164,7 @@ class Node:
             await self._start_http(tolerated=ObudError)
 
     async def run(self, *more: Callable[[], Awaitable[None]]) -> None:
-        collect = partial(gc_schedule.collect, self._until_beacon)
+        collect = partial(gc_schedule.collect, self._right_of_way)
         sides = [*more, self._keep_house, self._own.run, self._await_metrics_address]
         sides += [self._renewals.run, self._evidence.run, self._horizon.run, collect]
         sides += [self._revocations.run, self._evidence.count_files]
@@ -193,9 +195,6 @@ class Node:
         """Clients write 0 for ours while we have no pseudonym."""
         nameless = self.beaconer.schedule.sender is None
         return self._renewals.has_station_id(station_id) or (nameless and not station_id)
-
-    def _until_beacon(self) -> int:
-        return self.beaconer.next_beacon - clock.now()
 
     def _readings(self) -> Readings:
         receiver, skew, revocations = self.receiver, self._time.skew, self._revocations.current
@@ -248,7 +247,7 @@ class Node:
         self._dispatch()
 
     def _next_job(self) -> Job | None:
-        return self.receiver.next_job(clock.now(), self.beaconer.next_beacon)
+        return self.receiver.next_job(clock.now(), self._right_of_way.next_beacon)
 
     def _finish(self, job: Job, valid: bool) -> None:
         now = clock.now()

@@ -13,12 +13,16 @@ from queue import SimpleQueue
 
 from nacl.signing import SigningKey
 
+from obud.base.token_bucket import TokenBucket
+from obud.base.units import SECOND
 from obud.protocol.job import Job
 
 QUICK_S = 0.0005
-"""The loop takes no longer check..."""
+"""A slower check is left to the worker."""
 LOOP_SHARE = 0.25
-"""...and gives no more of its time to them."""
+"""The most of its time that the loop gives to checks."""
+CREDIT_JOBS = 4
+"""So many checks may be quicker, to make up for a stall."""
 
 
 def real_cost_s() -> float:
@@ -29,19 +33,15 @@ def real_cost_s() -> float:
 
 
 class Throttle:
-    """Running deadlines. Sleeping a fixed time would lose each hand-over between the threads."""
-
-    CREDIT_JOBS = 4
+    """Makes each check take its time. A fixed sleep would lose each hand-over between threads."""
 
     def __init__(self, cost_s: float) -> None:
-        self.cost_s = cost_s
-        self._deadline = 0.0
+        self.cost_s, self._time = cost_s, TokenBucket(1, CREDIT_JOBS * cost_s)
 
-    def deadline(self, now: float, back_to_back: bool) -> float:
-        """When a job that starts `now` may end. Idle time earns nothing."""
-        earliest = now - self.CREDIT_JOBS * self.cost_s if back_to_back else now
-        self._deadline = max(self._deadline, earliest) + self.cost_s
-        return self._deadline
+    def deadline(self, now_s: float, back_to_back: bool) -> float:
+        """When a job that starts now may end. Idle time earns nothing."""
+        self._time.borrow(self.cost_s, now := round(now_s * SECOND), from_savings=back_to_back)
+        return now_s + self._time.wait_s(now)
 
 
 class Verifier:

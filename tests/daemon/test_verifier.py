@@ -22,7 +22,7 @@ def test_idle_time_earns_nothing_and_a_stall_little():
     throttle = Throttle(0.004)
     assert throttle.deadline(50.0, back_to_back=False) == pytest.approx(50.004)
     free = sum(throttle.deadline(60.0, back_to_back=True) <= 60.0001 for _ in range(100))
-    assert free == Throttle.CREDIT_JOBS
+    assert free == verifier.CREDIT_JOBS
 
 
 class Job:

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from obud.base.errors import ObudError, SettingsError
 from obud.daemon.control.messages import Message
-from obud.daemon.turns import Turns
+from obud.daemon.control.turns import Turns
 
 MAX_CLIENTS = 32
 MAX_REQUEST = 8192
@@ -102,10 +102,10 @@ def _listen(path: Path) -> socket.socket:
 
 class ControlServer:
     def __init__(
-        self, answer: Callable[[Message], Message | Awaitable[Message]], turns: Turns | None = None
+        self, answer: Callable[[Message], Message | Awaitable[Message]], turns: Turns
     ) -> None:
         """`answer` runs in the client's turn. What takes longer, it leaves to be awaited."""
-        self._answer, self._turns = answer, turns or Turns()
+        self._answer, self._turns = answer, turns
         self._listening: tuple[asyncio.Server, Path] | None = None
         self._clients: set[asyncio.StreamWriter] = set()
         self.followers: dict[asyncio.StreamWriter, _Follower] = {}

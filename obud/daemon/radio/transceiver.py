@@ -14,6 +14,7 @@ from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.radio.discards import Discards
 from obud.daemon.radio.lanes import Lanes
 from obud.daemon.radio.pace import Pace
+from obud.daemon.right_of_way import RightOfWay
 from obud.linux import links
 from obud.linux.batches import Batch
 from obud.multicast import shared, sockets
@@ -25,8 +26,6 @@ from obud.settings.table import Channel
 # so much that a busy verifier's wake-ups serve for both.
 PAUSE_S = 0.005
 BACKLOG_PAUSE_S = 0.001
-GIVE_WAY_S = 0.003
-"""No batch starts if one like the last would end this shortly before our own beacon."""
 SEND_TIMEOUT_S = 0.05
 RECOVERY_S = 1.5
 EXPOSED_S = 5.0
@@ -40,12 +39,12 @@ class Radio:
         channel: Channel,
         health: Health,
         deliver: Callable[[Batch], None],
-        until_beacon: Callable[[], int],
+        right_of_way: RightOfWay,
         injector: Path | None = None,
     ) -> None:
         self._injection = Injection(injector, channel) if injector else None
         self._exposed_at = -EXPOSED_S
-        self._until_beacon = until_beacon
+        self._right_of_way = right_of_way
         self._channel, self._health, self._deliver = channel, health, deliver
         self._loop = asyncio.get_running_loop()
         self._link: links.Link | None = links.require_link(channel.interface)
@@ -93,7 +92,7 @@ class Radio:
     def catch_up(self) -> None:
         """Read now instead of by timer, since the loop is awake anyway."""
         lanes, rested_s = self._lanes, time.monotonic() - self._read_at
-        due = rested_s > PAUSE_S / 2 and abs(self._until_beacon()) > GIVE_WAY_S * SECOND
+        due = rested_s > PAUSE_S / 2 and not self._right_of_way.wait_s()
         if due and lanes and self._poll and not lanes.backlog:
             self._read(lanes)
 
@@ -107,9 +106,8 @@ class Radio:
             if self._pace.wants_timer(len(batch), began):
                 self._watch(None)
                 pause_s = BACKLOG_PAUSE_S if lanes.backlog else PAUSE_S
-                until_s = self._until_beacon() / SECOND
-                if -GIVE_WAY_S < until_s < pause_s + time.monotonic() - began + GIVE_WAY_S:
-                    pause_s = max(pause_s, until_s + 2 * BACKLOG_PAUSE_S)
+                next_batch_s = pause_s + time.monotonic() - began  # It will be like this one.
+                pause_s = max(pause_s, self._right_of_way.wait_s(next_batch_s))
                 if self._poll is not None:
                     self._poll.cancel()
                 self._poll = self._loop.call_later(pause_s, self._read, lanes)

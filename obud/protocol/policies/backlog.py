@@ -10,9 +10,9 @@ from typing import Final
 
 from obud.protocol import bounds
 from obud.protocol.constants import MAX_HINTS, SLOT
+from obud.protocol.odds import Odds
 from obud.protocol.receiving.parts.life_cycle import KNOWN
 from obud.protocol.receiving.records import Entry
-from obud.protocol.share import Odds
 
 MAX_LEADS: Final = 64
 SCAN: Final = 256

@@ -11,11 +11,11 @@ nothing.
 
 from typing import Final
 
+from obud.base.token_bucket import TokenBucket
 from obud.base.units import SECOND
 from obud.protocol import bounds
 from obud.protocol.constants import KEY_SIZE, SLOT
 from obud.protocol.receiving.records import Neighbor
-from obud.protocol.share import Allowance
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon
 
@@ -34,8 +34,8 @@ class EarlyKeys:
     def __init__(self, max_age: int) -> None:
         self._max_age = max_age
         self._sure_walk = (SURE_LEAD + max_age) // SLOT + 1
-        self._sure = Allowance(CHANNEL_HZ * self._sure_walk)
-        self._far = Allowance(FAR_HASHES_PER_S)
+        self._sure = TokenBucket(CHANNEL_HZ * self._sure_walk)
+        self._far = TokenBucket(FAR_HASHES_PER_S)
         self.remembered: dict[int, bytearray] = {}
         """By the number of their slot, keys end to end. A set would take ten times the memory."""
         self._count = 0

@@ -11,8 +11,8 @@ from random import Random
 from typing import Final, NamedTuple
 
 from obud.base.units import SECOND
+from obud.protocol.odds import Odds
 from obud.protocol.receiving.records import Entry
-from obud.protocol.share import Odds
 
 
 class Work(Enum):

@@ -10,20 +10,20 @@ import pwd
 import secrets
 import socket
 import struct
-import time
 from contextlib import suppress
 from pathlib import Path
 
 import dpkt
 
+from obud.base import clock
 from obud.base.errors import ObudError, cause_of
+from obud.base.token_bucket import TokenBucket
 from obud.linux import filters
 from obud.multicast import shared
 from obud.multicast.injection import DESTINATION, SENT
 from obud.multicast.sockets import VOICE
 from obud.protocol import motion
 from obud.protocol.constants import MAX_DATAGRAM
-from obud.protocol.share import Allowance
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.tools.link import programs
 
@@ -121,7 +121,7 @@ def _any_has_left(air: socket.socket) -> bool:
 
 def serve(daemon: socket.socket, air: socket.socket, framer: Framer) -> None:
     """Answers each request with `SENT` or a cause. It ends if the adapter has gone."""
-    allowance, unconfirmed = Allowance(MOST_HZ), 0
+    allowance, unconfirmed = TokenBucket(MOST_HZ), 0
     while True:
         request, sender = daemon.recvfrom(DESTINATION.size + MAX_DATAGRAM + 1)
         answer, failure = SENT, None
@@ -130,7 +130,7 @@ def serve(daemon: socket.socket, air: socket.socket, framer: Framer) -> None:
             beacon = Beacon(request[DESTINATION.size :])
             if group[0] >> 4 != 0xE:
                 answer = b"it sends only multicast"
-            elif not allowance.spend(1, time.monotonic_ns() // 1000):
+            elif not allowance.spend(1, clock.monotonic()):
                 answer = b"it gets too many beacons"
             else:
                 unconfirmed = 1 if _any_has_left(air) else unconfirmed + 1

@@ -2,6 +2,8 @@ import asyncio
 import json
 
 from obud.daemon.control.server import MAX_BACKLOG, MAX_CLIENTS, ControlServer
+from obud.daemon.control.turns import Turns
+from obud.daemon.right_of_way import RightOfWay
 
 
 def serve(tmp_path, scenario):
@@ -9,7 +11,7 @@ def serve(tmp_path, scenario):
         return {"echo": request["op"]}
 
     async def main():
-        server = ControlServer(answer)
+        server = ControlServer(answer, Turns(RightOfWay()))
         await server.start(tmp_path / "s")
         try:
             async with asyncio.timeout(30):
