@@ -31,8 +31,8 @@ SLACK_S = 600
 
 
 @dataclass(frozen=True)
-class Request:
-    """One whose signature by `key` is valid."""
+class SignedRequest:
+    """A vehicle's request, whose signature by `key` is valid."""
 
     name: str
     key: bytes
@@ -62,13 +62,13 @@ class Registrar:
             )
         return member
 
-    def _in_good_standing(self, request: Request) -> Joined:
+    def _in_good_standing(self, request: SignedRequest) -> Joined:
         member = self.member(request.name, request.key)
         if request.name in self._lists.revoked()[1]:
             raise Refusal(403, f"{request.name} is revoked, and gets nothing more")
         return member
 
-    def join(self, request: Request) -> bytes:
+    def join(self, request: SignedRequest) -> bytes:
         """Each step can be repeated, so a join that was cut short ends well at the next try."""
         name, [secret] = request.name, request.decoded((16,))
         with store.locked(self.authority.folder):
@@ -101,7 +101,7 @@ class Registrar:
         """A vehicle's pseudonyms, without those that were revoked before it joined again."""
         return self._records.issued_to(name)[member.revoked_rows if member else 0 :]
 
-    def hello(self, request: Request) -> bytes:
+    def hello(self, request: SignedRequest) -> bytes:
         """A revoked vehicle is told so, with the list as proof for its daemon."""
         name, member = request.name, self.member(request.name, request.key)
         hello = Hello(*request.decoded(messages.HELLO))
@@ -132,7 +132,7 @@ class Registrar:
         with store.locked(self.authority.folder):
             return fresh() or self.authority.publish(now, log.warning)
 
-    def pseudonyms(self, request: Request) -> bytes:
+    def pseudonyms(self, request: SignedRequest) -> bytes:
         member, asked = self._in_good_standing(request), request.decoded(messages.KEYS)
         if len(asked) > messages.MAX_KEYS:
             raise Refusal(413, f"one request may hold {messages.MAX_KEYS} keys at most")
@@ -159,7 +159,7 @@ class Registrar:
         if not now_s - SLACK_S < end_s or start_s > now_s + self._horizon_s:
             raise Refusal(400, f"pseudonyms are issued for the next {self._horizon_s} s only")
 
-    def evidence(self, request: Request) -> bytes:
+    def evidence(self, request: SignedRequest) -> bytes:
         """Only the evidence counts, not who brings it."""
         self._in_good_standing(request)
         try:
@@ -188,7 +188,7 @@ class Registrar:
                 log.warning("revoked for lying", vehicle=owner.name, serial=found.serial)
         return b""
 
-    def take_back(self, request: Request) -> bytes:
+    def take_back(self, request: SignedRequest) -> bytes:
         """Take back a list that we signed, but do not remember."""
         self.member(request.name, request.key)
         try:

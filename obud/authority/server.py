@@ -6,29 +6,27 @@ So it cannot be replayed, needs no clock, and is authenticated before its body i
 
 import asyncio
 import ipaddress
-import logging
 import secrets
 import socket
-import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import cbor2
-from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from obud.authority import invitations, overview, tls
-from obud.authority.door import MAX_CONNECTIONS, Door
-from obud.authority.registrar import Registrar, Request
+from obud.authority.registrar import Registrar, SignedRequest
 from obud.base import clock
 from obud.base.cache import Cache
 from obud.base.errors import ObudError
+from obud.base.http import NOT_FOUND, HttpServer, Request, Response
 from obud.base.logs import log
 from obud.base.token_bucket import TokenBucket
+from obud.base.units import SECOND
 from obud.pki import messages
 from obud.pki.membership import NAME
 from obud.pki.messages import MAX_BODY, Refusal
@@ -42,6 +40,11 @@ VEHICLE_HZ, VEHICLE_BURST_S = 2, 60
 """For one vehicle. Each 10 kB of a body counts as one more request, up to half a burst."""
 MAX_TRACKED = 10_000
 WORKERS = 2
+MAX_CONNECTIONS, LIFE_S = 128, 120
+METRICS_SHARE = 0.1
+"""Of the time, for all scrapers together. A large fleet takes a while to read."""
+_FAULT = b"the authority has a fault; see its log\n"
+_BYTES = "application/octet-stream"
 
 T = TypeVar("T")
 
@@ -49,7 +52,7 @@ T = TypeVar("T")
 class Service(Collector):
     def __init__(self, registrar: Registrar) -> None:
         self._registrar, authority = registrar, registrar.authority
-        self._handlers: dict[str, Callable[[Request], bytes]] = {
+        self._handlers: dict[str, Callable[[SignedRequest], bytes]] = {
             "join": registrar.join,
             "hello": registrar.hello,
             "pseudonyms": registrar.pseudonyms,
@@ -60,8 +63,6 @@ class Service(Collector):
         self._identity = crypto.sign(
             authority.key, messages.IDENTITY, messages.digest_of(certificate)
         )
-        self._challenges: Cache[int, bytes] = Cache(4 * MAX_CONNECTIONS)
-        """By connection."""
         self._addresses: Cache[str, TokenBucket] = Cache(MAX_TRACKED)
         self._vehicles: Cache[str, TokenBucket] = Cache(MAX_TRACKED)
         self._workers = ThreadPoolExecutor(WORKERS)
@@ -70,23 +71,22 @@ class Service(Collector):
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
-        self._metrics: tuple[float, list[Metric]] = (0, [])
-        self._reading_metrics = asyncio.Lock()
+        self._metrics: list[Metric] = []
+        self._reading_metrics, self._metrics_time = asyncio.Lock(), TokenBucket(METRICS_SHARE, 0)
 
     async def run(self, listeners: list[socket.socket], metrics: list[socket.socket]) -> None:
-        logging.getLogger("aiohttp").setLevel(logging.CRITICAL)  # It would log each stray packet.
         await self._work(lambda: self._registrar.newest_list(clock.now()))
         await self._work(lambda: invitations.forget_old(self._registrar.authority, clock.now()))
-        door = Door(web.Server(self._answer, access_log=None, auto_decompress=False), self._context)
-        plain = Door(web.Server(self._answer_metrics, access_log=None), None)
+        secure = HttpServer(self._answer, MAX_CONNECTIONS, LIFE_S, False, self._context)
+        plain = HttpServer(self._answer_metrics, MAX_CONNECTIONS, LIFE_S)
         log.info("serving", on=", ".join(str(each.getsockname()) for each in listeners))
-        await asyncio.gather(*map(door.serve, listeners), *map(plain.serve, metrics))
+        await asyncio.gather(secure.serve(listeners), plain.serve(metrics))
 
     async def _work(self, work: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._workers, work)
 
-    async def _answer(self, request: web.BaseRequest) -> web.Response:
-        address = request.remote or ""
+    async def _answer(self, request: Request) -> Response:
+        address = request.address
         allowance = _allowance(self._addresses, address, ADDRESS_HZ, 2)
         try:
             if not allowance.spend(1, clock.monotonic()):
@@ -96,23 +96,23 @@ class Service(Collector):
             if refusal.status != 429 and not allowance.spend(REFUSAL_COST, clock.monotonic()):
                 refusal = Refusal(429, "too many refused requests from this address; wait a moment")
             log.info(f"refused: {refusal}", address=address)
-            response = web.Response(status=refusal.status, text=f"{refusal}\n")
+            response = Response(f"{refusal}\n".encode(), status=refusal.status)
         except (ObudError, OSError) as error:
             log.error(f"cannot answer: {error}")
-            response = web.Response(status=503, text="the authority has a fault; see its log\n")
+            response = Response(_FAULT, status=503)
         except Exception as error:
             log.error("a fault in obud; please report it", exc_info=error)
-            response = web.Response(status=500, text="the authority has a fault; see its log\n")
+            response = Response(_FAULT, status=500)
         self._answered[response.status] += 1
         return response
 
-    async def _route(self, request: web.BaseRequest) -> web.Response:
+    async def _route(self, request: Request) -> Response:
         if request.method == "GET" and request.path == "/v1/challenge":
-            self._challenges.put(id(request.protocol), challenge := secrets.token_bytes(16))
-            return web.Response(body=cbor2.dumps([self._identity, challenge]))
-        if request.path == "/metrics" and _is_local(request.remote):
+            challenge = request.notes["challenge"] = secrets.token_bytes(16)
+            return Response(cbor2.dumps([self._identity, challenge]), _BYTES)
+        if request.path == "/metrics" and _is_local(request.address):
             return await self._answer_metrics(request)
-        kind, size = request.path.removeprefix("/v1/"), request.content_length
+        kind, size = request.path.removeprefix("/v1/"), request.length
         if (size or 0) > (limit := MAX_BODY.get(kind, 256)):
             raise Refusal(413, f"the request is too large: it may hold {limit} bytes")
         if request.method != "POST" or kind not in MAX_BODY:
@@ -131,17 +131,17 @@ class Service(Collector):
         async with self._large_bodies:
             return await self._handle(request, kind, name, key, digest)
 
-    def _authenticate(self, request: web.BaseRequest, kind: str) -> tuple[str, bytes, bytes]:
+    def _authenticate(self, request: Request, kind: str) -> tuple[str, bytes, bytes]:
         """The name, key and body's digest that the headers give, if their signature is valid."""
-        name, expected = request.headers.get("Obud-Vehicle", ""), (16, 32, 32, 64)
+        name, expected = request.headers.get("obud-vehicle", ""), (16, 32, 32, 64)
         try:
-            parts = [bytes.fromhex(each) for each in request.headers["Obud-Signature"].split()]
+            parts = [bytes.fromhex(each) for each in request.headers["obud-signature"].split()]
         except (KeyError, ValueError):
             parts = []
         if tuple(map(len, parts)) != expected or not NAME.fullmatch(name):
             raise Refusal(401, "the request is not signed by a vehicle")
         challenge, key, digest, signature = parts
-        if self._challenges.pop(id(request.protocol), None) != challenge:
+        if request.notes.pop("challenge", None) != challenge:
             raise Refusal(401, "the request is a replay: its challenge is used, or was not for it")
         terms = messages.request_terms(challenge, kind, name, digest)
         if not crypto.verify(key, messages.REQUEST, terms, signature):
@@ -149,24 +149,26 @@ class Service(Collector):
         return name, key, digest
 
     async def _handle(
-        self, request: web.BaseRequest, kind: str, name: str, key: bytes, digest: bytes
-    ) -> web.Response:
-        body = await request.content.read()
+        self, request: Request, kind: str, name: str, key: bytes, digest: bytes
+    ) -> Response:
+        body = await request.body()
         if messages.digest_of(body) != digest:
             raise Refusal(401, "the request's body is not the one that was signed")
-        signed = Request(name, key, body, clock.now())
-        return web.Response(body=await self._work(lambda: self._handlers[kind](signed)))
+        signed = SignedRequest(name, key, body, clock.now())
+        return Response(await self._work(lambda: self._handlers[kind](signed)), _BYTES)
 
-    async def _answer_metrics(self, request: web.BaseRequest) -> web.Response:
+    async def _answer_metrics(self, request: Request) -> Response:
         if request.path not in ("/metrics", "/"):
-            return web.Response(status=404, text="not found\n")
+            return NOT_FOUND
         async with self._reading_metrics:
-            # A large fleet takes a while to read, so scrapers get a tenth of the time at most.
-            if (began := time.monotonic()) >= self._metrics[0]:
-                found = await self._work(lambda: list(overview.metrics(self._registrar.authority)))
-                self._metrics = began + 10 * (time.monotonic() - began), found
-        headers = {"Content-Type": "text/plain; version=0.0.4"}
-        return web.Response(body=generate_latest(self._registry), headers=headers)
+            if not self._metrics_time.wait_s(clock.monotonic()):
+                await self._work(self._read_metrics)
+        return Response(generate_latest(self._registry), "text/plain; version=0.0.4")
+
+    def _read_metrics(self) -> None:
+        began = clock.monotonic()
+        self._metrics = list(overview.metrics(self._registrar.authority))
+        self._metrics_time.borrow((clock.monotonic() - began) / SECOND, began)
 
     def collect(self) -> list[Metric]:
         answered = CounterMetricFamily(
@@ -174,7 +176,7 @@ class Service(Collector):
         )
         for status, count in self._answered.items():
             answered.add_metric([str(status)], count)
-        return [*self._metrics[1], answered]
+        return [*self._metrics, answered]
 
 
 def _allowance(table: Cache[str, TokenBucket], name: str, hz: int, burst_s: int) -> TokenBucket:
@@ -183,8 +185,8 @@ def _allowance(table: Cache[str, TokenBucket], name: str, hz: int, burst_s: int)
     return table[name]
 
 
-def _is_local(address: str | None) -> bool:
+def _is_local(address: str) -> bool:
     try:
-        return ipaddress.ip_address((address or "").removeprefix("::ffff:")).is_loopback
+        return ipaddress.ip_address(address.removeprefix("::ffff:")).is_loopback
     except ValueError:
         return False

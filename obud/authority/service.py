@@ -5,7 +5,7 @@ import socket
 from obud.authority.issuer import MAX_PSEUDONYMS, Authority
 from obud.authority.registrar import Registrar
 from obud.base import http, logs
-from obud.base.errors import MissingExtra, ObudError, SettingsError, cause_of
+from obud.base.errors import MissingExtra, ObudError, SettingsError
 from obud.base.loop import run_until_signal
 from obud.base.parsers import Endpoint
 
@@ -26,10 +26,9 @@ def prepare(authority: Authority, hours: float, lifetime: int, auto_revoke: bool
 
 def listen(endpoint: Endpoint | None, flag: str) -> list[socket.socket]:
     try:
-        return http.listen(endpoint) if endpoint else []
-    except OSError as error:
-        cause = cause_of(error)
-        raise ObudError(f"cannot listen on {endpoint}: {cause}; choose another {flag}") from error
+        return http.listen(endpoint, flag) if endpoint else []
+    except http.AddressMissing as error:
+        raise ObudError(f"{error}; choose another {flag}") from error
 
 
 def run(

@@ -1,6 +1,7 @@
 """One vehicle: the receiver, wired to the radio, the verifier, applications and metrics."""
 
 import asyncio
+import socket
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import ExitStack
@@ -11,8 +12,10 @@ from random import Random
 
 from obud.base import clock, logs, plugins
 from obud.base.errors import ObudError
-from obud.base.http import AddressMissing, HttpServer
+from obud.base.http import AddressMissing, HttpServer, listen
 from obud.base.logs import log
+from obud.base.loop import off_loop
+from obud.base.parsers import Endpoint
 from obud.base.text import printable
 from obud.base.units import MS, SECOND
 from obud.daemon import gc_schedule
@@ -57,6 +60,15 @@ FAVORED_FOR = 30 * SECOND
 """How long a neighbor that has fallen silent keeps its lane."""
 REVOKED_LATELY = 3600 * SECOND
 RETRY_S = 1
+LOOKUP_S = 3
+
+
+async def _listen(endpoint: Endpoint) -> list[socket.socket]:
+    try:
+        async with asyncio.timeout(LOOKUP_S):
+            return await off_loop(listen, endpoint, "--metrics")
+    except TimeoutError as error:
+        raise AddressMissing(f"cannot listen on {endpoint}: timed out") from error
 
 
 class Node:
@@ -86,7 +98,10 @@ class Node:
         self._time = Timekeeper(self.receiver, self.health)
         self._metrics = Metrics(self.health, self._readings)
         turns = Turns(self._right_of_way)
-        self._http = HttpServer(lambda *asked: turns.take(partial(self._metrics.respond, *asked)))
+        self._http = HttpServer(
+            lambda asked: turns.take(partial(self._metrics.respond, asked.path))
+        )
+        self._listeners: list[socket.socket] = []
         self.radio = Radio(
             settings, self.health, self._on_datagrams, self._right_of_way, settings.injector
         )
@@ -121,7 +136,6 @@ class Node:
         )
         self._control = ControlServer(self._requests.answer, turns)
         cleanup.callback(self._control.close)
-        cleanup.callback(self._http.close)
         self._time.ask_kernel(settings)
 
     @property
@@ -153,7 +167,7 @@ class Node:
     async def _start_http(self, tolerated: type[ObudError]) -> None:
         try:
             if self.settings.metrics:
-                await self._http.start(self.settings.metrics, "--metrics")
+                self._listeners = await _listen(self.settings.metrics)
             self.health.clear(Problem.METRICS)
         except tolerated as error:
             self.health.report(Problem.METRICS, f"{error}; retrying")
@@ -162,6 +176,7 @@ class Node:
         while Problem.METRICS in self.health.problems:
             await asyncio.sleep(RETRY_S)
             await self._start_http(tolerated=ObudError)
+        await self._http.serve(self._listeners)
 
     async def run(self, *more: Callable[[], Awaitable[None]]) -> None:
         collect = partial(gc_schedule.collect, self._right_of_way)

@@ -54,7 +54,7 @@ def test_the_daemon_imports_nothing_of_the_labs(fleet, monkeypatch):
         "obud.lab",
         "obud.tools",
         "obud.fleet",
-        "aiohttp",
+        "obud.authority",
         "cryptography",
         "matplotlib",
         "numpy",

@@ -10,8 +10,9 @@ import cbor2
 import pytest
 from nacl.signing import SigningKey
 
-from obud.authority import door, tls
+from obud.authority import tls
 from obud.authority.issuer import Authority
+from obud.authority.server import MAX_CONNECTIONS
 from obud.base import clock
 from obud.base.errors import ObudError
 from obud.base.units import SECOND
@@ -141,15 +142,25 @@ def test_idle_connections_are_bounded_and_lock_nobody_out(office):
     context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
     with ExitStack() as stack:
         idle = []
-        for number in range(3 * door.MAX_CONNECTIONS):
+        for number in range(3 * MAX_CONNECTIONS):
             sock = socket.create_connection(("127.0.0.1", office.port), 20)
             idle.append(stack.enter_context(context.wrap_socket(sock) if number % 2 else sock))
         assert office.sync("a") == [] and idle[0].recv(1) == idle[1].recv(1) == b""
         descriptors = f"/proc/{office.process.process.pid}/fd"
-        until(lambda: len(os.listdir(descriptors)) < door.MAX_CONNECTIONS + 30)
+        until(lambda: len(os.listdir(descriptors)) < MAX_CONNECTIONS + 30)
 
 
 def test_a_tls_key_that_finds_no_place_in_memory_names_the_cause(monkeypatch):
     monkeypatch.setattr(process, "_CLOSE_ON_EXEC", 1 << 20)  # No kernel knows this flag.
     with pytest.raises(ObudError, match="memfd_create says Invalid argument"):
         tls.new_identity()
+
+
+def test_a_challenge_ends_with_its_connection(office):
+    office.join("a")
+    for _ in range(30):
+        with office.connection("a") as closed:
+            headers = closed.signed("hello", HELLO)
+        with office.connection("a") as later, pytest.raises(Refusal, match="replay"):
+            later._https.connect()
+            later.exchange("POST", "hello", HELLO, headers)

@@ -63,7 +63,7 @@ class Metrics(Collector):
         samples = (sample for family in self.wait.collect() for sample in family.samples)
         return next(sample.value for sample in samples if sample.name.endswith("_sum"))
 
-    def respond(self, path: str, _host: str) -> Response:
+    def respond(self, path: str) -> Response:
         if path in ("/metrics", "/"):
             return Response(generate_latest(self._registry), "text/plain; version=0.0.4")
         if path == "/health":

@@ -159,7 +159,7 @@ def _files(settings: Settings, credentials: Credentials) -> Iterator[Finding]:
         yield Finding(False, full)
     if settings.metrics:
         try:
-            for sock in http.listen(settings.metrics._replace(port=0)):
+            for sock in http.bind(settings.metrics._replace(port=0)):
                 sock.close()
         except OSError as error:
             yield Finding(False, f"no metrics on {settings.metrics.host} yet: {cause_of(error)}")

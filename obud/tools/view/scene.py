@@ -1,6 +1,5 @@
 """What the map shows, whether that is live or replayed."""
 
-import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -25,7 +24,8 @@ class Scene(ABC):
         """`status` and `neighbors`, or `error`. And `history`: a load or None for each second."""
 
     async def run(self) -> None:
-        await asyncio.Event().wait()
+        """Whatever the scene must do in the background."""
+        return
 
 
 def described(rows: list[Message], alerts: Mapping[str, Alert], decoder: Decoder) -> list[Message]:

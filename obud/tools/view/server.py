@@ -1,17 +1,19 @@
 """Serves the map's page and its state on 127.0.0.1."""
 
+import asyncio
 import json
 import re
 from collections.abc import Callable
-from contextlib import closing
 from importlib.resources import files
 
-from obud.base.http import NOT_FOUND, HttpServer, Response
+from obud.base.http import NOT_FOUND, HttpServer, Request, Response, listen
 from obud.base.parsers import Endpoint
 from obud.tools.load import FLOOD_PER_S
 from obud.tools.view.scene import Scene
 
 DEFAULT_PORT = 8747
+LONGEST_ANSWER_S = 30
+"""A jump in a replay loads two files."""
 _STATE = re.compile(r"/state(?:/([0-9]{1,9}(?:\.[0-9]{1,6})?))?").fullmatch
 """With the position in a replay, in seconds."""
 _PAGES = {
@@ -31,13 +33,13 @@ class View:
         self._scene = scene
 
     async def serve(self, port: int, ready: Callable[[str], None]) -> None:
-        server = HttpServer(self._respond)
-        await server.start(Endpoint("127.0.0.1", port), "--port")
+        listeners = listen(Endpoint("127.0.0.1", port), "--port")
         ready(f"http://127.0.0.1:{port}/")
-        with closing(server):
-            await self._scene.run()
+        server = HttpServer(self._respond, life_s=LONGEST_ANSWER_S)
+        await asyncio.gather(server.serve(listeners), self._scene.run())
 
-    async def _respond(self, path: str, host: str) -> Response:
+    async def _respond(self, request: Request) -> Response:
+        path, host = request.path, request.headers.get("host", "")
         # Another site could point its own name at this address, and so read where the vehicle is.
         if host.partition(":")[0] not in ("127.0.0.1", "localhost"):
             return Response(b"open this page as 127.0.0.1 or localhost\n", status=403)
