@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 
 from obud import __version__
 from obud.authority.issuer import Authority
 from obud.authority.records import end_of
+from obud.base.metrics import metric
 from obud.base.text import printable
 from obud.base.units import SECOND
 from obud.pki import store
@@ -75,22 +76,13 @@ _OF_VEHICLES = {
 
 
 def metrics(authority: Authority) -> Iterator[Metric]:
-    fleet, gauge = list(vehicles(authority)), GaugeMetricFamily
-    yield (own := gauge("obud_authority_info", "Always 1.", labels=["version"]))
-    own.add_metric([__version__], 1)
-    yield gauge("obud_authority_list_serial", "The newest list.", authority.lists.revoked()[0])
-    yield gauge(
-        "obud_authority_recovery_timestamp_seconds",
-        "When a list last showed that revocations had been forgotten.",
-        authority.lists.history().recovered_at_s,
-    )
-    info = gauge("obud_vehicle_info", "Always 1.", labels=["vehicle", "version"])
-    for each in fleet:
-        info.add_metric([each.name, each.version or ""], 1)
-    yield info
+    fleet, lists = list(vehicles(authority)), authority.lists
+    yield metric("authority_info", "Always 1.", __version__, "version")
+    yield metric("authority_list_serial", "The newest list.", lists.revoked()[0])
+    recovery = "When a list last showed that revocations had been forgotten."
+    yield metric("authority_recovery_timestamp_seconds", recovery, lists.history().recovered_at_s)
+    versions = {(each.name, each.version or ""): 1 for each in fleet}
+    yield metric("vehicle_info", "Always 1.", versions, "vehicle version")
     for name, (field, help) in _OF_VEHICLES.items():
-        family = gauge(f"obud_vehicle_{name}", help, labels=["vehicle"])
-        for each in fleet:
-            if (value := getattr(each, field)) is not None:
-                family.add_metric([each.name], value)
-        yield family
+        known = {each.name: value for each in fleet if (value := getattr(each, field)) is not None}
+        yield metric(f"vehicle_{name}", help, known, "vehicle")

@@ -14,9 +14,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import cbor2
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, Metric
-from prometheus_client.registry import Collector
+from prometheus_client import CollectorRegistry
+from prometheus_client.core import Metric
 
 from obud.authority import invitations, overview, tls
 from obud.authority.registrar import Registrar, SignedRequest
@@ -25,6 +24,7 @@ from obud.base.cache import Cache
 from obud.base.errors import ObudError
 from obud.base.http import NOT_FOUND, HttpServer, Request, Response
 from obud.base.logs import log
+from obud.base.metrics import Exporter, metric
 from obud.base.token_bucket import TokenBucket
 from obud.base.units import SECOND
 from obud.pki import messages
@@ -49,7 +49,7 @@ _BYTES = "application/octet-stream"
 T = TypeVar("T")
 
 
-class Service(Collector):
+class Service:
     def __init__(self, registrar: Registrar) -> None:
         self._registrar, authority = registrar, registrar.authority
         self._handlers: dict[str, Callable[[SignedRequest], bytes]] = {
@@ -68,9 +68,7 @@ class Service(Collector):
         self._workers = ThreadPoolExecutor(WORKERS)
         self._large_bodies = asyncio.Semaphore(WORKERS)
         self._answered: Counter[int] = Counter()
-        self._registry = CollectorRegistry()
-        self._registry.register(self)
-        ProcessCollector(registry=self._registry)
+        self._exporter = Exporter(self._collect, CollectorRegistry())
         self._metrics: list[Metric] = []
         self._reading_metrics, self._metrics_time = asyncio.Lock(), TokenBucket(METRICS_SHARE, 0)
 
@@ -163,19 +161,15 @@ class Service(Collector):
         async with self._reading_metrics:
             if not self._metrics_time.wait_s(clock.monotonic()):
                 await self._work(self._read_metrics)
-        return Response(generate_latest(self._registry), "text/plain; version=0.0.4")
+        return self._exporter.scrape()
 
     def _read_metrics(self) -> None:
         began = clock.monotonic()
         self._metrics = list(overview.metrics(self._registrar.authority))
         self._metrics_time.borrow((clock.monotonic() - began) / SECOND, began)
 
-    def collect(self) -> list[Metric]:
-        answered = CounterMetricFamily(
-            "obud_authority_requests", "By HTTP status.", labels=["status"]
-        )
-        for status, count in self._answered.items():
-            answered.add_metric([str(status)], count)
+    def _collect(self) -> list[Metric]:
+        answered = metric("authority_requests_total", "By HTTP status.", self._answered, "status")
         return [*self._metrics, answered]
 
 

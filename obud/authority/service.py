@@ -38,8 +38,5 @@ def run(
     log_level: str = "info",
     log_format: str = "auto",
 ) -> None:
-    logs.configure(log_level, log_format)
-    try:
+    with logs.configured(log_level, log_format):
         run_until_signal(service.run(listeners, metrics))
-    finally:
-        logs.sink.flush()

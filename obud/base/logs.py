@@ -9,6 +9,8 @@ import queue
 import select
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import structlog
 from structlog.typing import EventDict, FilteringBoundLogger, Processor
@@ -121,3 +123,14 @@ def configure(level: str, style: str) -> None:
         ),
         logger_factory=lambda *_: sink,
     )
+
+
+@contextmanager
+def configured(level: str, style: str) -> Iterator[None]:
+    """For a program that runs until it is stopped. Its last lines are written before it ends."""
+    configure(level, style)
+    try:
+        with suppress(KeyboardInterrupt):
+            yield
+    finally:
+        sink.flush()

@@ -9,7 +9,7 @@ from obud.base.errors import SettingsError
 from obud.base.text import read_text
 from obud.cli.options import control_option, option
 from obud.client import Client
-from obud.daemon.outbox import MAX_WAITING
+from obud.daemon.sending.outbox import MAX_WAITING
 
 
 def _hex(text: str) -> bytes:

@@ -53,7 +53,7 @@ class Timekeeper:
         if self.is_set:
             return
         fault = wait and why_unset(self._receiver.rules.max_age)
-        self._health.set(Problem.CLOCK_UNSET, f"waiting for the clock: {fault}" if fault else None)
+        self._health.set(Problem.CLOCK_UNSET, fault and f"waiting for the clock: {fault}")
         if not fault:
             self.is_set = True
             self._receiver.start_clock(clock.now())

@@ -9,6 +9,7 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from itertools import product
 from queue import SimpleQueue
 
 from nacl.signing import SigningKey
@@ -65,9 +66,7 @@ class Verifier:
         self._closed = False
         self._started = 0.0
         self.busy_s = 0.0
-        self.checks = {
-            (subject, valid): 0 for subject in ("certificate", "beacon") for valid in (True, False)
-        }
+        self.checks = dict.fromkeys(product(("certificate", "beacon"), ("valid", "invalid")), 0)
 
     def wake(self) -> None:
         """Start the next check, unless one is under way. A callback of ours may call this too."""
@@ -107,7 +106,8 @@ class Verifier:
     def _done(self, job: Job, valid: bool) -> None:
         if self._closed:
             return
-        self.checks["beacon" if job.authority is None else "certificate", valid] += 1
+        subject = "beacon" if job.authority is None else "certificate"
+        self.checks[subject, "valid" if valid else "invalid"] += 1
         self.busy_s += time.monotonic() - self._started
         # We stay busy through both callbacks, so neither can start a check, whatever it calls.
         try:

@@ -8,8 +8,6 @@ from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import Status, wrapped
 
 MAX_SPEED_MPS: Final = 70.0
-NEARBY_M: Final = 100
-"""Awareness and hard stops are measured within this distance."""
 MAX_ACCELERATION_MPS2: Final = 12.0
 FIX_AGE_S: Final = 1.0
 """A beacon rests on the last GPS fix, and most receivers give one a second."""
@@ -48,6 +46,11 @@ def departs(old: Status, new: Status, elapsed_s: float) -> bool:
         return False
     sideways = speed * math.radians(abs(wrapped(heading - old_heading)))
     return sideways > SWERVE_MPS2 * elapsed_s + SWERVE_SLACK_MPS
+
+
+def distance_m(here: Status, last: Beacon, time: int) -> float:
+    """From us to where a car should be by now, going by an accepted beacon. Unknown is near."""
+    return here.distance_m(last.status.after((time - last.time) / SECOND)) or 0.0
 
 
 def plausible(beacon: Beacon, signed: Beacon) -> bool:

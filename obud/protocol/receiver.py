@@ -26,7 +26,6 @@ from obud.protocol.events import Event
 from obud.protocol.job import Job
 from obud.protocol.policies import POLICIES
 from obud.protocol.policies.plugged import Plugged
-from obud.protocol.policies.urgency import distance_m
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.admission import Admission
 from obud.protocol.receiving.audit import Auditor
@@ -59,7 +58,27 @@ class Sighting(NamedTuple):
     mac_open: bool
 
 
+class Snapshot(NamedTuple):
+    """A receiver's counts at one instant."""
+
+    received: int
+    accepted: dict[Route, int]
+    forecast: int
+    """Those of the accepted that came by a seal."""
+    dropped: dict[Drop, int]
+    queued: dict[str, int]
+    neighbors: int
+    mac_closed: int
+    """Those of the neighbors whose MACs do not count."""
+    refused_though_signed: tuple[int, Drop]
+    """How many beacons passed their check and were dropped, and why the last was."""
+    revoked_on_air: dict[bytes, int]
+    """When each revoked pseudonym was last heard."""
+
+
 class Receiver:
+    """One vehicle's stages of reception, under one policy."""
+
     def __init__(
         self,
         authority: bytes,
@@ -95,23 +114,14 @@ class Receiver:
         tesla = Tesla(rules.max_skew, early, queues, seals, hints, delivery, auditor, policy)
         self._demands = demands = Demands(neighbors, events.append)
         roster = Roster(neighbors, queues, tesla, delivery)
-        self._checks = Checks(
-            certificates,
-            roster,
-            queues,
-            tesla,
-            seals,
-            hints,
-            delivery,
-            auditor,
-            demands,
-            policy,
-            rng,
-        )
+        stages = tesla, seals, hints, delivery, auditor
+        self._checks = Checks(certificates, roster, queues, *stages, demands, policy, rng)
         self._admission = Admission(
             rules.max_skew, rules.max_age, certificates, neighbors, queues, tesla, hints, policy
         )
         self._swept_at = 0
+        self.sends_forecasts = policy.terms.sends_forecasts
+        """Whether our beacons should, in which case `take_hints` leaves them room."""
 
     # Datagrams
 
@@ -238,27 +248,25 @@ class Receiver:
                     entry.beacon, entry.by, forecast, urgent, each.trusted, each.mac_open()
                 )
 
-    def neighbor_count(self) -> int:
-        return sum(each.present for each in self._neighbors.values())
-
-    def mac_closed_count(self) -> int:
-        """The neighbors that are present, and whose MACs do not count."""
-        return sum(each.present and not each.mac_open() for each in self._neighbors.values())
-
-    def ages(self, now: int, here: Status) -> list[int]:
-        """How old our newest beacon is of each neighbor that is near, or may be."""
-        newest = (each.newest for each in self._neighbors.values() if each.present)
-        near = (each for each in newest if each and distance_m(here, each, now) <= motion.NEARBY_M)
-        return [max(now - each.time, 0) for each in near]
+    def snapshot(self) -> Snapshot:
+        queues, delivery = self._queues, self._delivery
+        present = [each for each in self._neighbors.values() if each.present]
+        return Snapshot(
+            received=self._admission.received,
+            accepted=dict(delivery.accepted),
+            forecast=delivery.sealed,
+            dropped=dict(queues.dropped),
+            queued=queues.lengths() | {"verifying": self._checks.pending()},
+            neighbors=len(present),
+            mac_closed=sum(not each.mac_open() for each in present),
+            refused_though_signed=delivery.refused_though_signed,
+            revoked_on_air=dict(self._certificates.revoked_on_air),
+        )
 
     def heard_since(self, time: int) -> list[bytes]:
         """The certificates of the neighbors accepted since then, those that are present first."""
         heard = [each for each in self._neighbors.values() if each.accepted_at >= time]
         return [each.certificate for each in sorted(heard, key=lambda each: not each.present)]
-
-    def revoked_since(self, time: int) -> list[bytes]:
-        """The revoked pseudonyms that were heard since then."""
-        return [each for each, at in self._certificates.revoked_on_air.items() if at >= time]
 
     @property
     def horizon(self) -> int:
@@ -266,41 +274,6 @@ class Receiver:
         return self._delivery.horizon
 
     @property
-    def refused_though_signed(self) -> tuple[int, Drop]:
-        """How many beacons passed their check and were dropped, and why the last was."""
-        return self._delivery.refused_though_signed
-
-    @property
     def policy_failure(self) -> Exception | None:
         """What a user's policy has raised."""
         return self._policy.failure
-
-    @property
-    def received(self) -> int:
-        return self._admission.received
-
-    @property
-    def accepted(self) -> dict[Route, int]:
-        return dict(self._delivery.accepted)
-
-    @property
-    def accepted_by_forecast(self) -> int:
-        return self._delivery.sealed
-
-    @property
-    def sends_forecasts(self) -> bool:
-        """Whether our beacons should, in which case `take_hints` leaves them room."""
-        return self._policy.terms.sends_forecasts
-
-    @property
-    def dropped(self) -> dict[Drop, int]:
-        return dict(self._queues.dropped)
-
-    def queued(self) -> dict[str, int]:
-        queues = self._queues
-        return {
-            "known": len(queues.known.entries),
-            "rivals": len(queues.rivals.entries),
-            "strangers": queues.strangers.size,
-            "verifying": self._checks.pending(),
-        }

@@ -159,9 +159,6 @@ class Settings(Verification, Channel):
         "console, json, or auto for console on a terminal.",
     )
 
-    def changes_in(self, other: "Settings") -> set[str]:
-        return {name for name, value in vars(other).items() if value != getattr(self, name)}
-
     @property
     def state_folder(self) -> Path:
         return self.state or self.credentials

@@ -39,7 +39,7 @@ def wire(data):
             receiver.receive(datagram, _SECOND.time)
             while job := receiver.next_job(_SECOND.time, 0):
                 receiver.finish(job, job.run(), _SECOND.time)
-        assert sum(receiver.accepted.values()) == 1 + (data[:-10] == _SECOND.raw[:-10])
+        assert sum(receiver.snapshot().accepted.values()) == 1 + (data[:-10] == _SECOND.raw[:-10])
 
 
 def _stored(form, read):

@@ -64,4 +64,4 @@ def test_an_outsider_gains_nothing_and_every_datagram_is_accounted_for(policy, s
     assert delivered and set(delivered.values()) == {1}
     assert set(delivered) <= {beacon.raw[:-10] for beacon in sent}
     assert not me.events((Distrusted, Retracted))
-    assert receiver.received == len(air)
+    assert receiver.snapshot().received == len(air)

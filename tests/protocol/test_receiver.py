@@ -158,7 +158,7 @@ def test_a_slot_is_delivered_once(a, policy):
         for copy in (beacon, with_altered_mac(beacon), beacon):
             me.hear(copy)
         me.verify()
-    assert sum(me.receiver.accepted.values()) == 1 and me.dropped == {"duplicate": 5}
+    assert sum(me.receiver.snapshot().accepted.values()) == 1 and me.dropped == {"duplicate": 5}
 
 
 def test_a_replay_after_our_clock_steps_back_is_not_delivered_again(a, me):

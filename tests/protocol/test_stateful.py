@@ -277,7 +277,7 @@ class Road(RuleBasedStateMachine):
         receiver = self.me.receiver
         self.events_keep_them()
         assert not self.revoked & {each.beacon.pseudonym for each in receiver.sightings()}
-        assert receiver.received == self.offered and self.me.balanced()
+        assert receiver.snapshot().received == self.offered and self.me.balanced()
         assert_within_bounds(receiver)
 
 

@@ -102,16 +102,20 @@ class Listener:
 
     @property
     def dropped(self):
-        return {reason: count for reason, count in self.receiver.dropped.items() if count}
+        return {
+            reason: count for reason, count in self.receiver.snapshot().dropped.items() if count
+        }
 
     @property
     def queued(self):
-        return sum(self.receiver.queued().values())
+        return sum(self.receiver.snapshot().queued.values())
 
     def balanced(self):
         receiver = self.receiver
-        ended = sum(receiver.accepted.values()) + sum(receiver.dropped.values())
-        return receiver.received == ended + self.queued
+        ended = sum(receiver.snapshot().accepted.values()) + sum(
+            receiver.snapshot().dropped.values()
+        )
+        return receiver.snapshot().received == ended + self.queued
 
 
 def count_hashes(monkeypatch):

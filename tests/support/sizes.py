@@ -50,7 +50,7 @@ def assert_within_bounds(receiver):
         "known": bounds.KNOWN_QUEUE,
         "rivals": bounds.RIVAL_QUEUE,
     }
-    assert all(receiver.queued()[name] <= bound for name, bound in queues.items())
+    assert all(receiver.snapshot().queued[name] <= bound for name, bound in queues.items())
     assert len(receiver._neighbors) <= bounds.NEIGHBORS
     found = dict(_containers(receiver, "receiver"))
     assert len(found) > 12

@@ -23,6 +23,8 @@ MAX_CLIENTS = 32
 MAX_REQUEST = 8192
 MAX_BACKLOG = 256 << 10
 HANG_UP_POLL_S = 0.25
+Answer = Callable[[Message], Message | Awaitable[Message]]
+"""It runs in the client's turn. What takes longer, it leaves to be awaited."""
 
 
 class RequestError(Exception):
@@ -101,17 +103,16 @@ def _listen(path: Path) -> socket.socket:
 
 
 class ControlServer:
-    def __init__(
-        self, answer: Callable[[Message], Message | Awaitable[Message]], turns: Turns
-    ) -> None:
-        """`answer` runs in the client's turn. What takes longer, it leaves to be awaited."""
-        self._answer, self._turns = answer, turns
+    """Answers requests, and passes events on to the clients that follow them."""
+
+    def __init__(self, turns: Turns) -> None:
+        self._turns = turns
         self._listening: tuple[asyncio.Server, Path] | None = None
         self._clients: set[asyncio.StreamWriter] = set()
         self.followers: dict[asyncio.StreamWriter, _Follower] = {}
 
-    async def start(self, path: Path, group: int | None = None) -> None:
-        sock = _listen(path)
+    async def start(self, path: Path, answer: Answer, group: int | None = None) -> None:
+        self._answer, sock = answer, _listen(path)
         if group is not None:
             _share(path, group)
         server = await asyncio.start_unix_server(self._serve, sock=sock, limit=MAX_REQUEST)

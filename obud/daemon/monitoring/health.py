@@ -1,6 +1,7 @@
 """What is wrong at the moment, in words. A problem is logged when it starts and when it ends."""
 
 from enum import StrEnum
+from typing import Literal
 
 from obud.base.logs import log
 
@@ -50,7 +51,8 @@ class Health:
         if self.problems.pop(problem, None) is not None and not self._quiet:
             log.info("recovered", problem=problem.value)
 
-    def set(self, problem: Problem, message: str | None) -> None:
+    def set(self, problem: Problem, message: str | Literal[False] | None) -> None:
+        """Report it if there is a message, and else clear it."""
         if message:
             self.report(problem, message)
         else:

@@ -7,7 +7,7 @@ from collections import deque
 from typing import Final
 
 from obud.daemon.monitoring.health import Health, Problem
-from obud.protocol.receiver import Receiver
+from obud.protocol.receiver import Snapshot
 from obud.protocol.wire.beacon import Beacon
 
 SKIP_WINDOW_S: Final = 10.0
@@ -57,31 +57,24 @@ class SkipWatch:
 class RefusalWatch:
     """Notices when properly signed beacons keep arriving, and none is accepted."""
 
-    def __init__(self, receiver: Receiver, health: Health) -> None:
-        self._receiver, self._health = receiver, health
+    def __init__(self, health: Health) -> None:
+        self._health = health
         self._accepted = self._refused = 0
         self._causes: deque[str | None] = deque(maxlen=REFUSING_S)
         """For each of the latest seconds without an accepted beacon."""
-        self._foreign: bytes | None = None
 
-    def foreign(self, datagram: bytes) -> None:
-        self._foreign = datagram
-
-    def update(self) -> None:
-        """Call this once a second: it may spend a signature check."""
-        accepted = sum(self._receiver.accepted.values())
-        refused, reason = self._receiver.refused_though_signed
+    def update(self, counts: Snapshot, foreign: bytes | None) -> None:
+        """Call this once a second. It may check the signature of `foreign`, another authority's."""
+        accepted, (refused, reason) = sum(counts.accepted.values()), counts.refused_though_signed
         if accepted != self._accepted:
             self._causes.clear()
         elif refused != self._refused:
             self._causes.append(f"validly signed beacons are all dropped, as '{reason}'")
-        elif self._foreign is not None and Beacon(self._foreign).signed():
+        elif foreign is not None and Beacon(foreign).signed():
             self._causes.append("all beacons come from another authority; enroll all with one")
         else:
             self._causes.append(None)
-        self._accepted, self._refused, self._foreign = accepted, refused, None
+        self._accepted, self._refused = accepted, refused
         causes = [each for each in self._causes if each]
         lasting = len(causes) >= REFUSING_S - 1
-        self._health.set(
-            Problem.REFUSING, f"no neighbor is heard: {causes[-1]}" if lasting else None
-        )
+        self._health.set(Problem.REFUSING, lasting and f"no neighbor is heard: {causes[-1]}")

@@ -5,6 +5,7 @@ import asyncio
 from obud.base.loop import off_loop
 from obud.daemon.storage.ledger import Ledger
 from obud.protocol.constants import SLOT
+from obud.protocol.receiver import Receiver
 
 WRITE_AHEAD = 2 * SLOT
 
@@ -13,12 +14,12 @@ class HorizonKeeper:
     """After a crash, all up to the restart counts as delivered. So the disk is needed at once only
     for a sender that is ahead of our clock. The rest goes with the ledger's other writes."""
 
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def __init__(self, ledger: Ledger, receiver: Receiver) -> None:
+        self._ledger, self._receiver = ledger, receiver
         self._due = asyncio.Event()
 
-    def note(self, horizon: int, now: int) -> None:
-        if horizon <= now:
+    def note(self, now: int) -> None:
+        if (horizon := self._receiver.horizon) <= now:
             self._ledger.delivered = horizon
         elif not SLOT <= self._ledger.delivered - horizon <= WRITE_AHEAD:
             self._ledger.delivered = horizon + WRITE_AHEAD

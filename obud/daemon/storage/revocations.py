@@ -4,7 +4,7 @@ Invariant: a pseudonym that a list has named stays refused. The authority leaves
 it has expired, or after it has lost its records, and a list does not say which.
 """
 
-from collections.abc import Callable, Collection, Container
+from collections.abc import Callable, Container, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -132,20 +132,19 @@ class Revocations:
         kept = f"keeping list {self.current.serial}" if self.current else "nobody is revoked"
         self._health.report(Problem.REVOCATION_LIST, f"{error}; {kept}", again=True)
 
-    def review(self, ours: bytes | None, refused: Collection[bytes], now: int) -> None:
-        """Tell health what the list means. `refused` are the revoked that were heard lately."""
+    def review(self, ours: bytes | None, on_air: Mapping[bytes, int], now: int) -> None:
+        """Tell health what the list means. `on_air` has when each revoked pseudonym was heard."""
         health, found = self._health, self.current
         if found is None:
             return
         health.set(Problem.OLD_LIST, age_fault(found, self._settings.max_list_age_h, now))
         revoked = ours in self._listed and "this vehicle is revoked, so others drop its beacons"
-        health.set(Problem.REVOKED, revoked or None)
-        forgotten = next((each for each in refused if each not in self._listed), None)
-        if forgotten:
-            health.report(
-                Problem.FORGOTTEN_REVOCATION,
-                f"list {found.serial} leaves off pseudonym {forgotten.hex()}, which is revoked "
-                "and on the air; we still refuse it. If the authority was restored, revoke it anew",
-            )
-        else:
-            health.clear(Problem.FORGOTTEN_REVOCATION)
+        health.set(Problem.REVOKED, revoked)
+        lately = (each for each, at in on_air.items() if at >= now - HOUR)
+        forgotten = [
+            f"list {found.serial} leaves off pseudonym {each.hex()}, which is revoked "
+            "and on the air; we still refuse it. If the authority was restored, revoke it anew"
+            for each in lately
+            if each not in self._listed
+        ]
+        health.set(Problem.FORGOTTEN_REVOCATION, forgotten[0] if forgotten else None)

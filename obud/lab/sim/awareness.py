@@ -8,8 +8,8 @@ from typing import Final
 from obud.base.units import MS, SECOND
 from obud.lab.sim.vehicle import Vehicle
 from obud.lab.tally import Result, percentile
-from obud.protocol.bounds import NEIGHBOR_TIMEOUT
-from obud.protocol.motion import NEARBY_M
+from obud.protocol import awareness
+from obud.protocol.awareness import NEARBY_M
 from obud.protocol.wire.beacon import Beacon
 
 _SURELY_FAR_M: Final = 150
@@ -45,9 +45,9 @@ class Awareness:
             there = other.status.after((now - other.status_at) / SECOND)
             if (away_m := here.distance_m(there)) is None or away_m > NEARBY_M:
                 continue
-            beacon = known.get(other.number)
-            age = 0 if beacon is None else now + other.clock_error - beacon.time
-            if beacon is None or age > NEIGHBOR_TIMEOUT:
+            beacon, its_time = known.get(other.number), now + other.clock_error
+            age = None if beacon is None else awareness.age(beacon.time, its_time, away_m)
+            if beacon is None or age is None:
                 self._unknown += 1
             else:
                 self._ages_ms.append(age / MS)

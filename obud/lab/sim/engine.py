@@ -186,7 +186,7 @@ class Simulation:
         for vehicle in self.vehicles:
             if vehicle.measured:
                 vehicle.catch_up(now)
-                self.record.queues.append(sum(vehicle.receiver.queued().values()))
+                self.record.queues.append(sum(vehicle.receiver.snapshot().queued.values()))
 
     def _move(self, now: int) -> None:
         for vehicle in self.vehicles:

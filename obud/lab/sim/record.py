@@ -13,8 +13,8 @@ from obud.lab.sim.moments import Moments, waits
 from obud.lab.sim.reception import Pair, Reception
 from obud.lab.sim.vehicle import EPOCH, Vehicle
 from obud.lab.tally import Result, Tally, percentile, wait_summary
+from obud.protocol.awareness import NEARBY_M
 from obud.protocol.events import Accepted, Distrusted, Found, Retracted
-from obud.protocol.motion import NEARBY_M
 from obud.protocol.wire.beacon import Beacon
 
 CURVE_POINTS: Final = 50

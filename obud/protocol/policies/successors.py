@@ -9,7 +9,7 @@ from typing import Final
 from obud.base.units import SECOND
 from obud.protocol import bounds, motion
 from obud.protocol.policies.ranking import Ranking
-from obud.protocol.policies.urgency import NEAR_M, distance_m
+from obud.protocol.policies.urgency import NEAR_M
 from obud.protocol.receiving.parts.life_cycle import STRANGER
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
 from obud.protocol.wire.beacon import Beacon
@@ -54,7 +54,7 @@ class Successors:
         beacon = entry.beacon
         if beacon.time - beacon.start_s * SECOND > AFTER or (last := self._last_of(beacon)) is None:
             return False
-        away_m = distance_m(here, last, beacon.time)
+        away_m = motion.distance_m(here, last, beacon.time)
         self.waiting.add(away_m, entry)
         return away_m <= NEAR_M and motion.urgent(beacon, last)
 

@@ -38,11 +38,6 @@ ONGOING_DELAY: Final = 30 * MS
 ONGOING: Final = 5 * SLOT
 
 
-def distance_m(here: Status, last: Beacon, time: int) -> float:
-    """From us to where a car should be by now, going by an accepted beacon. Unknown is near."""
-    return here.distance_m(last.status.after((time - last.time) / SECOND)) or 0.0
-
-
 def middle_of(neighbors: Neighbors, now: int) -> Status:
     """Our likeliest place if we have no fix: the median of our neighbors', by beacons accepted."""
     lats: list[float] = []
@@ -106,9 +101,11 @@ class Urgency:
     def how_near(self, last: Beacon, time: int) -> tuple[float, bool]:
         """The distance to a car that has driven on since `last`, and whether that is near."""
         if self._has_fix:
-            return (away_m := distance_m(self._here, last, time)), away_m <= NEAR_M
+            return (away_m := motion.distance_m(self._here, last, time)), away_m <= NEAR_M
         self._guess = self._guess or middle_of(self._neighbors, time)
-        return (away_m := distance_m(self._guess, last, time)), away_m <= NEAR_M + GUESS_SLACK_M
+        return (
+            away_m := motion.distance_m(self._guess, last, time)
+        ), away_m <= NEAR_M + GUESS_SLACK_M
 
     def place(self, neighbor: Neighbor, time: int) -> None:
         """Keep its distance roughly up to date."""

@@ -135,6 +135,10 @@ class Queues:
         self.dropped[reason] += 1
         return reason
 
+    def lengths(self) -> dict[str, int]:
+        known, rivals = len(self.known.entries), len(self.rivals.entries)
+        return {"known": known, "rivals": rivals, "strangers": self.strangers.size}
+
     def strangers_named(self, certificate: bytes) -> list[Entry]:
         """Oldest first."""
         named, entry = [], self.by_certificate.get(certificate)

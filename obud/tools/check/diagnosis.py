@@ -17,12 +17,12 @@ from obud.base.errors import MissingExtra, ObudError, cause_of
 from obud.base.parsers import Endpoint
 from obud.base.text import utc
 from obud.client.connection import Connection
-from obud.daemon.beaconer import credentials_fault, ending_fault, ledger_fault
 from obud.daemon.monitoring import skew
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.position.gpsd import Gpsd
 from obud.daemon.radio.capture import shortage
 from obud.daemon.radio.discards import Discards
+from obud.daemon.sending.beaconer import credentials_fault, ending_fault, ledger_fault
 from obud.daemon.storage import marks
 from obud.daemon.storage.ledger import LEDGER_FILE, LIVE_FILE, mark_is_lost
 from obud.daemon.storage.revocations import age_fault, newest_list

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from obud.base.units import SECOND
+from obud.base.units import MS, SECOND
 from obud.daemon.control.messages import Message
+from obud.protocol import awareness
 from obud.protocol.bounds import NEIGHBOR_TIMEOUT
-from obud.protocol.motion import NEARBY_M
 from obud.protocol.reasons import Route
 from obud.tools.report.drive import Drive, Place, distance_m, place_of
 
@@ -48,7 +48,7 @@ class Pair:
         self._sender = sender
         self._accepted = bytearray(len(sender.sent.times) if sender else 0)
         """For each beacon that the sender's record has."""
-        self.waits_ms, self._ages_ms, self._discoveries_ms = Spread(), Spread(), Spread()
+        self.waits_ms, self.ages_ms, self._discoveries_ms = Spread(), Spread(), Spread()
         self._routes: Counter[str] = Counter()
         self._forecast = self._retracted = 0
 
@@ -65,9 +65,6 @@ class Pair:
             self.waits_ms.add(event["wait_ms"])
             self._routes[event["by"]] += 1
             self._forecast += event.get("forecast") is True
-
-    def note_age(self, age_s: float) -> None:
-        self._ages_ms.add(max(age_s, 0) * 1000)
 
     def result(self, receiver: Drive) -> dict[str, Any]:
         sent: Counter[int | None] = Counter()
@@ -90,7 +87,7 @@ class Pair:
             "forecast": self._forecast,
             "retracted": self._retracted,
             "wait_ms": self.waits_ms.summary(50, 99),
-            "age_ms": self._ages_ms.summary(95),
+            "age_ms": self.ages_ms.summary(95),
             "discovery_s": {
                 name: ms and round(ms / 1000, 4)
                 for name, ms in self._discoveries_ms.summary(50, 99).items()
@@ -110,7 +107,7 @@ def heard_by(
 ) -> dict[str, Pair]:
     """By the sender's name. `names` are by pseudonym, and one with no name stands for itself."""
     pairs = {name: Pair(drive) for name, drive in drives.items() if drive is not receiver}
-    newest: dict[Pair, tuple[float, Place]] = {}
+    newest: dict[Pair, tuple[int, Place]] = {}
     silent = True
     for event in events:
         kind = event["event"]
@@ -119,15 +116,16 @@ def heard_by(
             if (pair := pairs.get(name)) is None:
                 pair = pairs.setdefault(name if len(pairs) < MOST_SENDERS else OTHERS, Pair(None))
             pair.take(event)
-            if kind == "beacon" and (pair not in newest or newest[pair][0] < event["time"]):
-                newest[pair] = event["time"], place_of(event)
+            time = round(event["time"] * SECOND)
+            if kind == "beacon" and (pair not in newest or newest[pair][0] < time):
+                newest[pair] = time, place_of(event)
         elif kind == "sent" or (kind == "status" and silent):
-            now, here = event["time"], place_of(event)
+            now, here = round(event["time"] * SECOND), place_of(event)
             for pair, (time, there) in list(newest.items()):
-                if now - time > NEIGHBOR_TIMEOUT / SECOND:
+                if (age := awareness.age(time, now, distance_m(here, there))) is not None:
+                    pair.ages_ms.add(age / MS)
+                elif now - time > NEIGHBOR_TIMEOUT:
                     del newest[pair]
-                elif (distance_m(here, there) or 0) <= NEARBY_M:
-                    pair.note_age(now - time)
         if kind in ("sent", "status"):
             silent = kind == "status"
     return pairs

@@ -11,8 +11,8 @@ def serve(tmp_path, scenario):
         return {"echo": request["op"]}
 
     async def main():
-        server = ControlServer(answer, Turns(RightOfWay()))
-        await server.start(tmp_path / "s")
+        server = ControlServer(Turns(RightOfWay()))
+        await server.start(tmp_path / "s", answer)
         try:
             async with asyncio.timeout(30):
                 await scenario(server, lambda: asyncio.open_unix_connection(tmp_path / "s"))

@@ -153,7 +153,7 @@ def test_only_a_stranger_that_is_heard_steadily_goes_before_neighbors(step, dela
     for car in cars:
         me.hear(car.beacon(6 * step + 1))
     me.verify(2)
-    assert (me.receiver.neighbor_count() == 21) == steady
+    assert (me.receiver.snapshot().neighbors == 21) == steady
 
 
 @pytest.mark.parametrize(

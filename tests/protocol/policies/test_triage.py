@@ -126,7 +126,7 @@ def test_a_stranger_is_still_found_among_more_linked_identities_than_can_be_foll
             me.hear(Beacon(attacker.forge(stranger.time(slot) + step * 2 * MS)))
         me.verify(2)
         me.receiver.tick(me.now)
-    assert sum(me.receiver.accepted.values()) >= 79
+    assert sum(me.receiver.snapshot().accepted.values()) >= 79
 
 
 def test_with_a_backlog_a_hint_finds_a_stranger_that_is_read_after_it():

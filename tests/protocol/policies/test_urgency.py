@@ -1,6 +1,7 @@
 import pytest
 
 from obud.base.units import MS, SECOND
+from obud.daemon.housekeeping import ages
 from obud.protocol import bounds
 from obud.protocol.events import Accepted
 from obud.protocol.wire.beacon import Beacon
@@ -194,6 +195,6 @@ def test_at_a_change_those_who_continue_a_path_go_first_by_distance_or_urgency(s
 
 def test_ages_are_those_of_near_neighbors():
     me, cars = in_a_row(4, 40)
-    assert sorted(me.receiver.ages(START + 200 * MS, HERE)) == sorted(
+    assert sorted(ages(me.receiver, START + 200 * MS, HERE)) == sorted(
         START + 200 * MS - car.time(0) for car in cars[:3]
     )

@@ -243,7 +243,7 @@ def test_a_revocation_during_a_check_counts(checks_before):
     me.receiver.finish(job, job.run(), me.now)
     me.verify()
     assert me.route(beacon) is None and me.dropped == {"revoked": 1} and me.balanced()
-    assert me.hear(car.beacon(2)) == "revoked" and not me.receiver.neighbor_count()
+    assert me.hear(car.beacon(2)) == "revoked" and not me.receiver.snapshot().neighbors
 
 
 def test_a_liar_cannot_escape_spot_checks_by_signing_every_other_beacon():

@@ -40,7 +40,9 @@ def test_every_sender_within_max_age_is_heard(policy, offset_ms):
         me.hear(car.beacon(slot), MS - offset_ms * MS)
         me.verify()
     [neighbor] = me.receiver._neighbors.values()
-    assert sum(me.receiver.accepted.values()) == 20 and neighbor.mac_open() == (offset_ms == 0)
+    assert sum(me.receiver.snapshot().accepted.values()) == 20 and neighbor.mac_open() == (
+        offset_ms == 0
+    )
 
 
 def test_the_delay_attack_works_if_no_early_key_ever_reaches_us():
@@ -302,12 +304,12 @@ def test_only_a_signed_notice_closes_a_route_and_signed_seals_still_count():
     me.hear(masquerade(car.beacon(1), hints=[COARSE_CLOCK]))
     me.hear(car.beacon(2))
     me.verify()
-    assert me.receiver.mac_closed_count() == 0
+    assert me.receiver.snapshot().mac_closed == 0
     hints.append(COARSE_CLOCK)
     me.hear(car.beacon(9))
     me.verify()
     me.hear(sealed := car.beacon(10))
-    assert me.receiver.mac_closed_count() == 1 and me.route(sealed) == "mac"
+    assert me.receiver.snapshot().mac_closed == 1 and me.route(sealed) == "mac"
 
 
 @pytest.mark.parametrize(("since_ms", "route"), [(299, None), (300, "mac")])
@@ -332,4 +334,6 @@ def test_what_a_crash_made_us_assume_goes_back_with_the_clock(known):
         me.verify()
     first = max(known, 2) + 1
     assert [e.beacon.time for e in me.events(Accepted)] == [*map(car.time, range(first, 7))]
-    assert me.receiver.refused_though_signed[0] > 0 and me.receiver.horizon < car.time(305)
+    assert me.receiver.snapshot().refused_though_signed[0] > 0 and me.receiver.horizon < car.time(
+        305
+    )

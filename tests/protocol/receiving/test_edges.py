@@ -83,7 +83,7 @@ def test_a_signature_on_an_old_beacon_opens_all_that_came_later():
         me.hear(beacon)
     me.verify(2)
     assert [me.route(each) for each in beacons] == ["signature", *["mac"] * 3, None, None]
-    assert me.receiver.queued()["strangers"] == 1 and me.dropped == {"duplicate": 1}
+    assert me.receiver.snapshot().queued["strangers"] == 1 and me.dropped == {"duplicate": 1}
 
 
 def test_a_signature_that_moves_the_anchor_opens_the_mac_before_it():
@@ -119,7 +119,7 @@ def test_nothing_older_than_the_limit_is_delivered_by_its_time_or_its_arrival():
         me.receiver.catch_up(me.now + backlog * MS, False)
         me.verify()
         assert me.dropped == {"too_late": 1}
-        assert me.receiver.refused_though_signed == (1, "too_late")
+        assert me.receiver.snapshot().refused_though_signed == (1, "too_late")
 
 
 def test_a_late_beacon_is_compared_with_the_one_before_its_own_slot():
@@ -135,7 +135,7 @@ def test_the_count_of_forecasts_is_exact():
     me.meet(car)
     for slot in range(1, 6):
         me.hear(car.beacon(slot))
-    assert me.receiver.accepted_by_forecast == 5
+    assert me.receiver.snapshot().forecast == 5
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -180,12 +180,12 @@ def test_a_revoked_stranger_costs_no_check_and_others_go_on():
     me.receiver.revoke({revoked.certificate.pseudonym}, me.now)
     me.meet(revoked, good)
     assert [job.beacon.certificate for job in me.jobs] == [good.certificate.raw] * 2
-    assert len(me.events(Accepted)) == 1 and not me.receiver.revoked_since(0)
+    assert len(me.events(Accepted)) == 1 and not me.receiver.snapshot().revoked_on_air
     me.hear(junk := Beacon(forger().random_forgery(me.now)))
     me.verify()
     me.hear(junk)
     me.hear(revoked.beacon(5))
-    assert me.receiver.revoked_since(me.now) == [revoked.certificate.pseudonym]
+    assert me.receiver.snapshot().revoked_on_air == {revoked.certificate.pseudonym: me.now}
     me.receiver.tick(me.now + 6 * SECOND)
 
 
@@ -338,7 +338,7 @@ def test_the_audits_that_wait_are_bounded(fitting, monkeypatch):
         me.hear(car.beacon(5))
     me.verify()
     audited = {job.beacon.digest for job in me.jobs} & {each.digest for each in late}
-    assert me.receiver.accepted["hint"] == 8 and len(audited) == 4
+    assert me.receiver.snapshot().accepted["hint"] == 8 and len(audited) == 4
 
 
 def test_demands_are_bounded_and_find_their_slot_within_half_of_one():

@@ -92,7 +92,7 @@ def test_late_copies_void_no_seals_and_close_no_route():
     for lost, first, second in zip(beacons[::3], beacons[1::3], beacons[2::3], strict=True):
         me.hear(first)
         me.hear(lost, 110 * MS)
-        assert me.receiver.mac_closed_count() == 0
+        assert me.receiver.snapshot().mac_closed == 0
         me.hear(second)
     assert sorted(by_seal(me)) == sorted(each.raw for each in beacons) and len(me.jobs) == 2
 

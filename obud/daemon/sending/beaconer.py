@@ -10,10 +10,10 @@ from obud.base.logs import log
 from obud.base.text import utc
 from obud.base.units import MS, SECOND
 from obud.daemon.monitoring.health import Health, Problem
-from obud.daemon.payloads import Payloads
 from obud.daemon.position.own import OwnStatus
 from obud.daemon.radio.transceiver import Radio
 from obud.daemon.right_of_way import RightOfWay
+from obud.daemon.sending.payloads import Payloads
 from obud.daemon.storage.leases import Leases
 from obud.daemon.storage.ledger import Ledger
 from obud.daemon.storage.renewals import Renewals
@@ -83,9 +83,10 @@ class Beaconer:
         self._right_of_way = right_of_way
         self.sent = 0
 
-    @property
-    def credentials(self) -> Credentials:
-        return self._renewals.credentials
+    def owns(self, station_id: int) -> bool:
+        """Whether a station ID is ours. Clients write 0 for that while we have no pseudonym."""
+        nameless = self.schedule.sender is None
+        return self._renewals.has_station_id(station_id) or (nameless and not station_id)
 
     async def run(self) -> None:
         while True:
@@ -96,10 +97,10 @@ class Beaconer:
     async def _step(self, now: int) -> int:
         """Send a beacon if one is due. Returns when to look again."""
         self._right_of_way.next_beacon = now + SLOT
-        credential = self.credentials.at(now)
+        credential = self._renewals.credentials.at(now)
         if credential is None:
             self.schedule.change_pseudonym(None, now)
-            fault = credentials_fault(self.credentials, now)
+            fault = credentials_fault(self._renewals.credentials, now)
             self._health.report(Problem.CREDENTIALS, f"receiving only: {fault}")
             return now + SLOT
         if self._ledger.lost(credential.certificate):
@@ -130,14 +131,11 @@ class Beaconer:
         log.info("new pseudonym", until=utc(credential.certificate.not_after))
 
     def _watch_time(self, sender: Sender, now: int) -> None:
-        if sender.last_used > now + SLOT:
-            self._health.report(
-                Problem.CLOCK_BEHIND,
-                f"the clock went back, or the power was cut: this pseudonym's keys are spent until "
-                f"{utc(sender.last_used)}, so beacons resume then or with the next pseudonym",
-            )
-        else:
-            self._health.clear(Problem.CLOCK_BEHIND)
+        fault = sender.last_used > now + SLOT and (
+            "the clock went back, or the power was cut: this pseudonym's keys are spent until "
+            f"{utc(sender.last_used)}, so beacons resume then or with the next pseudonym"
+        )
+        self._health.set(Problem.CLOCK_BEHIND, fault)
 
     async def _send(self, sender: Sender, slot: int, now: int) -> None:
         pseudonym, status = sender.certificate.pseudonym, self._own.status((now - slot) / SECOND)
@@ -153,5 +151,5 @@ class Beaconer:
         if await self._radio.send(datagram, self.schedule.urgent):
             self.sent += 1
             self.payloads.outbox.sent(chosen)
-            booked = chosen[0].payload if chosen and not chosen[0].terms.pack else None
+            booked = chosen[0].payload if chosen and not chosen[0].booking.pack else None
             self._on_sent(datagram, clock.now() - sender.last_used, booked)

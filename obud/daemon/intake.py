@@ -3,46 +3,45 @@
 On a network that delivers everything to everyone, it can imitate a radio's loss and range.
 """
 
-from collections.abc import Callable
 from random import Random
 
+from obud.daemon.position.own import OwnStatus
+from obud.daemon.timekeeping import Timekeeper
 from obud.linux.batches import Batch
 from obud.protocol.reasons import Drop
 from obud.protocol.receiver import Receiver
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
-from obud.protocol.wire.status import Status
+from obud.settings.table import Settings
 
-# An enum's member is slow to look up.
+# A flood needs these for each datagram, and an enum's member is slow to look up.
 _STALE, _FUTURE, _FOREIGN = Drop.STALE, Drop.FUTURE, Drop.FOREIGN_ISSUER
 
 
 class Intake:
+    """The receiver's door. It keeps samples of what is refused, so that health can name a cause."""
+
     def __init__(
-        self, receiver: Receiver, loss: float, range_m: float | None, here: Callable[[], Status]
+        self, settings: Settings, receiver: Receiver, own: OwnStatus, time: Timekeeper
     ) -> None:
-        self._receiver, self._loss, self._range_m, self._here = receiver, loss, range_m, here
-        self._rng = Random()
+        self._loss, self._range_m, self._rng = settings.loss, settings.range_m, Random()
+        self._receiver, self._own, self._time = receiver, own, time
+        self.foreign: bytes | None = None
+        """The last datagram from another authority."""
 
-    def take(
-        self, batch: Batch, untimely: Callable[[bytes, int], None], foreign: Callable[[bytes], None]
-    ) -> None:
-        """`untimely` gets each datagram that is refused for its time, and its arrival.
-
-        `foreign` gets each that is refused for its authority.
-        """
+    def take(self, batch: Batch) -> None:
+        if not self._time.is_set:  # To a clock that is behind, a recording looks fresh.
+            for _ in batch:
+                self._receiver.refuse(Drop.CLOCK_UNSET)
+            return
         ideal = not self._loss and self._range_m is None
         receive = self._receiver.receive if ideal else self._air
         for datagram, arrival, _ in batch:
             if (reason := receive(datagram, arrival)) is None:
                 continue
             if reason is _STALE or reason is _FUTURE:
-                untimely(datagram, arrival)
+                self._time.skew.refused(datagram, arrival)
             elif reason is _FOREIGN:
-                foreign(datagram)
-
-    def refuse(self, batch: Batch, reason: Drop) -> None:
-        for _ in batch:
-            self._receiver.refuse(reason)
+                self.foreign = datagram
 
     def _air(self, datagram: bytes, arrival: int) -> Drop | None:
         """Range goes by claimed position, and an unknown one is in range."""
@@ -53,6 +52,6 @@ class Intake:
             beacon = Beacon(datagram)
         except MalformedBeacon as error:
             return receiver.refuse(error.reason)
-        if range_m is not None and (self._here().distance_m(beacon.status) or 0) > range_m:
+        if range_m is not None and (self._own.status().distance_m(beacon.status) or 0) > range_m:
             return receiver.refuse(Drop.OUT_OF_RANGE)
         return receiver.receive_beacon(beacon, arrival)

@@ -6,7 +6,7 @@ signs it, whoever encoded the message, and however long ago.
 
 from collections.abc import Callable
 
-from obud.daemon.outbox import Message, Outbox, Terms, fits
+from obud.daemon.sending.outbox import Booking, OneOff, Outbox, fits
 from obud.its import schema, station_ids
 from obud.its.cam import own_cam
 from obud.its.encoding import station_id_of
@@ -14,7 +14,7 @@ from obud.protocol.wire.packs import pack
 from obud.protocol.wire.status import Status
 
 
-def _under(pseudonym: bytes, message: Message) -> bytes:
+def _under(pseudonym: bytes, message: OneOff) -> bytes:
     return station_ids.replaced(message.payload, message.our_ids, station_id_of(pseudonym.hex()))
 
 
@@ -26,26 +26,26 @@ class Payloads:
         if cam:
             schema.type_of("cam")  # It loads for a moment, or says what to install.
         self._cam, self.station_type, self._is_ours = cam, station_type, is_ours
-        self._standing: Message | None = None
+        self._standing: OneOff | None = None
         self.outbox = outbox
 
-    def _message(self, payload: bytes, terms: Terms) -> Message:
+    def _message(self, payload: bytes, booking: Booking) -> OneOff:
         our_ids = station_ids.find(payload, self._is_ours)
         stream = station_ids.header(station_ids.replaced(payload, our_ids, 0))
-        return Message(payload, our_ids, stream, terms, terms.repeat)
+        return OneOff(payload, our_ids, stream, booking, booking.repeat)
 
     def set_standing(self, payload: bytes | None) -> None:
-        self._standing = None if payload is None else self._message(payload, Terms())
+        self._standing = None if payload is None else self._message(payload, Booking())
 
-    def enqueue(self, payload: bytes, terms: Terms) -> bool:
-        return self.outbox.add(self._message(payload, terms))
+    def enqueue(self, payload: bytes, booking: Booking) -> bool:
+        return self.outbox.add(self._message(payload, booking))
 
     def one_off(
-        self, chosen: list[Message], pseudonym: bytes, status: Status, time: int
+        self, chosen: list[OneOff], pseudonym: bytes, status: Status, time: int
     ) -> bytes | None:
         """The payload that carries them. A pack has the routine payload too, if there is room."""
         payloads = [_under(pseudonym, each) for each in chosen]
-        if chosen and chosen[0].terms.pack:
+        if chosen and chosen[0].booking.pack:
             routine = self.routine(pseudonym, status, time)
             if routine is not None and fits([*payloads, routine]):
                 payloads.append(routine)

@@ -2,8 +2,8 @@ from collections import Counter
 
 import pytest
 
-from obud.daemon.outbox import MAX_WAITING, Outbox, Terms
-from obud.daemon.payloads import Payloads
+from obud.daemon.sending.outbox import MAX_WAITING, Booking, Outbox
+from obud.daemon.sending.payloads import Payloads
 from obud.protocol.constants import MAX_PAYLOAD
 from obud.protocol.wire.beacon import is_denm
 from obud.protocol.wire.packs import unpack
@@ -24,7 +24,7 @@ class Station:
         self.payloads = Payloads(False, 5, lambda station_id: station_id == 77, self.outbox)
 
     def send(self, payload, **terms):
-        return self.payloads.enqueue(payload, Terms(**terms))
+        return self.payloads.enqueue(payload, Booking(**terms))
 
     def beacon(self, now=0):
         chosen = self.outbox.choose(now)

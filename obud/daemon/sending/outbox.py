@@ -26,22 +26,22 @@ class Unsent(StrEnum):
 
 
 @dataclass(frozen=True)
-class Terms:
+class Booking:
     repeat: int = 1
     until: float | None = None
-    """On the monotonic clock. Without it, a message is given up for no reason at all."""
+    """When it expires, on the monotonic clock. With None it never does, nor is it crowded out."""
     replaces: bool = False
-    """It takes the place of those of its stream that wait, and that say the same."""
+    """It replaces the waiting messages of its stream that were booked with `replaces` too."""
     pack: bool = False
 
 
 @dataclass(eq=False)
-class Message:
+class OneOff:
     payload: bytes
     our_ids: tuple[int, ...]
     """The bits at which it has a station ID of ours."""
     stream: Hashable
-    terms: Terms
+    booking: Booking
     beacons_left: int
 
 
@@ -53,7 +53,7 @@ class Outbox:
     def __init__(self, on_unsent: Callable[[bytes, Unsent], None]) -> None:
         self._on_unsent = on_unsent
         self.unsent = dict.fromkeys(Unsent, 0)
-        self._waiting: list[Message] = []
+        self._waiting: list[OneOff] = []
         self._turns: dict[Hashable, int] = {}
         """For each stream that waits, its place in the line."""
         self._places = count()
@@ -63,13 +63,13 @@ class Outbox:
     def booked(self) -> int:
         return sum(each.beacons_left for each in self._waiting)
 
-    def add(self, message: Message) -> bool:
+    def add(self, message: OneOff) -> bool:
         """When it is full, a longer stream makes room for a shorter one."""
         self._turns.setdefault(message.stream, next(self._places))
         replaced = [
             each
             for each in self._waiting
-            if message.terms.replaces and each.terms.replaces and each.stream == message.stream
+            if message.booking.replaces and each.booking.replaces and each.stream == message.stream
         ]
         self._waiting.append(message)
         for each in replaced:
@@ -81,23 +81,23 @@ class Outbox:
             self._give_up(victim, Unsent.CROWDED_OUT)
         return True
 
-    def _oldest_of_a_longer_stream(self, message: Message) -> Message | None:
+    def _oldest_of_a_longer_stream(self, message: OneOff) -> OneOff | None:
         lengths: Counter[Hashable] = Counter()
         for each in self._waiting:
             lengths[each.stream] += each.beacons_left
         longer = [
             each
             for each in self._waiting
-            if each.terms.until is not None and lengths[each.stream] > lengths[message.stream]
+            if each.booking.until is not None and lengths[each.stream] > lengths[message.stream]
         ]
         return max(longer, key=lambda each: lengths[each.stream], default=None)
 
     def expire(self, now: float) -> None:
         for each in list(self._waiting):
-            if each.terms.until is not None and each.terms.until < now:
+            if each.booking.until is not None and each.booking.until < now:
                 self._give_up(each, Unsent.EXPIRED)
 
-    def choose(self, now: float) -> list[Message]:
+    def choose(self, now: float) -> list[OneOff]:
         """Those for the next beacon. They go on waiting until `sent` is called."""
         self.expire(now)
         depths: Counter[Hashable] = Counter()
@@ -108,12 +108,12 @@ class Outbox:
             depths[each.stream] += 1
         line = sorted(ranks, key=ranks.__getitem__)
         chosen = line[:1]
-        for each in line[1:] if chosen and chosen[0].terms.pack else ():
-            if each.terms.pack and fits([one.payload for one in (*chosen, each)]):
+        for each in line[1:] if chosen and chosen[0].booking.pack else ():
+            if each.booking.pack and fits([one.payload for one in (*chosen, each)]):
                 chosen.append(each)
         return chosen
 
-    def sent(self, chosen: list[Message]) -> None:
+    def sent(self, chosen: list[OneOff]) -> None:
         self._urgent_run = self._urgent_run + 1 if chosen and is_denm(chosen[0].payload) else 0
         for each in reversed(chosen):
             if each in self._waiting:
@@ -122,12 +122,12 @@ class Outbox:
                 if not each.beacons_left:
                     self._remove(each)
 
-    def _give_up(self, message: Message, reason: Unsent) -> None:
+    def _give_up(self, message: OneOff, reason: Unsent) -> None:
         self._remove(message)
         self.unsent[reason] += 1
         self._on_unsent(message.payload, reason)
 
-    def _remove(self, message: Message) -> None:
+    def _remove(self, message: OneOff) -> None:
         self._waiting.remove(message)
         if all(each.stream != message.stream for each in self._waiting):
             del self._turns[message.stream]

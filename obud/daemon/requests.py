@@ -1,0 +1,167 @@
+"""What applications may ask of the daemon. docs/applications.md describes each request."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+from obud.base import clock
+from obud.base.units import SECOND
+from obud.daemon.control import messages
+from obud.daemon.control.messages import Message
+from obud.daemon.control.server import RequestError
+from obud.daemon.node import Node
+from obud.daemon.readings import readings
+from obud.daemon.sending.outbox import MAX_WAITING, Booking
+from obud.protocol.constants import MAX_PAYLOAD
+from obud.protocol.events import Checked
+from obud.protocol.wire.status import RANGES, Status
+from obud.settings.table import beacon_rate
+
+VERIFY_TIMEOUT_S = 4
+_SEND_TERMS = ("repeat", "within_s", "replaces", "pack")
+
+
+def _number(name: str, value: Any, low: float, high: float) -> float:
+    if type(value) not in (int, float) or not low <= value <= high:
+        raise RequestError(f"{name} must be a number from {low:g} to {high:g}")
+    return float(value)
+
+
+def _switch(name: str, request: Message) -> bool:
+    if not isinstance(value := request.get(name, False), bool):
+        raise RequestError(f"{name} must be true or false")
+    return value
+
+
+def _hex(name: str, value: Any) -> bytes:
+    try:
+        return bytes.fromhex(value)
+    except (TypeError, ValueError) as error:
+        raise RequestError(f"{name} must be a string of hex digits") from error
+
+
+def _payload(value: Any) -> bytes | None:
+    payload = None if value is None else _hex("payload", value)
+    if len(payload or b"") > MAX_PAYLOAD:
+        raise RequestError(f"a payload holds {MAX_PAYLOAD} bytes at most")
+    return payload
+
+
+def _rate(value: Any) -> float:
+    try:
+        return beacon_rate(str(_number("beacon_hz", value, 0, 10)))
+    except ValueError as error:
+        raise RequestError(f"beacon_hz: {error}") from error
+
+
+def _status_fields(value: Any) -> dict[str, float | None]:
+    if value is None:
+        return {}
+    if not isinstance(value, dict) or not value.keys() <= RANGES.keys():
+        raise RequestError(f"status must be an object with some of {', '.join(RANGES)}")
+    if ("lat" in value) != ("lon" in value):
+        raise RequestError("give lat and lon together")
+    return {
+        name: None if number is None else _number(name, number, *RANGES[name])
+        for name, number in value.items()
+    }
+
+
+def _status(node: Node, _: Message) -> Message:
+    return {each.key: each.value for each in readings(node) if each.key}
+
+
+def _neighbors(node: Node, _: Message) -> Message:
+    now = clock.now()
+    table = [
+        {
+            **messages.identity(each.beacon),
+            "by": each.by,
+            "forecast": each.forecast,
+            "age_s": (now - each.beacon.time) / SECOND,
+            "urgent": each.urgent,
+            "trusted": each.trusted,
+            "mac_open": each.mac_open,
+            **messages.content(each.beacon),
+        }
+        for each in node.receiver.sightings()
+    ]
+    return {"neighbors": table}
+
+
+def _set(node: Node, request: Message) -> Message:
+    """All of it is checked before any of it takes effect."""
+    if not request or not request.keys() <= {"payload", "status", "fallback", "beacon_hz"}:
+        raise RequestError("set takes one or more of payload, status, fallback and beacon_hz")
+    beaconer = node.beaconer
+    payload = _payload(request.get("payload"))
+    fields = _status_fields(request.get("status"))
+    fallback = Status(**_status_fields(request.get("fallback")))
+    if "beacon_hz" in request:
+        beaconer.schedule.set_rate(_rate(request["beacon_hz"]))
+    if "status" in request:
+        node.own.overlay(fields)
+    if "fallback" in request:
+        node.own.fall_back_on(fallback)
+    if "payload" in request:
+        beaconer.payloads.set_standing(payload)
+    return {"beacon_hz": beaconer.schedule.rate_hz}
+
+
+def _send(node: Node, request: Message) -> Message:
+    if request.get("payload") is None or not request.keys() <= {"payload", *_SEND_TERMS}:
+        raise RequestError(f"send takes a payload, and may take {', '.join(_SEND_TERMS)}")
+    payload, repeat = _payload(request["payload"]) or b"", request.get("repeat", 1)
+    if type(repeat) is not int or not 1 <= repeat <= MAX_WAITING:
+        raise RequestError(f"repeat must be a whole number from 1 to {MAX_WAITING}")
+    until = request.get("within_s")
+    if until is not None:
+        until = time.monotonic() + _number("within_s", until, 0, 86_400)
+    booking = Booking(repeat, until, _switch("replaces", request), _switch("pack", request))
+    ahead = node.beaconer.payloads.outbox.booked
+    if not node.beaconer.payloads.enqueue(payload, booking):
+        raise RequestError(
+            f"the send queue is full: {ahead} of its {MAX_WAITING} beacons are booked"
+        )
+    return {"ahead": ahead}
+
+
+async def _verify(node: Node, request: Message) -> Message:
+    pseudonym = _hex("pseudonym", request.get("pseudonym"))
+    moment = round(_number("time", request.get("time"), 0, 2**32) * SECOND)
+    answer: asyncio.Future[Checked] = asyncio.get_running_loop().create_future()
+    try:
+        node.dispatcher.demanded[answer] = pseudonym, node.receiver.demand(pseudonym, moment)
+        node.pump.attend()
+        async with asyncio.timeout(VERIFY_TIMEOUT_S):
+            checked = await answer
+    except LookupError as error:
+        raise RequestError(str(error)) from error
+    except TimeoutError as error:
+        raise RequestError("the verifier did not get to it in time; ask again") from error
+    finally:
+        node.dispatcher.demanded.pop(answer, None)
+    sealer = checked.sealer
+    return {
+        "valid": checked.valid,
+        "verdict": "signed" if checked.valid else "relayed" if sealer else "false",
+        "datagram": checked.beacon.raw.hex(),
+        "sealer": sealer.raw.hex() if sealer else None,
+    }
+
+
+_HANDLERS: dict[str, Callable[[Node, Message], Message | Awaitable[Message]]] = {
+    "status": _status,
+    "neighbors": _neighbors,
+    "set": _set,
+    "send": _send,
+    "verify": _verify,
+}
+
+
+def answer(node: Node, request: Message) -> Message | Awaitable[Message]:
+    op = request.pop("op", None)
+    if not isinstance(op, str) or op not in _HANDLERS:
+        raise RequestError(f"op must be one of follow, {', '.join(_HANDLERS)}")
+    return _HANDLERS[op](node, request)

@@ -1,0 +1,1 @@
+"""Our own beacons: when they leave, and what they carry."""
