@@ -36,9 +36,10 @@ COMPILED = (
     "obud/lab/sim/reception.py",
     "obud/lab/sim/ns3.py",
     "obud/lab/sim/engine.py",
-    "obud/lab/sim/record.py",
+    "obud/lab/sim/scorecard.py",
     "obud/lab/sim/shared_beacon.py",
     "obud/lab/sim/vehicle.py",
+    "obud/lab/sim/world.py",
 )
 PLAIN = (
     "__init__.py",

@@ -12,8 +12,9 @@ from typing import Any
 
 from obud.base import plugins
 from obud.lab.attacks.public import Attack
-from obud.lab.sim.engine import SCENARIOS, Simulation
+from obud.lab.sim.engine import Simulation
 from obud.lab.sim.experiment import Experiment
+from obud.lab.sim.world import SCENARIOS
 from obud.lab.tally import NOTHING_HEARD
 from obud.protocol.claims import Claim, Policy
 from obud.settings.table import specs
@@ -57,6 +58,9 @@ def simulate(
     trace = None if file is None else fspath(file)
     simulation = Simulation(Experiment(scenario=scenario, trace=trace, **parsed), keep_rows=True)
     summary = simulation.run()
-    for note in (*simulation.scenario.notes, *([] if summary["received"] else [NOTHING_HEARD])):
+    for note in (
+        *simulation.world.scenario.notes,
+        *([] if summary["received"] else [NOTHING_HEARD]),
+    ):
         warnings.warn(note, stacklevel=2)
-    return _Result(summary, simulation.record.rows)
+    return _Result(summary, simulation.scorecard.rows)

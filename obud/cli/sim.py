@@ -11,9 +11,10 @@ from obud.base import parsers
 from obud.cli.options import PATH, build, json_option, option, options_of
 from obud.cli.progress import progress_bar, warn
 from obud.cli.tables import figure, results_table
-from obud.lab.sim.engine import SCENARIOS, Simulation
+from obud.lab.sim.engine import Simulation
 from obud.lab.sim.experiment import Experiment
-from obud.lab.sim.record import COLUMNS
+from obud.lab.sim.scorecard import COLUMNS
+from obud.lab.sim.world import SCENARIOS
 from obud.lab.sweep.table import write_csv
 from obud.lab.tally import NOTHING_HEARD
 
@@ -38,7 +39,7 @@ def command(
     """Simulate the paper's scenarios, or a SUMO trace."""
     experiment = experiment_of(scenario, file, given)
     simulation = Simulation(experiment, keep_rows=beacons is not None)
-    for note in simulation.scenario.notes:
+    for note in simulation.world.scenario.notes:
         warn(note)
     if beacons:
         if file and beacons.exists() and beacons.samefile(file):
@@ -47,7 +48,7 @@ def command(
     with progress_bar("Simulating", experiment.seconds) as progress:
         result = simulation.run(progress)
     if beacons:
-        write_csv(beacons, COLUMNS, simulation.record.rows())
+        write_csv(beacons, COLUMNS, simulation.scorecard.rows())
     if not result["received"]:
         warn(NOTHING_HEARD)
     gc.freeze()  # Or the interpreter would spend seconds on its way out, freeing the vehicles.

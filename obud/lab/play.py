@@ -46,7 +46,7 @@ def rehearse(
 
     def note(sender: Vehicle, beacon: Beacon, hearers: list[Vehicle]) -> None:
         centre = next((each for each in sender.in_range if each.watched), None)
-        if centre is not None and beacon.time < simulation.end:
+        if centre is not None and beacon.time < simulation.world.end:
             script.append(Line(beacon, sender.status, centre in hearers))
 
     simulation.on_beacon = note

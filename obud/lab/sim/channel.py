@@ -30,7 +30,7 @@ Deliver = Callable[[Frame, list[Vehicle], list[Attacker], int], None]
 """Takes a frame, those who have heard it, and the time."""
 
 
-class Channel(ABC):
+class ChannelModel(ABC):
     @abstractmethod
     def place(self, vehicles: list[Vehicle], attackers: list[Attacker]) -> None:
         """All that are on the road, after any have moved."""
@@ -46,7 +46,7 @@ class Channel(ABC):
         return
 
 
-class Ideal(Channel):
+class Ideal(ChannelModel):
     """Within range a frame arrives at once, or not at all. Attackers suffer no loss."""
 
     def __init__(self, range_m: float, loss: float, rng: Random, deliver: Deliver) -> None:

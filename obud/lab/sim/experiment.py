@@ -1,6 +1,7 @@
 """Everything that determines one simulation."""
 
 from dataclasses import dataclass
+from random import Random
 
 from obud.base import parsers
 from obud.lab.threat import Threat
@@ -58,3 +59,7 @@ class Experiment(Threat, Verification):
     )
     seconds: float = setting(60, parsers.number(0.1, 3600), "S", "Simulated time.")
     seed: int = setting(1, parsers.integer(0, 2**63), "N", "The same seed gives the same result.")
+
+    def stream(self, purpose: str) -> Random:
+        """Each purpose has its own, so that two policies meet the same traffic and losses."""
+        return Random(f"{self.seed} {purpose}")

@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 
 from obud.base.cache import Cache
 from obud.base.errors import ObudError
-from obud.lab.sim.channel import Attacker, Channel, Deliver, Frame
+from obud.lab.sim.channel import Attacker, ChannelModel, Deliver, Frame
 from obud.lab.sim.shared_beacon import SharedBeacon
 from obud.lab.sim.vehicle import Vehicle
 
@@ -65,7 +65,7 @@ def _program() -> Path:
     raise ObudError(f"{_ADVICE} (the compiler said: {said:.200})")
 
 
-class Ns3(Channel):
+class Ns3(ChannelModel):
     def __init__(self, range_m: float, seed: int, start: int, deliver: Deliver) -> None:
         self._start, self._deliver = start, deliver
         command = [str(_program()), str(seed), str(range_m)]

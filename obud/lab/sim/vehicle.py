@@ -40,7 +40,7 @@ class Vehicle:
         self.number, self.trip, self._cost = number, trip, cost
         self._own: set[bytes] = set()
         self.receiver = Receiver(authority, rules, rng, self._own)
-        self._schedule = Schedule(self.receiver.take_hints, self.receiver.sends_forecasts)
+        self.schedule = Schedule(self.receiver.take_hints, self.receiver.sends_forecasts)
         self._take(credential, 0)
         self.clock_error = 0
         self.has_fix = True
@@ -69,19 +69,16 @@ class Vehicle:
         self.certificate = credential.certificate
         self.pseudonym = credential.certificate.pseudonym
         self._own.add(credential.certificate.raw)
-        self._schedule.change_pseudonym(Sender(credential), now)
+        self.schedule.change_pseudonym(Sender(credential), now)
         self.receiver.forget_failures()
-
-    def set_rate(self, rate_hz: float) -> None:
-        self._schedule.set_rate(rate_hz)
 
     def trip_time_s(self, now: int) -> float:
         return max(now - EPOCH, 0) / SECOND - (self.driver.delay_s if self.driver else 0.0)
 
-    def schedule(self, earliest: int, issue: Callable[[int], Credential]) -> None:
+    def plan_beacon(self, earliest: int, issue: Callable[[int], Credential]) -> None:
         """Set `next_beacon`, under a new pseudonym if this one has no slot left."""
         earliest += self.clock_error
-        while (slot := self._schedule.next_slot(earliest)) is None:
+        while (slot := self.schedule.next_slot(earliest)) is None:
             self._take(issue(self.certificate.not_after), earliest)
         self.next_beacon = slot - self.clock_error
 
@@ -115,12 +112,7 @@ class Vehicle:
         self.status, self.status_at, local = self._drive(now, moving), now, now + self.clock_error
         denm, self.denms_left = DENM if self.denms_left else None, max(self.denms_left - 1, 0)
         self.receiver.tick(local, self.status if self.has_fix else UNKNOWN)
-        return SharedBeacon(self._schedule.beacon(local, self.status, one_off=denm), now)
-
-    @property
-    def urgent(self) -> bool:
-        """Whether its last beacon is."""
-        return self._schedule.urgent
+        return SharedBeacon(self.schedule.beacon(local, self.status, one_off=denm), now)
 
     def _drive(self, now: int, moving: bool) -> Status:
         """Drive on for a slot. Returns what the position source says."""

@@ -42,7 +42,7 @@ def test_no_outsider_gets_a_forgery_accepted_or_anyone_accused(attack):
     result = simulation.run()
     assert result["forged_accepted"] == result["honest_accused"] == 0
     assert accepted_share(result) >= 0.97 and result["discovered"] == 10
-    [centre] = [vehicle for vehicle in simulation.vehicles if vehicle.watched]
+    [centre] = [vehicle for vehicle in simulation.world.vehicles if vehicle.watched]
     assert MARKS[attack] <= {
         reason for reason, count in centre.receiver.snapshot().dropped.items() if count
     }

@@ -24,7 +24,7 @@ def test_frames_take_air_time_and_fade_with_distance(ns3):
     result = simulation.run()
     assert 400 < min(delays) < 700 and max(delays) > 2 * min(delays)
     assert 0.3 < result["delivery"] < 0.95 and accepted_share(result) == 1
-    distances = [row["distance_m"] for row in simulation.record.rows()]
+    distances = [row["distance_m"] for row in simulation.scorecard.rows()]
     near = sum(each <= 200 for each in distances)
     assert 0 < (len(distances) - near) / 30 < near / 10  # Of 30 vehicles beyond, and 10 within.
 

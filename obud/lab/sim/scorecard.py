@@ -18,20 +18,13 @@ from obud.protocol.events import Accepted, Distrusted, Found, Retracted
 from obud.protocol.wire.beacon import Beacon
 
 CURVE_POINTS: Final = 50
-COLUMNS: Final = (
-    "time_s",
-    "receiver",
-    "sender",
-    "distance_m",
-    "urgent",
-    "by",
-    "wait_ms",
-    "forecast",
-)
+COLUMNS = ("time_s", "receiver", "sender", "distance_m", "urgent", "by", "wait_ms", "forecast")
 
 
-class Record:
-    def __init__(self, experiment: Experiment, moving: bool, end: int, keep_rows: bool) -> None:
+class Scorecard:
+    def __init__(
+        self, experiment: Experiment, moving: bool, end: int, liars: set[bytes], keep_rows: bool
+    ) -> None:
         self._range_m, self._moving, self._end = experiment.range_m, moving, end
         self._keep_rows = keep_rows
         self.tally = Tally(experiment.policy, EPOCH)
@@ -51,7 +44,7 @@ class Record:
         self._sent_in_range = self._heard_in_range = 0
         self.densities: list[int] = []
         self.queues: list[int] = []
-        self.liars: set[bytes] = set()
+        self.liars = liars
         self._fooled_at: dict[int, int] = {}
         """When each vehicle first accepted a forgery."""
         self._distrusted_at: dict[int, int] = {}
@@ -135,14 +128,8 @@ class Record:
         for each in self._receptions:
             by, wait_ms = (None, None) if each.by is None else (str(each.by), each.wait / MS)
             where = each.pair[0], each.sender, round(each.distance_m, 1)
-            row = (
-                (each.arrival - EPOCH) / SECOND,
-                *where,
-                each.is_urgent(self.tally),
-                by,
-                wait_ms,
-                each.forecast,
-            )
+            outcome = each.is_urgent(self.tally), by, wait_ms, each.forecast
+            row = (each.arrival - EPOCH) / SECOND, *where, *outcome
             yield dict(zip(COLUMNS, row, strict=True))
 
     def _insiders(self) -> Result:
