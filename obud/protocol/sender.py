@@ -12,7 +12,6 @@ from nacl.signing import SigningKey
 from obud.protocol.constants import KEY_SIZE, SEAL_SIZE, SLOT
 from obud.protocol.wire import crypto, encoding
 from obud.protocol.wire.certificate import Credential
-from obud.protocol.wire.key_chain import KeyChain
 from obud.protocol.wire.status import UNKNOWN, Status
 
 
@@ -31,8 +30,11 @@ class Sender:
         self.phase = phase % SLOT
         self._first = certificate.not_before + self.phase
         self._last = certificate.not_after + self.phase - SLOT
-        last_key = crypto.derive(credential.seed, b"chain end", KEY_SIZE)
-        self._chain = KeyChain(last_key, certificate.pseudonym, self._first, self._last)
+        key = crypto.derive(credential.seed, b"chain end", KEY_SIZE)
+        self._chain = bytearray(key)
+        """The key of each slot, end to end, from the last slot back to the first."""
+        for slot in range(self._last, self._first, -SLOT):
+            self._chain += (key := crypto.previous_key(key, certificate.pseudonym, slot))
 
     def next_slot(self, earliest: int) -> int | None:
         """The start of the first unused slot from `earliest` on, if the pseudonym has one left."""
@@ -59,7 +61,8 @@ class Sender:
         slot = self.slot_at(now)
         if slot <= self.last_used or not self._first <= slot <= self._last:
             return None
-        key = self._chain.key(slot)
+        at = (self._last - slot) // SLOT * KEY_SIZE
+        key = bytes(self._chain[at : at + KEY_SIZE])
         disclosed = crypto.previous_key(key, self.certificate.pseudonym, slot)
         signed_part = encoding.encode_signed_part(
             slot, self.certificate.raw, disclosed, status, hints, payload

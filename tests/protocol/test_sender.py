@@ -1,29 +1,19 @@
 from dataclasses import replace
-from random import Random
-
-import pytest
+from itertools import pairwise
 
 from obud.base.units import SECOND
 from obud.protocol.constants import SLOT
 from obud.protocol.sender import Sender
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon
-from obud.protocol.wire.key_chain import KeyChain
 from tests.support.air import START, Car, Listener, credential, forger
 
 
-def test_checkpoints_give_the_keys_of_the_whole_chain_in_any_order():
-    key, last = b"k" * 10, START + 94 * SLOT
-    chain = KeyChain(key, b"p" * 16, START, last)
-    keys = {}
-    for slot in range(last, START - 1, -SLOT):
-        keys[slot], key = key, crypto.previous_key(key, b"p" * 16, slot)
-    for slot in [*keys, *reversed(keys), *Random(1).choices(list(keys), k=200)]:
-        assert chain.key(slot) == keys[slot]
-    assert len(chain._checkpoints) == 10
-    for outside in (START - SLOT, last + SLOT, START + 1):
-        with pytest.raises(ValueError):
-            chain.key(outside)
+def test_each_slot_of_a_life_continues_the_chain_of_the_one_before():
+    car = Car("a", lifetime_s=3)
+    beacons = [car.beacon(slot) for slot in range(30)]
+    assert all(b.continues(a) and a.mac_fits(b) for a, b in pairwise(beacons))
+    assert car.sender.beacon(car.time(30)) is None
 
 
 def test_a_beacon_discloses_only_the_key_of_the_slot_before():

@@ -1,32 +1,19 @@
 """The simulator's caches. Each holds a result that depends on a datagram's bytes alone."""
 
-from functools import lru_cache
-
 from obud.protocol.constants import SLOT
 from obud.protocol.native import mypyc_attr
 from obud.protocol.wire.beacon import Beacon
-
-
-@lru_cache(maxsize=8192)
-def _one_copy(value: bytes) -> bytes:
-    """Receivers compare these with earlier ones, which is quickest if they are one object."""
-    return value
 
 
 @mypyc_attr(acyclic=True)
 class SharedBeacon(Beacon):
     """One transmission. It is really decoded and checked, but once for all receivers."""
 
-    __slots__ = (
-        *("_certified", "_fits_under", "_follows", "_mac_key", "_signed", "arrival"),
-        *("seals", "true_hints", "seal"),
-    )
+    __slots__ = ("_certified", "_fits_under", "_follows", "_mac_key", "_signed", "arrival")
 
     def __init__(self, raw: bytes, arrival: int) -> None:
         super().__init__(raw)
         self.arrival = arrival
-        self.certificate = _one_copy(self.certificate)
-        self.encoded_status = _one_copy(self.encoded_status)
         self._signed: bool | None = None
         self._certified: tuple[bytes, bool] | None = None
         self._mac_key = b""
@@ -34,10 +21,6 @@ class SharedBeacon(Beacon):
         self._follows: tuple[bytes, ...] = ()
         self._fits_under: tuple[bytes, ...] = ()
         """The digests of beacons for which `continues` and `mac_fits` have held."""
-        # Each receiver reads these, and a field is far quicker to read than a property.
-        self.seals: tuple[bytes, ...] = super().seals
-        self.true_hints: tuple[bytes, ...] = super().true_hints
-        self.seal: bytes = super().seal
 
     def signed(self) -> bool:
         if self._signed is None:

@@ -21,7 +21,6 @@ from obud.protocol.wire.beacon import Beacon
 
 MAX_SEALERS: Final = 3
 MAX_CONTESTING: Final = 8
-_BY_MAC: Final = Route.MAC
 
 
 def _is_next_or_second(sealer: Beacon, beacon: Beacon, neighbor: Neighbor) -> bool:
@@ -47,7 +46,7 @@ class Seals:
             stands = sealer.valid or (sealer.valid is None and neighbor.macs.open)
             opened = stands and seal in sealer.beacon.seals
             if opened and neighbor.trusted and _is_next_or_second(sealer.beacon, beacon, neighbor):
-                self._delivery.unsigned(entry, neighbor, _BY_MAC, now, sealer)
+                self._delivery.unsigned(entry, neighbor, Route.MAC, now, sealer)
                 if sealer.valid is None and beacon.carries_denm():
                     self._auditor.suspect(entry)  # Its sender could still deny it.
                 return

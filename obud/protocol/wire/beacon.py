@@ -108,7 +108,7 @@ class Beacon:
         self.time, start_s, end_s, self.key = fields
         self.certificate = raw[CERTIFICATE_AT:_KEY_AT]
         self.in_period = start_s <= self.time // SECOND < end_s
-        hint = _new_hint()  # As `crypto.hint_of`, but a call less for each forgery.
+        hint = _new_hint()
         hint.update(raw[:-_MAC_ITEM])
         self.digest = hint.digest()
         self._pseudonym: bytes | None = None

@@ -1,6 +1,5 @@
 """Every use of a hash or a signature, each under a domain label of its own."""
 
-from functools import lru_cache
 from hashlib import blake2b
 from typing import Final
 
@@ -46,12 +45,6 @@ def pseudonym_of(certificate: bytes) -> bytes:
     return blake2b(certificate, digest_size=PSEUDONYM_SIZE, person=b"obud1 pseudonym").digest()
 
 
-def hint_of(body: bytes) -> bytes:
-    state = new_hint()
-    state.update(body)
-    return state.digest()
-
-
 def seal_of(secret: bytes, pseudonym: bytes, slot: int, content: bytes) -> bytes:
     state = _new_seal()
     state.update(secret + pseudonym + slot.to_bytes(8) + content)
@@ -75,17 +68,9 @@ def earlier_keys(key: bytes, pseudonym: bytes, slots: range) -> list[bytes]:
     return keys
 
 
-@lru_cache(maxsize=256)
-def _keyed(key: bytes) -> blake2b:
-    """Forgeries in one slot all meet the same key."""
-    mac_key = blake2b(key, digest_size=32, person=b"obud1 mac key").digest()
-    return blake2b(digest_size=MAC_SIZE, key=mac_key, person=b"obud1 mac")
-
-
 def mac_of(key: bytes, body: bytes) -> bytes:
-    state = _keyed(key).copy()
-    state.update(body)
-    return state.digest()
+    mac_key = blake2b(key, digest_size=32, person=b"obud1 mac key").digest()
+    return blake2b(body, digest_size=MAC_SIZE, key=mac_key, person=b"obud1 mac").digest()
 
 
 def derive(secret: bytes, purpose: bytes, size: int, context: bytes = b"") -> bytes:

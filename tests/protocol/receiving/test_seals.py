@@ -7,7 +7,7 @@ from obud.lab.attacks.base import DENM, wrong_signature
 from obud.protocol import bounds
 from obud.protocol.constants import FORECAST_MARK, SLOT
 from obud.protocol.events import Accepted, Checked, Distrusted, Retracted
-from obud.protocol.wire import crypto, encoding
+from obud.protocol.wire import encoding
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import UNKNOWN
 from tests.support.air import Car, ForecastingCar, Listener, forger, masquerade, with_altered_mac
@@ -271,7 +271,7 @@ def test_we_give_no_hint_that_begins_with_the_mark(policy):
     terms = insider.time(2), honest.certificate, insider.beacon(2).key, UNKNOWN, []
     signed = encoding.encode_signed_part(*terms, GROUND.to_bytes(4))
     body = encoding.with_signature(signed, insider.sender.sign(signed))
-    assert crypto.hint_of(body).startswith(FORECAST_MARK)
+    assert Beacon(encoding.with_mac(body, bytes(10))).digest.startswith(FORECAST_MARK)
     for beacon in (honest, ground := Beacon(encoding.with_mac(body, bytes(10)))):
         me.hear(beacon)
         me.verify()
