@@ -8,7 +8,7 @@ from itertools import count
 import pytest
 from hypothesis import HealthCheck, settings
 
-from obud.lab.fleet import Fleet
+from obud.lab.rig import Rig
 from obud.settings.table import Channel
 from tests.support.live import free_port, tool
 
@@ -35,7 +35,7 @@ def pytest_runtest_makereport(item, call):
     report = yield
     if report.failed and call.when == "call":
         for fleet in item.funcargs.values():
-            for log in sorted(fleet.folder.glob("*.log")) if isinstance(fleet, Fleet) else ():
+            for log in sorted(fleet.folder.glob("*.log")) if isinstance(fleet, Rig) else ():
                 lines = log.read_text(errors="replace").splitlines()[-8:]
                 report.sections.append((log.name, "\n".join(line[:300] for line in lines)))
     return report
@@ -57,5 +57,5 @@ def fleet():
     by computing one's whole key chain."""
     now = time.time()
     lifetime_s = next(each for each in count(900) if each - now % each > 600)
-    with Fleet(Channel(port=free_port()), lifetime_s=lifetime_s) as fleet:
+    with Rig(Channel(port=free_port()), lifetime_s=lifetime_s) as fleet:
         yield fleet

@@ -9,7 +9,7 @@ from functools import partial
 
 from nacl.signing import SigningKey
 
-from obud.lab.fleet import Fleet
+from obud.lab.rig import Rig
 from obud.lab.sim import fcd
 from obud.pki.revocation import RevocationList
 from obud.settings.table import Channel
@@ -135,7 +135,7 @@ def beside_costly_files(fleet):
 
 
 if __name__ == "__main__":
-    with Fleet(Channel(port=free_port())) as lab:
+    with Rig(Channel(port=free_port())) as lab:
         beside_costly_files(lab)
         gc.disable()  # As in a daemon.
         growth(lab.folder)

@@ -13,7 +13,7 @@ import pytest
 
 from obud.authority.issuer import Authority
 from obud.base import clock
-from obud.lab.fleet import Member
+from obud.lab.rig import Child
 from obud.pki.credentials import Credentials
 from tests.support.live import ROOT, Recorder, free_port, obud, scrape, status, until
 from tests.support.mqtt import Mosquitto, connected
@@ -46,7 +46,7 @@ def old_vehicle(fleet, old):
         command = [old / "bin/obud", "run", *own, "--port", fleet.channel.port, *flags]
         with log.open("ab") as output:
             process = subprocess.Popen(list(map(str, command)), stderr=output)
-        fleet.members.append(member := Member(name, process, log))
+        fleet.children.append(member := Child(name, process, log))
         member.control = control
         return member
 

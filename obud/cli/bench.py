@@ -19,6 +19,7 @@ from obud.lab.bench import daemon as bench
 from obud.lab.bench import moments as moments_bench
 from obud.lab.bench import records as records_bench
 from obud.lab.bench.beside import cost_ratio
+from obud.lab.bench.plan import DRAIN_S, WARM_UP_S, Bench
 from obud.lab.sim.experiment import Experiment
 from obud.lab.tally import Result
 from obud.settings.table import Settings
@@ -111,40 +112,38 @@ def command(
     **given: Any,
 ) -> None:
     """Measure a live daemon under flood, beside raw PyNaCl and verify-all, on loopback."""
-    plan = bench.Bench(**given)
-    results: list[Result] = []
+    plan, results = Bench(**given), list[Result]()
+    whole_s = WARM_UP_S + plan.seconds
     if moments:
         with progress_bar("moments", moments_bench.SECONDS) as progress:
-            results = moments_bench.measure(plan, [policy, "paper"], progress)
-        _show([policy, "paper"], results, as_json)
-        return
-    if record:
-        with progress_bar("recording", bench.WARM_UP_S + plan.seconds) as progress:
-            _show(["records"], [records_bench.measure(plan, record, progress)], as_json)
-        return
-    if messages:
+            results = moments_bench.measure(plan, names := [policy, "paper"], progress)
+    elif record:
+        with progress_bar("recording", whole_s) as progress:
+            names, results = ["records"], [records_bench.measure(plan, record, progress)]
+    elif messages:
         from obud.lab.bench import messages as messages_bench  # It needs the extra `mqtt`.
 
         logs.configure("error", "console")
-        for pack in (True, False):
+        for name in (names := ["--pack", "without"]):
             with progress_bar("messages", plan.seconds) as progress:
-                results.append(messages_bench.measure(plan, pack, progress))
-        _show(["--pack", "without"], results, as_json)
-        return
-    if fleet:
+                results.append(messages_bench.measure(plan, name == "--pack", progress))
+    elif fleet:
         with progress_bar("vehicles", fleet) as progress:
-            _show(["the service"], [authority_bench.measure(fleet, progress)], as_json)
-        return
-    runs = {"verify-all": replace(plan, seconds=min(plan.seconds, BASELINE_S))} if baseline else {}
-    runs = {bridge: plan} if bridge else runs | {policy: plan}
-    measure = bridge_bench.measure if bridge else bench.measure
-    for name, each in runs.items():
-        with progress_bar(name, bench.WARM_UP_S + each.seconds + bench.DRAIN_S) as progress:
-            results.insert(0, measure(each, name, progress))
-    if beside and not bridge:
-        with progress_bar("beside the other", bench.WARM_UP_S + plan.seconds) as progress:
-            results[0]["cpu_over_other"] = cost_ratio(plan, policy, beside, progress)
-    _show(list(reversed(runs)), results, as_json)
+            names, results = ["the service"], [authority_bench.measure(fleet, progress)]
+    elif bridge:
+        with progress_bar(bridge, whole_s) as progress:
+            names, results = [bridge], [bridge_bench.measure(plan, bridge, progress)]
+    else:
+        brief = replace(plan, seconds=min(plan.seconds, BASELINE_S))
+        runs = ({"verify-all": brief} if baseline else {}) | {policy: plan}
+        for name, each in runs.items():
+            with progress_bar(name, WARM_UP_S + each.seconds + DRAIN_S) as progress:
+                results.insert(0, bench.measure(each, name, progress))
+        if beside:
+            with progress_bar("beside the other", whole_s) as progress:
+                results[0]["cpu_over_other"] = cost_ratio(plan, policy, beside, progress)
+        names = list(reversed(runs))
+    _show(names, results, as_json)
 
 
 def _show(names: list[str], results: list[Result], as_json: bool) -> None:

@@ -6,7 +6,7 @@ import click
 from obud.base import parsers
 from obud.cli.options import option, options_of
 from obud.lab import stations
-from obud.lab.fleet import Fleet
+from obud.lab.rig import Rig
 from obud.settings.table import Channel
 from obud.tools.bridge.layouts import STYLES
 
@@ -22,20 +22,19 @@ POLL_S = 0.2
 @options_of(Channel, "port")
 def command(count: int, mqtt_port: int, rsus: int, layout: str, hours: float, port: int) -> None:
     """Run COUNT stations on loopback, each with its own MQTT broker."""
-    with suppress(KeyboardInterrupt), Fleet(Channel(port=port), hours=hours + 1) as fleet:
+    with suppress(KeyboardInterrupt), Rig(Channel(port=port), hours=hours + 1) as rig:
         end, starting = time.monotonic() + 3600 * hours, {}
         for number in range(1, count + 1):
             kind = "rsu" if number <= rsus else "car"
             starting[f"station {number} ({kind})"] = stations.start(
-                fleet,
+                rig,
                 f"station-{number}",
                 mqtt_port + number - 1,
                 ["--station-type", kind],
                 ["--station-id", number, "--layout", layout, "--pack"],
             )
         while time.monotonic() < end:
-            for member in fleet.members:
-                member.check_alive()
+            rig.check_alive()
             for name in [name for name, each in starting.items() if each.is_ready()]:
                 ready = starting.pop(name)
                 click.echo(f"{name}: broker 127.0.0.1:{ready.port}, control {ready.daemon.control}")

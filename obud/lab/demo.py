@@ -11,9 +11,9 @@ from random import Random
 from obud.base import clock
 from obud.base.units import SECOND
 from obud.lab.driver import Driver
-from obud.lab.fleet import START_TIMEOUT_S, Fleet, Member
 from obud.lab.gps import Gps
 from obud.lab.observer import Observer
+from obud.lab.rig import START_TIMEOUT_S, Child, Rig
 from obud.lab.tally import Result
 from obud.protocol.constants import SLOT
 from obud.settings.table import Channel
@@ -36,9 +36,9 @@ class Demo:
     port: int
     verify_ms: float | None
     control: Path | None
+    """Where to put the first vehicle's control socket, for others to use."""
     report: Path | None
     """The folder for a record of each vehicle."""
-    """Where to put the first vehicle's control socket, for others to use."""
     view_port: int | None
 
     def cost_ms(self, number: int) -> float:
@@ -79,27 +79,27 @@ def run(demo: Demo, show: Callable[[list[Result], float], None]) -> list[Result]
     """`show` is given the results so far, and the seconds that have passed."""
     longest_s = demo.seconds + START_TIMEOUT_S
     with ExitStack() as stack:
-        fleet = stack.enter_context(Fleet(Channel(port=demo.port), hours=longest_s / 3600 + 2))
+        rig = stack.enter_context(Rig(Channel(port=demo.port), hours=longest_s / 3600 + 2))
         for number in range(demo.attackers):
             flags = ("--attack", demo.attack, "--rate", demo.rate, "--seconds", longest_s)
-            fleet.flooder(f"attacker-{number + 1}", *flags)
+            rig.flooder(f"attacker-{number + 1}", *flags)
         policies = demo.policies()
-        members: list[Member] = []
+        children: list[Child] = []
         for number, (name, policy) in enumerate(policies.items()):
-            track = fleet.folder / f"{name}.csv"
+            track = rig.folder / f"{name}.csv"
             track.write_text(_lap(number))
             own = ("--policy", policy, "--verify-ms", demo.cost_ms(number), "--track", track)
-            control = None if members else demo.control
+            control = None if children else demo.control
             # They start silent, so that the clock of discovery starts for all at once.
-            members.append(fleet.vehicle(name, *own, "--beacon-hz", 0, control=control))
-        for member in members:
-            member.await_keys()
+            children.append(rig.vehicle(name, *own, "--beacon-hz", 0, control=control))
+        for child in children:
+            child.await_keys()
             if demo.report:
-                fleet.recorder(member, demo.report / member.name)
-        controls = {member.name: stack.enter_context(member.connect()) for member in members}
+                rig.recorder(child, demo.report / child.name)
+        controls = {child.name: stack.enter_context(child.connect()) for child in children}
         if demo.view_port:
-            fleet.spawn("view", "view", "--control", members[0].control, "--port", demo.view_port)
-        observer = Observer(policies, members)
+            rig.spawn("view", "view", "--control", children[0].control, "--port", demo.view_port)
+        observer = Observer(policies, children)
 
         def results() -> list[Result]:
             return [
@@ -118,8 +118,7 @@ def run(demo: Demo, show: Callable[[list[Result], float], None]) -> list[Result]
         observer.measure(start, start + round(demo.seconds * SECOND))
         set_rate(10)
         while (elapsed_s := time.monotonic() - began) < demo.seconds + DRAIN_S:
-            for member in fleet.members:
-                member.check_alive()
+            rig.check_alive()
             observer.update()
             show(results(), min(elapsed_s, demo.seconds))
             time.sleep(REFRESH_S)

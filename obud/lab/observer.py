@@ -1,17 +1,15 @@
 """Scores real daemons. A beacon is genuine if its sender reported sending it."""
 
-import threading
 import time
 from collections import deque
 from collections.abc import Hashable
-from contextlib import suppress
+from functools import partial
 from queue import SimpleQueue
 
 from obud.base.errors import ObudError
 from obud.base.units import MS, SECOND
-from obud.client.connection import Connection, DaemonError
 from obud.daemon.control.messages import Message
-from obud.lab.fleet import Member
+from obud.lab.rig import Child
 from obud.lab.tally import Result, Tally, proven
 
 REPORT_DELAY_S = 3
@@ -21,16 +19,14 @@ REPORT_DELAY_S = 3
 class Observer:
     """All the vehicles share a loopback, so each is counted as receiving all the others send."""
 
-    def __init__(self, policies: dict[str, str], members: list[Member]) -> None:
+    def __init__(self, policies: dict[str, str], children: list[Child]) -> None:
         self.tallies = {name: Tally(policy, 0) for name, policy in policies.items()}
         self._start = self._end = 0
         self._inbox: SimpleQueue[tuple[str, Message]] = SimpleQueue()
         self._senders: dict[Hashable, str] = {}
         self._unclaimed: deque[tuple[float, str, Message]] = deque()
-        for member in members:
-            connection = member.connect()
-            connection.follow(sent=True)
-            threading.Thread(target=self._read, args=(member.name, connection), daemon=True).start()
+        for child in children:
+            child.follow(partial(self._note, child.name), sent=True)
 
     def measure(self, start: int, end: int) -> None:
         """Score the beacons of this period."""
@@ -38,10 +34,8 @@ class Observer:
         for tally in self.tallies.values():
             tally.start = start
 
-    def _read(self, name: str, connection: Connection) -> None:
-        with connection, suppress(DaemonError):
-            while True:
-                self._inbox.put((name, connection.read()))
+    def _note(self, name: str, event: Message) -> None:
+        self._inbox.put((name, event))
 
     def update(self, final: bool = False) -> None:
         now = time.monotonic()

@@ -5,12 +5,12 @@ import socket
 from typing import NamedTuple
 
 from obud.base.errors import ObudError
-from obud.lab.fleet import Fleet, Member
+from obud.lab.rig import Child, Rig
 
 
 class Station(NamedTuple):
-    daemon: Member
-    bridge: Member
+    daemon: Child
+    bridge: Child
     port: int
 
     def is_ready(self) -> bool:
@@ -31,9 +31,9 @@ def free_port() -> int:
 
 
 def start(
-    fleet: Fleet, name: str, port: int, daemon_flags: list[object], bridge_flags: list[object]
+    rig: Rig, name: str, port: int, daemon_flags: list[object], bridge_flags: list[object]
 ) -> Station:
-    fleet.start(f"{name}-broker", program("mosquitto"), "-p", port)  # It stays on loopback.
-    daemon = fleet.vehicle(name, *daemon_flags)
+    rig.start(f"{name}-broker", program("mosquitto"), "-p", port)  # It stays on loopback.
+    daemon = rig.vehicle(name, *daemon_flags)
     where = ("--control", daemon.control, "--mqtt", f"127.0.0.1:{port}", "--log-format", "json")
-    return Station(daemon, fleet.spawn(f"{name}-bridge", "bridge", *where, *bridge_flags), port)
+    return Station(daemon, rig.spawn(f"{name}-bridge", "bridge", *where, *bridge_flags), port)

@@ -48,7 +48,7 @@ def test_payload_status_table_and_proof(pair, fleet):
     signed = wire.Beacon(proof.datagram)
     assert proof.valid and signed.signed() and signed.payload == beacon.payload
     assert first(events, Beacon, lambda event: event.speed_mps is None).payload == beacon.payload
-    assert "neighbors:   1" in obud("status", "--control", fleet.members[0].control).stdout
+    assert "neighbors:   1" in obud("status", "--control", fleet.children[0].control).stdout
 
 
 def test_a_beacon_accepted_by_mac_is_checked_on_demand(fleet):
@@ -70,7 +70,7 @@ def test_neighbors_come_and_go_with_their_rate(pair):
 
 
 def test_a_refused_request_changes_nothing(pair, fleet):
-    with fleet.members[0].connect() as raw:
+    with fleet.children[0].connect() as raw:
         for request, cause in [
             ({"beacon_hz": 5, "payload": "00" * 1001}, "1000 bytes"),
             ({"beacon_hz": 5, "payload": 7}, "hex"),
@@ -109,7 +109,7 @@ def test_one_off_messages_go_out_once_in_order_and_the_standing_payload_returns(
     b.set_rate(0)
     b.send(b"one")
     for arguments in (("--repeat", 2, "twö"), ("--hex", "00ff")):
-        assert obud("send", "--control", fleet.members[1].control, *arguments).returncode == 0
+        assert obud("send", "--control", fleet.children[1].control, *arguments).returncode == 0
     with pytest.raises(DaemonError, match="queue is full"):
         b.send(b"too many", repeat=97)
     b.set_rate(10)

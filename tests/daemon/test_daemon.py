@@ -10,8 +10,8 @@ from random import Random
 
 from obud.base import clock
 from obud.base.units import SECOND
-from obud.lab.fleet import Fleet
 from obud.lab.flood import transmitter
+from obud.lab.rig import Rig
 from obud.linux import links
 from obud.linux.batches import drain
 from obud.multicast import sockets
@@ -49,7 +49,7 @@ def test_watch_prints_the_other_vehicle_and_sigterm_stops_cleanly(fleet):
 
 
 def test_neighbors_find_each_other_across_pseudonym_changes():
-    with Fleet(Channel(port=free_port()), hours=0.05, lifetime_s=2) as fleet:
+    with Rig(Channel(port=free_port()), hours=0.05, lifetime_s=2) as fleet:
         ear = sockets.open_receiver(fleet.channel, links.require_link("lo"))
         recorders = [Recorder(member) for member in (fleet.vehicle("a"), fleet.vehicle("b"))]
         for recorder, other in zip(recorders, "ba", strict=True):

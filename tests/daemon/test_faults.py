@@ -14,8 +14,8 @@ import pytest
 
 from obud.base import clock
 from obud.base.units import SECOND
-from obud.lab.fleet import Member
 from obud.lab.flood import transmitter
+from obud.lab.rig import Child
 from tests.support.live import (
     OBUD,
     Recorder,
@@ -46,9 +46,9 @@ class Car:
         self.fleet.enroll("car")
         self.flags += flags
         process = subprocess.Popen([*program, "run", *map(str, self.flags)], **options)
-        self.member = Member("car", process, Path(os.devnull))
+        self.member = Child("car", process, Path(os.devnull))
         self.member.control = self.fleet.folder / "car.sock"
-        self.fleet.members.append(self.member)
+        self.fleet.children.append(self.member)
         self.member.connect().close()
         return process
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from obud.lab.bench.daemon import Bench
+from obud.lab.bench.plan import Bench
 from tests.support.live import ROOT, Recorder, free_port, obud, until
 
 

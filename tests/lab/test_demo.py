@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from obud.lab import demo as lab_demo
-from obud.lab.fleet import Fleet
+from obud.lab.rig import Rig
 from obud.lab.tally import accepted_share
 from tests.support.live import OBUD, free_port, obud, until
 
@@ -58,7 +58,7 @@ def test_with_no_flags_seals_and_macs_carry_real_load():
 
 @pytest.mark.alone
 def test_the_count_waits_for_vehicles_that_are_slow_to_make_their_keys(monkeypatch):
-    monkeypatch.setattr(lab_demo, "Fleet", partial(Fleet, lifetime_s=86_400))
+    monkeypatch.setattr(lab_demo, "Rig", partial(Rig, lifetime_s=86_400))
     brief = lab_demo.Demo(2, 0, 0.5, "triage", "random", 250, free_port(), 4, None, None, None)
     assert min(each["received"] for each in lab_demo.run(brief, lambda *_: None)) >= 3
 

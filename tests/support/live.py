@@ -6,17 +6,13 @@ import shutil
 import socket
 import subprocess
 import sys
-import threading
 import time
 import urllib.error
 import urllib.request
-from contextlib import suppress
 from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
-
-from obud.client.connection import DaemonError
 
 ROOT = Path(__file__).parents[2]
 OBUD = [sys.executable, "-m", "obud"]
@@ -105,15 +101,7 @@ class Recorder:
 
     def __init__(self, member):
         self.events = []
-        connection = member.connect()
-        stream = connection.follow(sent=True)
-
-        def read():
-            with connection, suppress(DaemonError):
-                for event in stream:
-                    self.events.append(event)
-
-        threading.Thread(target=read, daemon=True).start()
+        member.follow(self.events.append, sent=True)
 
     def of(self, kind):
         return [event for event in self.events[:] if event["event"] == kind]

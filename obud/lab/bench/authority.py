@@ -7,14 +7,15 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Callable
 
 from nacl.signing import SigningKey
 
 from obud.authority import invitations
 from obud.base import clock
 from obud.fleet import vehicle
-from obud.lab.fleet import Fleet, Member
+from obud.lab.bench.plan import Progress
+from obud.lab.rig import Child, Rig, await_start
+from obud.lab.stations import free_port
 from obud.lab.tally import Result
 from obud.pki.credentials import Credentials
 from obud.settings.table import Channel
@@ -22,20 +23,19 @@ from obud.settings.table import Channel
 HOURS = 24
 
 
-def serve(fleet: Fleet, *flags: object, port: int = 0) -> tuple[Member, str]:
+def serve(rig: Rig, *flags: object, port: int = 0) -> tuple[Child, str]:
     """A running service for the fleet's authority, and its URL."""
-    with socket.create_server(("127.0.0.1", port)) as probe:
-        address = probe.getsockname()
-    where = f"127.0.0.1:{address[1]}"
-    service = fleet.spawn(
-        "service", "pki", "serve", fleet.authority.folder, "--listen", where, *flags
-    )
-    while True:
-        with socket.socket() as probe:
-            if probe.connect_ex(address) == 0:
-                return service, f"https://{where}"
+    where = "127.0.0.1", port or free_port()
+    listen = f"{where[0]}:{where[1]}"
+    service = rig.spawn("service", "pki", "serve", rig.authority.folder, "--listen", listen, *flags)
+
+    def answers() -> bool:
         service.check_alive()
-        time.sleep(0.05)
+        with socket.socket() as probe:
+            return probe.connect_ex(where) == 0
+
+    await_start(answers, "the service does not answer")
+    return service, f"https://{listen}"
 
 
 def _bare_s() -> tuple[float, float]:
@@ -56,14 +56,14 @@ def _timed_s(*arguments: object) -> float:
     return round(time.monotonic() - began, 3)
 
 
-def measure(vehicles: int, progress: Callable[[float], None]) -> Result:
-    with Fleet(Channel()) as fleet:
-        service, url = serve(fleet, "--hours", HOURS)
+def measure(vehicles: int, progress: Progress) -> Result:
+    with Rig(Channel()) as rig:
+        service, url = serve(rig, "--hours", HOURS)
         cpu_before, memory, pseudonyms = service.cpu_s(), [], list[str]()
         bare_s, own_s, count = [0.0, 0.0], 0.0, 0
         for number in range(vehicles):
-            folder = fleet.folder / f"car-{number}"
-            token = invitations.invite(fleet.authority, folder.name, clock.now(), 1)
+            folder = rig.folder / f"car-{number}"
+            token = invitations.invite(rig.authority, folder.name, clock.now(), 1)
             began = time.thread_time()
             vehicle.join(url, token, folder, lambda _: None)
             vehicle.Sync(folder, folder, lambda _: None).once()
@@ -74,7 +74,7 @@ def measure(vehicles: int, progress: Callable[[float], None]) -> Result:
             bare_s = [sum_ + each * len(held) for sum_, each in zip(bare_s, _bare_s(), strict=True)]
             memory.append(service.memory_mib())
             progress(number + 1)
-        cpu_s, folder = service.cpu_s() - cpu_before, fleet.authority.folder
+        cpu_s, folder = service.cpu_s() - cpu_before, rig.authority.folder
         return {
             "pseudonyms": count,
             "service_cpu_ratio": round(cpu_s / bare_s[0], 2),

@@ -2,41 +2,28 @@
 
 import json
 import time
-from collections.abc import Callable
 
 from obud.base import clock
 from obud.base.units import SECOND
 from obud.lab import stations
-from obud.lab.bench.convoy import Convoy
-from obud.lab.bench.daemon import DRAIN_S, WARM_UP_S, Bench
-from obud.lab.fleet import Fleet
-from obud.lab.flood import transmitter
+from obud.lab.bench.convoy import staged
+from obud.lab.bench.plan import DRAIN_S, WARM_UP_S, Bench, Progress
 from obud.lab.tally import Result
-from obud.settings.table import Channel
 
 
-def measure(bench: Bench, layout: str, progress: Callable[[float], None]) -> Result:
+def measure(bench: Bench, layout: str, progress: Progress) -> Result:
     port = stations.free_port()
-    channel = Channel(port=bench.port)
-    with Fleet(channel, hours=bench.seconds / 3600 + 1.1) as fleet, transmitter(channel) as out:
+    with staged(bench, progress) as (rig, neighbors):
         flags: list[object] = [*bench.flags]
-        daemon, bridge, _ = stations.start(fleet, "daemon", port, flags, ["--layout", layout])
+        daemon, bridge, _ = stations.start(rig, "daemon", port, flags, ["--layout", layout])
         daemon.connect().close()
-        reader = fleet.start(
+        reader = rig.start(
             "reader", stations.program("mosquitto_sub"), "-p", port, "-t", "+/out/cam"
         )
-        neighbors = Convoy(fleet, bench.neighbors, bench.braking, bench.hints, bench.forecasts, out)
         neighbors.with_cams = True
-
-        def drive(seconds: float, done_s: float) -> None:
-            for elapsed_s in neighbors.drive(seconds):
-                for member in fleet.members:
-                    member.check_alive()
-                progress(done_s + elapsed_s)
-
-        drive(WARM_UP_S, 0)
+        neighbors.drive(WARM_UP_S, rig.check_alive)
         cpu_before, start = bridge.cpu_s(), clock.now()
-        drive(bench.seconds, WARM_UP_S)
+        neighbors.drive(bench.seconds, rig.check_alive)
         cpu_s, end = bridge.cpu_s() - cpu_before, clock.now()
         time.sleep(DRAIN_S)
         heard = {json.loads(line)["digest"] for line in reader.log.read_text().splitlines()}

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from random import Random
 
@@ -12,10 +13,11 @@ from obud.daemon.control import messages
 from obud.daemon.control.messages import Message
 from obud.its.cam import own_cam
 from obud.lab import ORIGIN
+from obud.lab.bench.plan import Bench, Progress
 from obud.lab.driver import CONVOY_MPS, Driver
-from obud.lab.fleet import Fleet
-from obud.lab.flood import Transmitter
+from obud.lab.flood import Transmitter, transmitter
 from obud.lab.gps import Gps
+from obud.lab.rig import Child, Rig
 from obud.lab.tally import proven
 from obud.pki.credentials import Credentials
 from obud.protocol.constants import FORECAST_HINTS, SLOT
@@ -45,25 +47,14 @@ class Car:
 class Convoy:
     """Each hints at the newest beacons of the others, as if it could check them at once."""
 
-    def __init__(
-        self,
-        fleet: Fleet,
-        count: int,
-        braking: float,
-        hints: int,
-        forecasts: bool,
-        out: Transmitter,
-    ) -> None:
-        self._hints, self._out = max(hints - FORECAST_HINTS * forecasts, 0), out
+    def __init__(self, rig: Rig, bench: Bench, out: Transmitter, progress: Progress) -> None:
+        self._hints, self._out = max(bench.hints - FORECAST_HINTS * bench.forecasts, 0), out
+        self._progress = progress
         self._newest: list[bytes] = []
+        schedule = partial(Schedule, lambda *_: self._newest, bench.forecasts, grace=SLOT // 2)
         self.cars = [
-            Car(
-                Credentials.load(fleet.enroll(f"car-{number}")),
-                Schedule(lambda *_: self._newest, forecasts, grace=SLOT // 2),
-                braking,
-                number + 1,
-            )
-            for number in range(count)
+            Car(Credentials.load(rig.enroll(f"car-{n}")), schedule(), bench.braking, n + 1)
+            for n in range(bench.neighbors)
         ]
         self._began = clock.now()
         self.with_cams = False
@@ -91,14 +82,16 @@ class Convoy:
             waits[original or each["digest"]] = each["wait_ms"]
         return waits
 
-    def drive(self, seconds: float) -> Iterator[float]:
-        """Beacon for that long. Twice a second, yields the seconds so far."""
+    def drive(self, seconds: float, meanwhile: Callable[[], object] = lambda: None) -> None:
+        """Beacon for that long, and call `meanwhile` twice a second."""
         began, told_s = time.monotonic(), -1.0
         while (elapsed_s := time.monotonic() - began) < seconds:
             for car in self.cars:
                 self._send_due(car, clock.now())
             if elapsed_s - told_s >= 0.5:
-                yield (told_s := elapsed_s)
+                told_s = elapsed_s
+                meanwhile()
+                self._progress((clock.now() - self._began) / SECOND)
             time.sleep(0.005)
 
     def _send_due(self, car: Car, now: int) -> None:
@@ -126,3 +119,16 @@ class Convoy:
 
     def _cam(self, pseudonym: bytes, status: Status, time: int) -> bytes | None:
         return own_cam(status, pseudonym, time) if self.with_cams else None
+
+
+def accepted_by(daemon: Child) -> list[Message]:
+    """Its `beacon` events from now on. The list grows until the daemon ends."""
+    events: list[Message] = []
+    daemon.follow(lambda event: events.append(event) if event["event"] == "beacon" else None)
+    return events
+
+
+@contextmanager
+def staged(bench: Bench, progress: Progress, lifetime_s: int = 300) -> Iterator[tuple[Rig, Convoy]]:
+    with bench.rig(lifetime_s) as rig, transmitter(rig.channel) as out:
+        yield rig, Convoy(rig, bench, out, progress)

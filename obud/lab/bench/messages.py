@@ -2,16 +2,14 @@
 
 import json
 import time
-from collections.abc import Callable
 from functools import partial
 from queue import SimpleQueue
 
 from obud.base.parsers import Endpoint
 from obud.lab import ORIGIN, stations
-from obud.lab.bench.daemon import WARM_UP_S, Bench, start_flood
-from obud.lab.fleet import Fleet, await_start
+from obud.lab.bench.plan import WARM_UP_S, Bench, Progress
+from obud.lab.rig import await_start
 from obud.lab.tally import Result, percentile
-from obud.settings.table import Channel
 from obud.tools.bridge.broker import Access, Broker
 from obud.tools.bridge.flat import Json
 
@@ -39,10 +37,10 @@ def _number(kind: str, shown: Json) -> int:
     return int((shown if kind == "cam" else shown["fields"]["cpm"])["generationDeltaTime"])
 
 
-def measure(bench: Bench, pack: bool, progress: Callable[[float], None]) -> Result:
+def measure(bench: Bench, pack: bool, progress: Progress) -> Result:
     heard: SimpleQueue[tuple[str, bytes, float]] = SimpleQueue()
-    with Fleet(Channel(port=bench.port), hours=bench.seconds / 3600 + 1.1) as fleet:
-        start = partial(stations.start, fleet, daemon_flags=[*bench.flags])
+    with bench.rig() as rig:
+        start = partial(stations.start, rig, daemon_flags=[*bench.flags])
         ends = [start(name, stations.free_port(), bridge_flags=["--pack"] * pack) for name in "ab"]
         await_start(lambda: all(each.is_ready() for each in ends), "the bridges have not connected")
         sender, receiver = (
@@ -56,7 +54,7 @@ def measure(bench: Bench, pack: bool, progress: Callable[[float], None]) -> Resu
         )
         sender.start()
         receiver.start()
-        start_flood(fleet, bench, WARM_UP_S + bench.seconds)
+        bench.start_flood(rig, WARM_UP_S + bench.seconds)
         time.sleep(WARM_UP_S)
         began, sent = time.monotonic(), {}
         for tick in range(round(bench.seconds * TICK_HZ)):

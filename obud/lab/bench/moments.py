@@ -1,18 +1,15 @@
 """A change of pseudonyms and then a pile-up, heard by two live daemons at once."""
 
-from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from statistics import fmean
 
 from obud.base import clock
 from obud.base.units import SECOND
 from obud.daemon.control.messages import Message
-from obud.lab.bench.convoy import Convoy
-from obud.lab.bench.daemon import Bench, accepted_by, start_flood
-from obud.lab.fleet import Fleet
-from obud.lab.flood import transmitter
+from obud.lab.bench.convoy import accepted_by, staged
+from obud.lab.bench.plan import Bench, Progress
 from obud.lab.tally import Result
-from obud.settings.table import Channel
 
 LIFETIME_S = 10
 SECONDS = 22
@@ -26,32 +23,28 @@ def _mean(values: list[float]) -> float | None:
     return round(fmean(values), 3) if values else None
 
 
-def measure(bench: Bench, policies: list[str], progress: Callable[[float], None]) -> list[Result]:
-    with ExitStack() as stack:
-        channel = Channel(port=bench.port)
-        fleet = stack.enter_context(Fleet(channel, hours=0.1, lifetime_s=LIFETIME_S))
-        out = stack.enter_context(transmitter(channel))
-        convoy = Convoy(fleet, bench.neighbors + NEWCOMERS, 0, bench.hints, bench.forecasts, out)
+def measure(bench: Bench, policies: list[str], progress: Progress) -> list[Result]:
+    crowd = replace(bench, neighbors=bench.neighbors + NEWCOMERS, braking=0, seconds=SECONDS)
+    with staged(crowd, progress, LIFETIME_S) as (rig, convoy), ExitStack() as stack:
         convoy.spread(RANGE_M)
         cars, newcomers = convoy.cars[: bench.neighbors], convoy.cars[bench.neighbors :]
         for car in newcomers:
             car.schedule.set_rate(0)
         flags = (*bench.flags, "--beacon-hz", 0)
         daemons = [
-            fleet.vehicle(f"as-{n}", "--policy", each, *flags) for n, each in enumerate(policies)
+            rig.vehicle(f"as-{n}", "--policy", each, *flags) for n, each in enumerate(policies)
         ]
         controls = [stack.enter_context(daemon.connect()) for daemon in daemons]
         accepted = list(map(accepted_by, daemons))
-        start_flood(fleet, bench, SECONDS)
+        bench.start_flood(rig, SECONDS)
         began = clock.now()
         change = ((began // SECOND + 3) // LIFETIME_S + 1) * LIFETIME_S * SECOND
 
         def drive_until(after_change_s: float) -> None:
             while (left_s := (change - clock.now()) / SECOND + after_change_s) > 0:
-                for _ in convoy.drive(min(left_s, 0.1)):
-                    for control in controls:  # The daemons drive in the middle.
-                        control.request("set", status=convoy.middle()._asdict())
-                    progress((clock.now() - began) / SECOND)
+                for control in controls:  # The daemons drive in the middle.
+                    control.request("set", status=convoy.middle()._asdict())
+                convoy.drive(min(left_s, 0.1))
 
         drive_until(-0.1)
         nearest = sorted(cars, key=lambda car: car.away_m)

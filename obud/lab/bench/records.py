@@ -4,18 +4,15 @@ import gzip
 import json
 import os
 import time
-from collections.abc import Callable
 from pathlib import Path
 from statistics import fmean
 
 from obud.base.errors import ObudError
 from obud.lab import ORIGIN
-from obud.lab.bench.convoy import Convoy
-from obud.lab.bench.daemon import WARM_UP_S, Bench
-from obud.lab.fleet import Fleet, Member
-from obud.lab.flood import transmitter
+from obud.lab.bench.convoy import staged
+from obud.lab.bench.plan import WARM_UP_S, Bench, Progress
+from obud.lab.rig import Child, Rig
 from obud.lab.tally import Result
-from obud.settings.table import Channel
 from obud.tools.records import files
 
 CARS = 20
@@ -38,9 +35,9 @@ def _made_up_second(car: int, second: int, status: dict[str, object]) -> str:
     return "\n".join([*lines, json.dumps({"event": "status", **status, **here}), ""])
 
 
-def _made_up(fleet: Fleet, seconds: int, status: dict[str, object]) -> list[Path]:
+def _made_up(rig: Rig, seconds: int, status: dict[str, object]) -> list[Path]:
     """Records of cars that all hear each other."""
-    folders = [fleet.folder / f"{seconds}-{car}" for car in range(CARS)]
+    folders = [rig.folder / f"{seconds}-{car}" for car in range(CARS)]
     for car, folder in enumerate(folders):
         folder.mkdir()
         for start in range(0, seconds, files.FILE_S):
@@ -52,23 +49,23 @@ def _made_up(fleet: Fleet, seconds: int, status: dict[str, object]) -> list[Path
     return folders
 
 
-def _report(fleet: Fleet, folders: list[Path]) -> Member:
+def _report(rig: Rig, folders: list[Path]) -> Child:
     name = f"report-{folders[0].name}"
-    return fleet.spawn(name, "report", *folders, "--out", fleet.folder / name)
+    return rig.spawn(name, "report", *folders, "--out", rig.folder / name)
 
 
-def _report_costs(fleet: Fleet, small: list[Path], large: list[Path]) -> tuple[float, float, float]:
+def _report_costs(rig: Rig, small: list[Path], large: list[Path]) -> tuple[float, float, float]:
     """The seconds of CPU for each, and the large one's peak in MiB.
 
     The small one is repeated beside it, so that a machine's changing speed hits both alike.
     """
-    long, small_s = _report(fleet, large), list[float]()
+    long, small_s = _report(rig, large), list[float]()
     while not small_s or not os.waitid(os.P_PID, long.process.pid, _HAS_ENDED):
-        small_s.append(_cost(_report(fleet, small))[0])
+        small_s.append(_cost(_report(rig, small))[0])
     return fmean(small_s), *_cost(long)
 
 
-def _cost(report: Member) -> tuple[float, float]:
+def _cost(report: Child) -> tuple[float, float]:
     _, failed, usage = os.wait4(report.process.pid, 0)
     report.process.returncode = failed
     if failed:
@@ -80,23 +77,19 @@ def _size(folder: Path) -> int:
     return sum(path.stat().st_size for path in files.files_in(folder))
 
 
-def measure(bench: Bench, report_s: int, progress: Callable[[float], None]) -> Result:
-    channel = Channel(port=bench.port)
-    with Fleet(channel, hours=bench.seconds / 3600 + 1.1) as fleet, transmitter(channel) as out:
-        daemon, folder = fleet.vehicle("daemon", *bench.flags), fleet.folder / "r"
+def measure(bench: Bench, report_s: int, progress: Progress) -> Result:
+    with staged(bench, progress) as (rig, convoy):
+        daemon, folder = rig.vehicle("daemon", *bench.flags), rig.folder / "r"
         with daemon.connect() as control:
             status = control.request("status")
-        recorder = fleet.recorder(daemon, folder)
-        convoy = Convoy(fleet, bench.neighbors, bench.braking, bench.hints, bench.forecasts, out)
-        for elapsed_s in convoy.drive(WARM_UP_S):
-            progress(elapsed_s)
+        recorder = rig.recorder(daemon, folder)
+        convoy.drive(WARM_UP_S)
         before = time.monotonic(), recorder.cpu_s(), _size(folder)
-        for elapsed_s in convoy.drive(bench.seconds):
-            progress(WARM_UP_S + elapsed_s)
+        convoy.drive(bench.seconds)
         after = time.monotonic(), recorder.cpu_s(), _size(folder)
         seconds, cpu_s, size = (b - a for a, b in zip(before, after, strict=True))
-        small, large = (_made_up(fleet, each, status) for each in (report_s // 10, report_s))
-        small_s, large_s, peak_mib = _report_costs(fleet, small, large)
+        small, large = (_made_up(rig, each, status) for each in (report_s // 10, report_s))
+        small_s, large_s, peak_mib = _report_costs(rig, small, large)
     return {
         "recorder_cores": round(cpu_s / seconds, 4),
         "record_mb_per_hour": round(size / seconds * 3600 / 1e6, 1),

@@ -10,7 +10,7 @@ import pytest
 from obud.authority.issuer import Authority
 from obud.base import clock
 from obud.client import Client
-from obud.lab.fleet import Member
+from obud.lab.rig import Child
 from tests.support.gps import gpsd
 from tests.support.hosts import join, two_hosts
 from tests.support.live import OBUD, ROOT, until
@@ -26,7 +26,7 @@ def start(host, credentials, *flags):
     control = credentials / "sock"
     own = ("--credentials", credentials, "--control", control, "--metrics", "off")
     process = host.start(*OBUD, "run", *own, "--interface", "radio0", *flags)
-    car = Member(credentials.name, process, Path(os.devnull))
+    car = Child(credentials.name, process, Path(os.devnull))
     car.control = control
     car.await_keys()
     return control

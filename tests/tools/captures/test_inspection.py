@@ -12,8 +12,8 @@ import pytest
 
 from obud.base.errors import ObudError
 from obud.daemon.radio.capture import Capture
-from obud.lab.fleet import Fleet
 from obud.lab.flood import transmitter
+from obud.lab.rig import Rig
 from obud.settings.table import Channel
 from obud.tools.captures import pcap
 from tests.support.live import (
@@ -129,7 +129,7 @@ def test_the_dissector_names_a_coarse_clock(tmp_path):
 def scene(tmp_path_factory):
     """One stretch of air under a mixed attack, as each tool wrote it."""
     folder = tmp_path_factory.mktemp("captures")
-    with Fleet(Channel(port=free_port())) as fleet:
+    with Rig(Channel(port=free_port())) as fleet:
         own = ("--capture", folder / "raw.pcap", "--position", "-33.5,-70.25")
         cars = [fleet.vehicle("a", "--beacon-hz", 0, *own), fleet.vehicle("b", "--beacon-hz", 0)]
         recorders = [Recorder(car) for car in cars]

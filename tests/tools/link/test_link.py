@@ -13,7 +13,7 @@ import pytest
 
 from obud.base import clock
 from obud.client import Client
-from obud.lab.fleet import Member
+from obud.lab.rig import Child
 from obud.multicast import shared
 from obud.protocol.wire.status import displaced
 from tests.support.hosts import hosts_on_a_hub, two_hosts
@@ -32,7 +32,7 @@ def start(fleet, host, name, *flags, program=OBUD, interface="v2x0"):
     own = ("--credentials", fleet.enroll(name), "--control", control, "--metrics", "off")
     with log.open("ab") as output:
         process = host.start(*program, "run", *own, "--interface", interface, *flags, stderr=output)
-    car = Member(name, process, log)
+    car = Child(name, process, log)
     car.control = control
     car.await_keys()
     return car

@@ -6,33 +6,37 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 from obud.authority.issuer import Authority
 from obud.base import clock
 from obud.base.errors import ObudError
 from obud.client.connection import Connection, DaemonError
+from obud.daemon.control.messages import Message
 from obud.linux.process import die_with_parent
 from obud.settings.table import Channel
 
 START_TIMEOUT_S = 90
+T = TypeVar("T")
 
 
-def await_start(is_ready: Callable[[], object], fault: str) -> None:
+def await_start(is_ready: Callable[[], T | None], fault: str) -> T:
     deadline = time.monotonic() + START_TIMEOUT_S
-    while not is_ready():
+    while not (ready := is_ready()):
         if time.monotonic() > deadline:
             raise ObudError(f"{fault} after {START_TIMEOUT_S} s")
         time.sleep(0.05)
+    return ready
 
 
 @dataclass
-class Member:
+class Child:
     name: str
     process: subprocess.Popen[bytes]
     log: Path
@@ -59,15 +63,25 @@ class Member:
 
     def connect(self) -> Connection:
         """Waits for the daemon to start."""
-        deadline = time.monotonic() + START_TIMEOUT_S
-        while True:
-            try:
+
+        def connected() -> Connection | None:
+            with suppress(DaemonError):
                 return Connection(self.control, timeout_s=30)
-            except DaemonError:
-                self.check_alive()
-                if time.monotonic() > deadline:
-                    raise
-                time.sleep(0.05)
+            self.check_alive()
+            return None
+
+        return await_start(connected, f"{self.name} does not answer")
+
+    def follow(self, take: Callable[[Message], object], sent: bool = False) -> None:
+        """From now until the daemon ends, a thread hands its events to `take`."""
+        events = (connection := self.connect()).follow(sent)
+
+        def read() -> None:
+            with connection, suppress(DaemonError):
+                for event in events:
+                    take(event)
+
+        threading.Thread(target=read, daemon=True).start()
 
     def await_keys(self) -> None:
         """A daemon answers before its first key chain is made, and sends only after."""
@@ -76,7 +90,7 @@ class Member:
             await_start(lambda: control.request("status")["pseudonym"], fault)
 
 
-class Fleet:
+class Rig:
     def __init__(self, channel: Channel, hours: float = 2, lifetime_s: int = 300) -> None:
         # A socket's path may be 107 bytes at most, so a long TMPDIR will not do.
         parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 60 else "/tmp"
@@ -84,7 +98,7 @@ class Fleet:
         self.folder = Path(self._scratch.name)
         self.channel, self._hours, self._lifetime_s = channel, hours, lifetime_s
         self.authority = Authority.create(self.folder / "authority")
-        self.members: list[Member] = []
+        self.children: list[Child] = []
 
     def __enter__(self) -> Self:
         return self
@@ -93,16 +107,20 @@ class Fleet:
         # A second Ctrl-C must not cut the clean-up short.
         before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
         try:
-            for member in self.members:
-                member.process.terminate()
-            for member in self.members:
+            for child in self.children:
+                child.process.terminate()
+            for child in self.children:
                 with suppress(subprocess.TimeoutExpired):
-                    member.process.wait(3)
-                member.process.kill()
-                member.process.wait()
+                    child.process.wait(3)
+                child.process.kill()
+                child.process.wait()
         finally:
             self._scratch.cleanup()
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+    def check_alive(self) -> None:
+        for child in self.children:
+            child.check_alive()
 
     def enroll(self, name: str) -> Path:
         out = self.folder / name
@@ -112,45 +130,43 @@ class Fleet:
 
     def vehicle(
         self, name: str, *flags: object, control: Path | None = None, program: Path | None = None
-    ) -> Member:
+    ) -> Child:
         """`program` is another obud to run."""
         control = control or self.folder / f"{name}.sock"
         own = ("--credentials", self.enroll(name), "--control", control, "--metrics", "off")
-        member = self.on_air(name, "run", *own, *flags, program=program)
-        member.control = control
-        return member
+        child = self.on_air(name, "run", *own, *flags, program=program)
+        child.control = control
+        return child
 
-    def recorder(self, vehicle: Member, out: Path, *flags: object) -> Member:
+    def recorder(self, vehicle: Child, out: Path, *flags: object) -> Child:
         """Waits until it records."""
         vehicle.connect().close()
         where = ("--control", vehicle.control, "--out", out)
-        member = self.spawn(f"recorder-{len(self.members)}", "record", *where, *flags)
+        child = self.spawn(f"recorder-{len(self.children)}", "record", *where, *flags)
 
         def is_recording() -> bool:
-            member.check_alive()
-            return "recording" in member.log.read_text()
+            child.check_alive()
+            return "recording" in child.log.read_text()
 
         await_start(is_recording, f"{vehicle.name} is not recorded")
-        return member
+        return child
 
-    def flooder(self, name: str, *flags: object) -> Member:
+    def flooder(self, name: str, *flags: object) -> Child:
         return self.on_air(name, "flood", "--credentials", self.authority.folder, *flags)
 
-    def on_air(
-        self, name: str, command: str, *flags: object, program: Path | None = None
-    ) -> Member:
+    def on_air(self, name: str, command: str, *flags: object, program: Path | None = None) -> Child:
         channel = self.channel
         radio = ("--interface", channel.interface, "--group", channel.group, "--port", channel.port)
         if program:
             return self.start(name, program, command, *radio, *flags)
         return self.spawn(name, command, *radio, *flags)
 
-    def spawn(self, name: str, *arguments: object) -> Member:
+    def spawn(self, name: str, *arguments: object) -> Child:
         """Runs the obud that we run. A plain `-m` would prefer one in the working folder."""
         safe_path = () if Path(__file__).parents[2] == Path.cwd() else ("-P",)
         return self.start(name, sys.executable, *safe_path, "-m", "obud", *arguments)
 
-    def start(self, name: str, *command: object) -> Member:
+    def start(self, name: str, *command: object) -> Child:
         log = self.folder / f"{name}.log"
         with log.open("ab") as output:
             process = subprocess.Popen(
@@ -162,5 +178,5 @@ class Fleet:
                 start_new_session=True,
                 preexec_fn=die_with_parent,
             )
-        self.members.append(Member(name, process, log))
-        return self.members[-1]
+        self.children.append(Child(name, process, log))
+        return self.children[-1]

@@ -1,0 +1,58 @@
+"""What all benchmarks share."""
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from obud.lab import ORIGIN
+from obud.lab.rig import Rig
+from obud.settings.table import Channel
+
+WARM_UP_S = 4
+DRAIN_S = 1
+FLOODER_RATE = 80_000
+"""What one flooder process is asked for, at most."""
+FLOODER_NICENESS = 10
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Bench:
+    """The settings of `obud bench`."""
+
+    rate: float
+    attack: str
+    seconds: float
+    neighbors: int
+    verify_ms: float
+    port: int
+    braking: float
+    hints: int
+    ahead: float | None = None
+    forecasts: bool = True
+
+    @property
+    def flags(self) -> tuple[object, ...]:
+        """For a daemon of this version."""
+        return "--verify-ms", self.verify_ms, "--forecasts", "on" if self.forecasts else "off"
+
+    def rig(self, lifetime_s: int = 300) -> Rig:
+        """Its credentials outlast the run by many pseudonyms, so that health stays ok."""
+        return Rig(
+            Channel(port=self.port), (self.seconds + 300 + 12 * lifetime_s) / 3600, lifetime_s
+        )
+
+    def start_flood(self, rig: Rig, seconds: float) -> None:
+        flooders = math.ceil(self.rate / FLOODER_RATE)
+        for number in range(flooders):
+            load = ("--rate", self.rate / flooders, "--seconds", seconds + 10)
+            dated = ("--ahead", self.ahead) if self.ahead else ()
+            where = ("--position", f"{ORIGIN[0]},{ORIGIN[1]}")
+            flooder = rig.flooder(f"flood-{number}", "--attack", self.attack, *load, *dated, *where)
+            # A real attacker has a processor of its own, so this one yields ours to the daemon.
+            with suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, flooder.process.pid, FLOODER_NICENESS)
+                Path(f"/proc/{flooder.process.pid}/autogroup").write_text(str(FLOODER_NICENESS))
