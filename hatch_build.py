@@ -11,11 +11,11 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 COMPILED = (
+    "obud/api/events.py",
     "obud/base/token_bucket.py",
     "obud/base/units.py",
     "obud/protocol/**/*.py",
     "obud/base/clock.py",
-    "obud/daemon/control/messages.py",
     "obud/daemon/monitoring/skew.py",
     "obud/daemon/dispatch.py",
     "obud/daemon/pump.py",

@@ -1,14 +1,14 @@
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import click
 
 from obud.base import parsers
 from obud.cli.options import PATH, json_option, option, options_of
 from obud.cli.progress import warn
-from obud.daemon.control.messages import Message
 from obud.pki.credentials import read_authority_key
 from obud.settings.table import Channel
 from obud.tools.captures import beacons, linkability, pcap
@@ -18,7 +18,7 @@ _VERDICTS = {True: "genuine", False: "not genuine", None: "unchecked"}
 MAX_OTHERS = 1000
 
 
-def _line(found: Message) -> str:
+def _line(found: Mapping[str, Any]) -> str:
     verdict = _VERDICTS[found["genuine"]] + (f": {found['reason']}" if found["reason"] else "")
     content = ""
     if "pseudonym" in found:

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
+from obud.api.messages import MAX_BOOKED
 from obud.base import parsers
 from obud.base.errors import SettingsError
 from obud.base.text import read_text
 from obud.cli.options import control_option, option
 from obud.client import Client
-from obud.daemon.sending.outbox import MAX_WAITING
 
 
 def _hex(text: str) -> bytes:
@@ -24,7 +24,7 @@ def _hex(text: str) -> bytes:
 @click.argument("text", required=False)
 @option("--hex", None, _hex, "HEX", "Send these bytes.")
 @option("--message", None, parsers.path, "FILE", "Send the ETSI message in this JSON file.")
-@option("--repeat", 1, parsers.integer(1, MAX_WAITING), "N", "Beacons that carry it.")
+@option("--repeat", 1, parsers.integer(1, MAX_BOOKED), "N", "Beacons that carry it.")
 @option("--within", None, parsers.number(0, 86_400), "S", "Give it up if it has not left by then.")
 def command(
     control: Path,

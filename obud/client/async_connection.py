@@ -4,7 +4,8 @@ import asyncio
 from contextlib import suppress
 from typing import Any
 
-from obud.client.connection import dial, line_of, message_in, talking_to
+from obud.api.messages import line_of
+from obud.client.connection import dial, message_in, talking_to
 
 LONGEST_LINE = 16 << 20
 
@@ -18,7 +19,7 @@ class AsyncConnection:
     def ask(self, op: str, **arguments: object) -> None:
         """One request at a time fits the socket's buffer, so this does not wait."""
         with talking_to(self._path), suppress(BrokenPipeError):
-            self._socket.sendall(line_of(op, **arguments))
+            self._socket.sendall(line_of({"op": op, **arguments}))
 
     async def read(self, timeout_s: float | None) -> dict[str, Any]:
         with talking_to(self._path):

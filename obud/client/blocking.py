@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 from os import PathLike
-from typing import Any, Self
+from typing import Self
 
+from obud.api.messages import AnyEvent
 from obud.client.arguments import Payload, known_fields, payload_hex, send_terms
 from obud.client.connection import Connection
 from obud.client.events import EVENTS, Beacon, Event, Neighbor, Proof, Status, typed
@@ -36,7 +37,7 @@ class Client:
         self._streams.append(stream)
         return self._decoded(stream, stream.follow(timeout_s=timeout_s))
 
-    def _decoded(self, stream: Connection, messages: Iterator[dict[str, Any]]) -> Iterator[Event]:
+    def _decoded(self, stream: Connection, messages: Iterator[AnyEvent]) -> Iterator[Event]:
         try:
             for message in messages:
                 if kind := EVENTS.get(message["event"]):

@@ -5,8 +5,9 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike, fspath
-from typing import Any, Self
+from typing import Any, Self, cast
 
+from obud.api.messages import AnyEvent, StatusReply, line_of
 from obud.base.errors import ObudError
 
 TIMEOUT_S = 5
@@ -40,10 +41,6 @@ def talking_to(path: str) -> Iterator[None]:
     except (OSError, ValueError) as error:
         cause = str(error) or "timed out"
         raise DaemonError(f"no answer from the daemon at {path}: {cause}") from error
-
-
-def line_of(op: str, **arguments: object) -> bytes:
-    return json.dumps({"op": op, **arguments}).encode() + b"\n"
 
 
 def message_in(line: bytes, path: str) -> dict[str, Any]:
@@ -82,13 +79,14 @@ class Connection:
     def request(self, op: str, **arguments: object) -> dict[str, Any]:
         # If the daemon turned us away, its reason is waiting to be read.
         with talking_to(self._path), suppress(BrokenPipeError):
-            self.socket.sendall(line_of(op, **arguments))
+            self.socket.sendall(line_of({"op": op, **arguments}))
         return granted(self.read())
 
-    def follow(
-        self, sent: bool = False, timeout_s: float | None = None
-    ) -> Iterator[dict[str, Any]]:
+    def status(self) -> StatusReply:
+        return cast(StatusReply, self.request("status"))
+
+    def follow(self, sent: bool = False, timeout_s: float | None = None) -> Iterator[AnyEvent]:
         """Turn this connection into a stream of events, from this moment on."""
         self.request("follow", sent=sent, booked=True)
         self.socket.settimeout(timeout_s)
-        return iter(self.read, None)
+        return cast(Iterator[AnyEvent], iter(self.read, None))

@@ -1,5 +1,6 @@
 """What the daemon tells its clients, as plain and frozen data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeVar
 
@@ -121,7 +122,7 @@ EVENTS: dict[str, type[Event]] = {
 _T = TypeVar("_T", bound=Event | Neighbor | Status | Proof)
 
 
-def typed(kind: type[_T], message: dict[str, Any]) -> _T:
+def typed(kind: type[_T], message: Mapping[str, Any]) -> _T:
     values = {each.name: message[each.name] for each in fields(kind) if each.name in message}
     for name in ("payload", "datagram", "sealer"):
         if values.get(name) is not None:

@@ -3,10 +3,10 @@
 import asyncio
 from dataclasses import dataclass, field
 
+from obud.api.events import of_event, sent
 from obud.base import clock
 from obud.base.logs import log
 from obud.base.units import SECOND
-from obud.daemon.control import messages
 from obud.daemon.control.server import ControlServer
 from obud.daemon.monitoring.histograms import Histograms
 from obud.daemon.storage.evidence_writer import EvidenceWriter
@@ -31,7 +31,7 @@ class Dispatcher:
     def sent(self, datagram: bytes, lateness: int, booked: bytes | None) -> None:
         self.histograms.lateness.observe(lateness / SECOND)
         if self.control.followers:
-            self.control.publish_sent(messages.sent(Beacon(datagram), booked))
+            self.control.publish_sent(sent(Beacon(datagram), booked))
 
     def unsent(self, payload: bytes, reason: str) -> None:
         self.control.publish_sent({"event": "unsent", "payload": payload.hex(), "reason": reason})
@@ -56,4 +56,4 @@ class Dispatcher:
                         answer.set_result(event)
         if self.control.followers:
             public = (event for event in events if not isinstance(event, Checked))
-            self.control.publish([messages.of_event(event, now) for event in public])
+            self.control.publish([of_event(event, now) for event in public])

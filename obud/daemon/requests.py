@@ -5,14 +5,14 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
+from obud.api.events import neighbor_row
+from obud.api.messages import MAX_BOOKED, Json
 from obud.base import clock
 from obud.base.units import SECOND
-from obud.daemon.control import messages
-from obud.daemon.control.messages import Message
 from obud.daemon.control.server import RequestError
 from obud.daemon.node import Node
 from obud.daemon.readings import readings
-from obud.daemon.sending.outbox import MAX_WAITING, Booking
+from obud.daemon.sending.outbox import Booking
 from obud.protocol.constants import MAX_PAYLOAD
 from obud.protocol.events import Checked
 from obud.protocol.wire.status import RANGES, Status
@@ -28,7 +28,7 @@ def _number(name: str, value: Any, low: float, high: float) -> float:
     return float(value)
 
 
-def _switch(name: str, request: Message) -> bool:
+def _switch(name: str, request: Json) -> bool:
     if not isinstance(value := request.get(name, False), bool):
         raise RequestError(f"{name} must be true or false")
     return value
@@ -68,29 +68,16 @@ def _status_fields(value: Any) -> dict[str, float | None]:
     }
 
 
-def _status(node: Node, _: Message) -> Message:
+def _status(node: Node, _: Json) -> Json:
     return {each.key: each.value for each in readings(node) if each.key}
 
 
-def _neighbors(node: Node, _: Message) -> Message:
+def _neighbors(node: Node, _: Json) -> Json:
     now = clock.now()
-    table = [
-        {
-            **messages.identity(each.beacon),
-            "by": each.by,
-            "forecast": each.forecast,
-            "age_s": (now - each.beacon.time) / SECOND,
-            "urgent": each.urgent,
-            "trusted": each.trusted,
-            "mac_open": each.mac_open,
-            **messages.content(each.beacon),
-        }
-        for each in node.receiver.sightings()
-    ]
-    return {"neighbors": table}
+    return {"neighbors": [neighbor_row(each, now) for each in node.receiver.sightings()]}
 
 
-def _set(node: Node, request: Message) -> Message:
+def _set(node: Node, request: Json) -> Json:
     """All of it is checked before any of it takes effect."""
     if not request or not request.keys() <= {"payload", "status", "fallback", "beacon_hz"}:
         raise RequestError("set takes one or more of payload, status, fallback and beacon_hz")
@@ -109,12 +96,12 @@ def _set(node: Node, request: Message) -> Message:
     return {"beacon_hz": beaconer.schedule.rate_hz}
 
 
-def _send(node: Node, request: Message) -> Message:
+def _send(node: Node, request: Json) -> Json:
     if request.get("payload") is None or not request.keys() <= {"payload", *_SEND_TERMS}:
         raise RequestError(f"send takes a payload, and may take {', '.join(_SEND_TERMS)}")
     payload, repeat = _payload(request["payload"]) or b"", request.get("repeat", 1)
-    if type(repeat) is not int or not 1 <= repeat <= MAX_WAITING:
-        raise RequestError(f"repeat must be a whole number from 1 to {MAX_WAITING}")
+    if type(repeat) is not int or not 1 <= repeat <= MAX_BOOKED:
+        raise RequestError(f"repeat must be a whole number from 1 to {MAX_BOOKED}")
     until = request.get("within_s")
     if until is not None:
         until = time.monotonic() + _number("within_s", until, 0, 86_400)
@@ -122,12 +109,12 @@ def _send(node: Node, request: Message) -> Message:
     ahead = node.beaconer.payloads.outbox.booked
     if not node.beaconer.payloads.enqueue(payload, booking):
         raise RequestError(
-            f"the send queue is full: {ahead} of its {MAX_WAITING} beacons are booked"
+            f"the send queue is full: {ahead} of its {MAX_BOOKED} beacons are booked"
         )
     return {"ahead": ahead}
 
 
-async def _verify(node: Node, request: Message) -> Message:
+async def _verify(node: Node, request: Json) -> Json:
     pseudonym = _hex("pseudonym", request.get("pseudonym"))
     moment = round(_number("time", request.get("time"), 0, 2**32) * SECOND)
     answer: asyncio.Future[Checked] = asyncio.get_running_loop().create_future()
@@ -151,7 +138,7 @@ async def _verify(node: Node, request: Message) -> Message:
     }
 
 
-_HANDLERS: dict[str, Callable[[Node, Message], Message | Awaitable[Message]]] = {
+_HANDLERS: dict[str, Callable[[Node, Json], Json | Awaitable[Json]]] = {
     "status": _status,
     "neighbors": _neighbors,
     "set": _set,
@@ -160,7 +147,7 @@ _HANDLERS: dict[str, Callable[[Node, Message], Message | Awaitable[Message]]] = 
 }
 
 
-def answer(node: Node, request: Message) -> Message | Awaitable[Message]:
+def answer(node: Node, request: Json) -> Json | Awaitable[Json]:
     op = request.pop("op", None)
     if not isinstance(op, str) or op not in _HANDLERS:
         raise RequestError(f"op must be one of follow, {', '.join(_HANDLERS)}")

@@ -105,7 +105,7 @@ def run(demo: Demo, show: Callable[[list[Result], float], None]) -> list[Result]
             return [
                 {
                     **observer.result(name),
-                    "queued": sum(control.request("status")["queued"].values()),
+                    "queued": sum(control.status()["queued"].values()),
                 }
                 for name, control in controls.items()
             ]

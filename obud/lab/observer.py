@@ -6,9 +6,9 @@ from collections.abc import Hashable
 from functools import partial
 from queue import SimpleQueue
 
+from obud.api.messages import AnyEvent, BeaconEvent, SentEvent
 from obud.base.errors import ObudError
 from obud.base.units import MS, SECOND
-from obud.daemon.control.messages import Message
 from obud.lab.rig import Child
 from obud.lab.tally import Result, Tally, proven
 
@@ -22,9 +22,9 @@ class Observer:
     def __init__(self, policies: dict[str, str], children: list[Child]) -> None:
         self.tallies = {name: Tally(policy, 0) for name, policy in policies.items()}
         self._start = self._end = 0
-        self._inbox: SimpleQueue[tuple[str, Message]] = SimpleQueue()
+        self._inbox: SimpleQueue[tuple[str, AnyEvent]] = SimpleQueue()
         self._senders: dict[Hashable, str] = {}
-        self._unclaimed: deque[tuple[float, str, Message]] = deque()
+        self._unclaimed: deque[tuple[float, str, BeaconEvent]] = deque()
         for child in children:
             child.follow(partial(self._note, child.name), sent=True)
 
@@ -34,7 +34,7 @@ class Observer:
         for tally in self.tallies.values():
             tally.start = start
 
-    def _note(self, name: str, event: Message) -> None:
+    def _note(self, name: str, event: AnyEvent) -> None:
         self._inbox.put((name, event))
 
     def update(self, final: bool = False) -> None:
@@ -56,7 +56,7 @@ class Observer:
             else:
                 self._unclaimed.append(item)
 
-    def _sent(self, sender: str, event: Message) -> None:
+    def _sent(self, sender: str, event: SentEvent) -> None:
         self._senders[proven(event, False)] = self._senders[proven(event, True)] = sender
         sent_at = round(event["time"] * SECOND)
         for name, tally in self.tallies.items():
@@ -64,7 +64,7 @@ class Observer:
                 tally.first_heard.setdefault(sender, sent_at)
                 tally.received += self._start <= sent_at < self._end
 
-    def _accepted(self, tally: Tally, event: Message) -> None:
+    def _accepted(self, tally: Tally, event: BeaconEvent) -> None:
         sent_at, wait = round(event["time"] * SECOND), round(event["wait_ms"] * MS)
         tally.found.setdefault(self._senders[proven(event, event["forecast"])], sent_at + wait)
         if self._start <= sent_at < self._end:

@@ -14,11 +14,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self, TypeVar
 
+from obud.api.messages import AnyEvent
 from obud.authority.issuer import Authority
 from obud.base import clock
 from obud.base.errors import ObudError
 from obud.client.connection import Connection, DaemonError
-from obud.daemon.control.messages import Message
 from obud.linux.process import die_with_parent
 from obud.settings.table import Channel
 
@@ -72,7 +72,7 @@ class Child:
 
         return await_start(connected, f"{self.name} does not answer")
 
-    def follow(self, take: Callable[[Message], object], sent: bool = False) -> None:
+    def follow(self, take: Callable[[AnyEvent], object], sent: bool = False) -> None:
         """From now until the daemon ends, a thread hands its events to `take`."""
         events = (connection := self.connect()).follow(sent)
 
@@ -87,7 +87,7 @@ class Child:
         """A daemon answers before its first key chain is made, and sends only after."""
         with self.connect() as control:
             fault = f"{self.name} has no pseudonym"
-            await_start(lambda: control.request("status")["pseudonym"], fault)
+            await_start(lambda: control.status()["pseudonym"], fault)
 
 
 class Rig:

@@ -1,7 +1,7 @@
 """Turns a harness's own record of what was sent into a result. No receiver is asked."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
@@ -34,7 +34,7 @@ def accepted_share(result: Result) -> float | None:
     return sum(result["accepted"].values()) / result["received"] if result["received"] else None
 
 
-def proven(event: dict[str, Any], by_seal: bool) -> Hashable:
+def proven(event: Mapping[str, Any], by_seal: bool) -> Hashable:
     """What acceptance proves of a beacon in a daemon's event: its bytes, or its content alone."""
     content = ("pseudonym", "time", *Status._fields, "payload")
     return tuple(event[name] for name in content) if by_seal else event["digest"]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from obud.protocol import motion
 from obud.protocol.native import mypyc_attr
-from obud.protocol.reasons import Lie, Route
+from obud.protocol.reasons import Drop, Lie, Route
 from obud.protocol.wire.beacon import Beacon
 
 
@@ -75,3 +75,32 @@ class Checked(NamedTuple):
 
 
 Event = Accepted | Found | Lost | Retracted | Distrusted | Checked
+
+
+class Sighting(NamedTuple):
+    """A neighbor that is present, by its newest accepted beacon that has not been retracted."""
+
+    beacon: Beacon
+    by: Route
+    forecast: bool
+    urgent: bool
+    trusted: bool
+    mac_open: bool
+
+
+class Snapshot(NamedTuple):
+    """A receiver's counts at one instant."""
+
+    received: int
+    accepted: dict[Route, int]
+    forecast: int
+    """Those of the accepted that came by a seal."""
+    dropped: dict[Drop, int]
+    queued: dict[str, int]
+    neighbors: int
+    mac_closed: int
+    """Those of the neighbors whose MACs do not count."""
+    refused_though_signed: tuple[int, Drop]
+    """How many beacons passed their check and were dropped, and why the last was."""
+    revoked_on_air: dict[bytes, int]
+    """When each revoked pseudonym was last heard."""

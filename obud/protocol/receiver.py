@@ -17,16 +17,16 @@ Invariant: received == accepted + dropped + queued, after every call.
 
 from collections.abc import Container, Iterator
 from random import Random
-from typing import Final, NamedTuple
+from typing import Final
 
 from obud.base.units import SECOND
 from obud.protocol import motion
 from obud.protocol.constants import COARSE_CLOCK, FORECAST_HINTS, FORECAST_MARK
-from obud.protocol.events import Event
+from obud.protocol.events import Event, Sighting, Snapshot
 from obud.protocol.job import Job
 from obud.protocol.policies import POLICIES
 from obud.protocol.policies.plugged import Plugged
-from obud.protocol.reasons import Drop, Route
+from obud.protocol.reasons import Drop
 from obud.protocol.receiving.admission import Admission
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.certificates import Certificates
@@ -45,35 +45,6 @@ from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.protocol.wire.status import UNKNOWN, Status
 
 _SWEEP_EVERY: Final = SECOND // 4
-
-
-class Sighting(NamedTuple):
-    """A neighbor that is present, by its newest accepted beacon that has not been retracted."""
-
-    beacon: Beacon
-    by: Route
-    forecast: bool
-    urgent: bool
-    trusted: bool
-    mac_open: bool
-
-
-class Snapshot(NamedTuple):
-    """A receiver's counts at one instant."""
-
-    received: int
-    accepted: dict[Route, int]
-    forecast: int
-    """Those of the accepted that came by a seal."""
-    dropped: dict[Drop, int]
-    queued: dict[str, int]
-    neighbors: int
-    mac_closed: int
-    """Those of the neighbors whose MACs do not count."""
-    refused_though_signed: tuple[int, Drop]
-    """How many beacons passed their check and were dropped, and why the last was."""
-    revoked_on_air: dict[bytes, int]
-    """When each revoked pseudonym was last heard."""
 
 
 class Receiver:

@@ -1,6 +1,6 @@
 """Shows ETSI messages to people."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from obud.base.errors import MissingExtra
@@ -13,7 +13,7 @@ class Decoder:
     def __init__(self, warn: Callable[[str], None]) -> None:
         self._warn: Callable[[str], None] | None = warn
 
-    def extend(self, record: dict[str, Any]) -> dict[str, Any]:
+    def extend(self, record: Mapping[str, Any]) -> Mapping[str, Any]:
         """Add `messages`, and the `message` that matters most, to what has a `payload` in hex."""
         if self._warn is not None and record.get("payload"):
             try:
@@ -28,7 +28,7 @@ class Decoder:
         return record
 
 
-def headline(record: dict[str, Any]) -> str:
+def headline(record: Mapping[str, Any]) -> str:
     """A few words on each message of an extended record."""
     messages = record.get("messages", [record["message"]] if "message" in record else [])
     return ", ".join(map(_named, messages))

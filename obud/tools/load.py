@@ -1,6 +1,6 @@
 """A daemon's load, from two of its status replies."""
 
-from obud.daemon.control.messages import Message
+from obud.api.messages import Json, StatusReply
 from obud.protocol.reasons import Drop
 
 FLOOD_PER_S = 100
@@ -8,7 +8,7 @@ FLOOD_PER_S = 100
 _HARMLESS = (Drop.OWN, Drop.SIMULATED_LOSS, Drop.OUT_OF_RANGE)
 
 
-def sample_between(before: Message, after: Message, elapsed_s: float) -> Message:
+def sample_between(before: StatusReply, after: StatusReply, elapsed_s: float) -> Json:
     """Rates from two status replies of one daemon."""
     received = after["received"] - before["received"]
     accepted = sum(after["accepted"].values()) - sum(before["accepted"].values())

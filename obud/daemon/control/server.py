@@ -15,15 +15,15 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from obud.api.messages import AnyEvent, Json, SentEvent, UnsentEvent, line_of
 from obud.base.errors import ObudError, SettingsError
-from obud.daemon.control.messages import Message
 from obud.daemon.control.turns import Turns
 
 MAX_CLIENTS = 32
 MAX_REQUEST = 8192
 MAX_BACKLOG = 256 << 10
 HANG_UP_POLL_S = 0.25
-Answer = Callable[[Message], Message | Awaitable[Message]]
+Answer = Callable[[Json], Json | Awaitable[Json]]
 """It runs in the client's turn. What takes longer, it leaves to be awaited."""
 
 
@@ -31,11 +31,7 @@ class RequestError(Exception):
     """The client asked for something that cannot be done. It is told why."""
 
 
-def _line(message: Message) -> bytes:
-    return json.dumps(message).encode() + b"\n"
-
-
-def _refusal(error: RequestError) -> Message:
+def _refusal(error: RequestError) -> Json:
     return {"ok": False, "error": str(error)}
 
 
@@ -54,7 +50,7 @@ class _Follower:
             self.missed += len(lines)
             return
         if self.missed:
-            lines = [_line({"event": "missed", "count": self.missed}), *lines]
+            lines = [line_of({"event": "missed", "count": self.missed}), *lines]
             self.missed = 0
         if lines:
             transport.write(b"".join(lines))
@@ -126,15 +122,15 @@ class ControlServer:
         for writer in self._clients:
             writer.close()
 
-    def publish(self, messages: list[Message]) -> None:
+    def publish(self, messages: list[AnyEvent]) -> None:
         """With no messages, this still tells a client that has caught up what it missed."""
-        lines = [_line(message) for message in messages]
+        lines = [line_of(message) for message in messages]
         for follower in self.followers.values():
             follower.offer(lines)
 
-    def publish_sent(self, event: Message) -> None:
+    def publish_sent(self, event: SentEvent | UnsentEvent) -> None:
         # Released bridges wait to see their CAM's very bytes leave, or to hear that they missed it.
-        line, nudge = _line(event), _line({"event": "missed", "count": 0})
+        line, nudge = line_of(event), line_of({"event": "missed", "count": 0})
         for follower in self.followers.values():
             if follower.wants_sent:
                 unaware = "booked" in event and not follower.knows_booked
@@ -148,7 +144,7 @@ class ControlServer:
                     await self._converse(reader, writer)
                 except RequestError as error:
                     if not writer.is_closing():
-                        writer.write(_line(_refusal(error)))
+                        writer.write(line_of(_refusal(error)))
                 self.followers.pop(writer, None)
                 writer.close()
                 await writer.wait_closed()  # It keeps its place until it has read its replies.
@@ -164,9 +160,9 @@ class ControlServer:
             try:
                 reply = await self._turns.take(partial(self._reply, line, writer))
                 if not isinstance(reply, bytes):
-                    reply = _line({"ok": True, **await reply})
+                    reply = line_of({"ok": True, **await reply})
             except RequestError as error:
-                reply = _line(_refusal(error))
+                reply = line_of(_refusal(error))
             if not writer.is_closing():
                 writer.write(reply)
                 await writer.drain()
@@ -181,7 +177,7 @@ class ControlServer:
         except ValueError as error:
             raise RequestError(f"a request may be {MAX_REQUEST} bytes at most") from error
 
-    def _reply(self, line: bytes, writer: asyncio.StreamWriter) -> bytes | Awaitable[Message]:
+    def _reply(self, line: bytes, writer: asyncio.StreamWriter) -> bytes | Awaitable[Json]:
         if not line.strip():
             return b""
         try:
@@ -194,6 +190,6 @@ class ControlServer:
             follower = self.followers.setdefault(writer, _Follower(writer, False))
             follower.wants_sent = request.get("sent") is True
             follower.knows_booked = request.get("booked") is True
-            return _line({"ok": True})
+            return line_of({"ok": True})
         answer = self._answer(request)
-        return _line({"ok": True, **answer}) if isinstance(answer, dict) else answer
+        return line_of({"ok": True, **answer}) if isinstance(answer, dict) else answer

@@ -7,7 +7,7 @@ from collections import deque
 from typing import Final
 
 from obud.daemon.monitoring.health import Health, Problem
-from obud.protocol.receiver import Snapshot
+from obud.protocol.events import Snapshot
 from obud.protocol.wire.beacon import Beacon
 
 SKIP_WINDOW_S: Final = 10.0

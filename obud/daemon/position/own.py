@@ -3,6 +3,7 @@
 import asyncio
 import time
 
+from obud.api.messages import STATUS_LIFE_S
 from obud.base.logs import log
 from obud.daemon.monitoring.health import Health
 from obud.daemon.position.gpsd import Gpsd
@@ -12,9 +13,6 @@ from obud.settings.table import Settings
 from obud.tracks.process import read_apart
 from obud.tracks.reader import read_track
 from obud.tracks.track import Track
-
-STATUS_LIFE_S = 2
-"""An application that dies must not leave a stale position on the air."""
 
 
 def _log_columns(used: str) -> None:

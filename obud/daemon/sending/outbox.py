@@ -10,12 +10,11 @@ from dataclasses import dataclass
 from enum import StrEnum
 from itertools import count
 
+from obud.api.messages import MAX_BOOKED
 from obud.protocol.constants import MAX_PAYLOAD
 from obud.protocol.wire import packs
 from obud.protocol.wire.beacon import is_denm
 
-MAX_WAITING = 100
-"""Beacons that one-off messages may have booked."""
 URGENT_RUN = 2
 
 
@@ -74,7 +73,7 @@ class Outbox:
         self._waiting.append(message)
         for each in replaced:
             self._give_up(each, Unsent.REPLACED)
-        while self.booked > MAX_WAITING:
+        while self.booked > MAX_BOOKED:
             if (victim := self._oldest_of_a_longer_stream(message)) is None:
                 self._remove(message)
                 return False

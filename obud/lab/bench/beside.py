@@ -13,7 +13,7 @@ from obud.lab.rig import Child
 
 def _spent(daemon: Child) -> tuple[float, int]:
     with daemon.connect() as control:
-        return daemon.cpu_s(), control.request("status")["received"]
+        return daemon.cpu_s(), control.status()["received"]
 
 
 def cost_ratio(bench: Bench, policy: str, other: Path, progress: Progress) -> float:

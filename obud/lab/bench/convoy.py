@@ -7,10 +7,10 @@ from contextlib import contextmanager
 from functools import partial
 from random import Random
 
+from obud.api.events import sent
+from obud.api.messages import BeaconEvent
 from obud.base import clock
 from obud.base.units import SECOND
-from obud.daemon.control import messages
-from obud.daemon.control.messages import Message
 from obud.its.cam import own_cam
 from obud.lab import ORIGIN
 from obud.lab.bench.plan import Bench, Progress
@@ -74,11 +74,11 @@ class Convoy:
     def middle(self) -> Status:
         return Status(*ORIGIN, CONVOY_MPS, 0.0).after((clock.now() - self._began) / SECOND)
 
-    def waits_ms(self, events: list[Message]) -> dict[str, float]:
+    def waits_ms(self, events: list[BeaconEvent]) -> dict[str, float]:
         """From a daemon's `beacon` events, by digest. A relay's copy counts as its original."""
         waits = {}
         for each in events:
-            original = self._digests.get(proven(each, each.get("forecast", False)))
+            original = self._digests.get(proven(each, each["forecast"]))
             waits[original or each["digest"]] = each["wait_ms"]
         return waits
 
@@ -112,7 +112,7 @@ class Convoy:
         self._out.send(beacon.raw)
         self._newest = [beacon.digest, *self._newest][: self._hints]
         self.sent[digest := beacon.digest.hex()] = now
-        self._digests[proven(messages.sent(beacon, None), True)] = digest
+        self._digests[proven(sent(beacon, None), True)] = digest
         car.first.setdefault(certificate.not_before, (certificate.pseudonym.hex(), digest, now))
         if car.driver.braking:
             self.hard_stops.add(digest)
@@ -121,9 +121,9 @@ class Convoy:
         return own_cam(status, pseudonym, time) if self.with_cams else None
 
 
-def accepted_by(daemon: Child) -> list[Message]:
+def accepted_by(daemon: Child) -> list[BeaconEvent]:
     """Its `beacon` events from now on. The list grows until the daemon ends."""
-    events: list[Message] = []
+    events: list[BeaconEvent] = []
     daemon.follow(lambda event: events.append(event) if event["event"] == "beacon" else None)
     return events
 

@@ -61,9 +61,9 @@ def measure(bench: Bench, policy: str, progress: Progress) -> Result:
 
         neighbors.drive(WARM_UP_S, sample)
         memory.clear()
-        before, cpu_before, start = control.request("status"), daemon.cpu_s(), clock.now()
+        before, cpu_before, start = control.status(), daemon.cpu_s(), clock.now()
         neighbors.drive(bench.seconds, sample)
-        after, cpu_s, end = control.request("status"), daemon.cpu_s() - cpu_before, clock.now()
+        after, cpu_s, end = control.status(), daemon.cpu_s() - cpu_before, clock.now()
         neighbors.drive(DRAIN_S, sample)
         build = "compiled" if daemon.is_compiled() else "plain"
 

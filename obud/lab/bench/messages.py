@@ -5,13 +5,13 @@ import time
 from functools import partial
 from queue import SimpleQueue
 
+from obud.api.messages import Json
 from obud.base.parsers import Endpoint
 from obud.lab import ORIGIN, stations
 from obud.lab.bench.plan import WARM_UP_S, Bench, Progress
 from obud.lab.rig import await_start
 from obud.lab.tally import Result, percentile
 from obud.tools.bridge.broker import Access, Broker
-from obud.tools.bridge.flat import Json
 
 RATES_HZ = {"cam": 10, "denm": 20, "cpm": 5}
 TICK_HZ = 20

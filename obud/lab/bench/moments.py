@@ -4,9 +4,9 @@ from contextlib import ExitStack
 from dataclasses import replace
 from statistics import fmean
 
+from obud.api.messages import BeaconEvent
 from obud.base import clock
 from obud.base.units import SECOND
-from obud.daemon.control.messages import Message
 from obud.lab.bench.convoy import accepted_by, staged
 from obud.lab.bench.plan import Bench, Progress
 from obud.lab.tally import Result
@@ -60,7 +60,7 @@ def measure(bench: Bench, policies: list[str], progress: Progress) -> list[Resul
             car.schedule.set_rate(10)
         drive_until(8.5)
 
-    def result(policy: str, events: list[Message]) -> Result:
+    def result(policy: str, events: list[BeaconEvent]) -> Result:
         waits_ms = convoy.waits_ms(events)
         first_s: dict[str, float] = {}
         for event in events:

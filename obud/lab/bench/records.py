@@ -7,6 +7,7 @@ import time
 from pathlib import Path
 from statistics import fmean
 
+from obud.api.messages import StatusReply
 from obud.base.errors import ObudError
 from obud.lab import ORIGIN
 from obud.lab.bench.convoy import staged
@@ -20,7 +21,7 @@ _START = 1_800_000_000
 _HAS_ENDED = os.WEXITED | os.WNOHANG | os.WNOWAIT
 
 
-def _made_up_second(car: int, second: int, status: dict[str, object]) -> str:
+def _made_up_second(car: int, second: int, status: StatusReply) -> str:
     lines = []
     for slot in range(10 * CARS):
         sender, at = slot % CARS, _START + second + slot / (10 * CARS)
@@ -35,7 +36,7 @@ def _made_up_second(car: int, second: int, status: dict[str, object]) -> str:
     return "\n".join([*lines, json.dumps({"event": "status", **status, **here}), ""])
 
 
-def _made_up(rig: Rig, seconds: int, status: dict[str, object]) -> list[Path]:
+def _made_up(rig: Rig, seconds: int, status: StatusReply) -> list[Path]:
     """Records of cars that all hear each other."""
     folders = [rig.folder / f"{seconds}-{car}" for car in range(CARS)]
     for car, folder in enumerate(folders):
@@ -81,7 +82,7 @@ def measure(bench: Bench, report_s: int, progress: Progress) -> Result:
     with staged(bench, progress) as (rig, convoy):
         daemon, folder = rig.vehicle("daemon", *bench.flags), rig.folder / "r"
         with daemon.connect() as control:
-            status = control.request("status")
+            status = control.status()
         recorder = rig.recorder(daemon, folder)
         convoy.drive(WARM_UP_S)
         before = time.monotonic(), recorder.cpu_s(), _size(folder)

@@ -3,9 +3,8 @@
 from functools import reduce
 from typing import Any
 
+from obud.api.messages import Json
 from obud.its.encoding import FieldError, refuse_slips
-
-Json = dict[str, Any]
 
 _PARAMETERS = "cam.camParameters"
 _POSITION = f"{_PARAMETERS}.basicContainer.referencePosition"

@@ -6,15 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from obud.api.messages import STATUS_LIFE_S, Json, UnsentEvent
 from obud.base.cache import Cache
 from obud.base.logs import log
 from obud.client.connection import Connection, DaemonError
-from obud.daemon.position.own import STATUS_LIFE_S
 from obud.its import schema
 from obud.its.cam import status_in
 from obud.its.decoding import decode
 from obud.tools.bridge import layouts, placeholders
-from obud.tools.bridge.flat import Json
 
 WITHIN_S = 1
 """No message waits longer. It is the shortest validity that a DENM can have."""
@@ -48,7 +47,7 @@ class Inbound:
     def send(self, topic: str, text: bytes, kind: str, station_id: int) -> None:
         try:
             with Connection(self._control) as daemon:
-                text = placeholders.filled(text, lambda: daemon.request("status"))
+                text = placeholders.filled(text, daemon.status)
                 payload = layouts.to_payload(kind, text, self._layout, station_id)
                 with self._lock:
                     self._topics.put(payload[schema.HEADER_SIZE :], topic)
@@ -78,7 +77,7 @@ class Inbound:
         with self._lock:
             return self._topics.get(payload[schema.HEADER_SIZE :])
 
-    def unsent(self, event: Json) -> None:
+    def unsent(self, event: UnsentEvent) -> None:
         if (topic := self.topic_of(bytes.fromhex(event["payload"]))) is not None:
             advice = "" if self._pack else "; --pack puts several messages in one beacon"
             self._refuse(topic, f"given up: {_REASONS[event['reason']]}{advice}")

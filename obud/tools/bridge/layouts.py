@@ -5,12 +5,12 @@ import time
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from obud.api.messages import BeaconEvent, Json, SentEvent
 from obud.its import schema
 from obud.its.decoding import decode
 from obud.its.encoding import FieldError, encode
 from obud.its.styles import VANETZA_NEW, VANETZA_OLD
 from obud.tools.bridge import flat
-from obud.tools.bridge.flat import Json
 
 STYLES = {"flat": VANETZA_OLD, "v1.3": VANETZA_NEW, "nested": VANETZA_NEW}
 INBOUND = {f"in/{kind}": kind for kind in schema.KINDS} | {
@@ -54,7 +54,7 @@ def to_payload(topic: str, text: bytes, layout: str, station_id: int) -> bytes:
 
 
 def publications(
-    event: Json, payload: bytes, layout: str, us: Identity
+    event: BeaconEvent | SentEvent, payload: bytes, layout: str, us: Identity
 ) -> Iterator[tuple[str, Json]]:
     """Topics and JSON for one message of a `beacon` or a `sent` event."""
     if (message := decode(payload, STYLES[layout])) is None:
@@ -70,7 +70,7 @@ def publications(
         "receiverType": us.type,
         "packet_size": len(payload),
         "test": {"json_timestamp": now},
-        **{name: event[name] for name in _OURS if name in event},
+        **{name: value for name, value in event.items() if name in _OURS},
     }
     topic = f"{'own' if event['event'] == 'sent' else 'out'}/{kind}"
     if kind == "cam" and layout != "nested":

@@ -4,8 +4,8 @@ import json
 import re
 from collections.abc import Callable
 
+from obud.api.messages import StatusReply
 from obud.its.cam import WIDEST_M
-from obud.tools.bridge.flat import Json
 
 _UNAVAILABLE = {
     "latitude": 900_000_001,
@@ -21,7 +21,7 @@ _UNAVAILABLE = {
 _PLACEHOLDER = re.compile(rf'("?)\$({"|".join(_UNAVAILABLE)})\b\1'.encode())
 
 
-def filled(text: bytes, ask_status: Callable[[], Json]) -> bytes:
+def filled(text: bytes, ask_status: Callable[[], StatusReply]) -> bytes:
     if not _PLACEHOLDER.search(text):
         return text
     status = ask_status()

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 from queue import SimpleQueue
 
+from obud.api.messages import AnyEvent, BeaconEvent, Json, SentEvent
 from obud.base.cache import Cache
 from obud.base.logs import log
 from obud.client.connection import Connection, DaemonError
@@ -14,7 +15,6 @@ from obud.its.station_types import PASSENGER_CAR
 from obud.protocol.wire.packs import unpack
 from obud.tools.bridge import layouts
 from obud.tools.bridge.broker import Access, Broker
-from obud.tools.bridge.flat import Json
 from obud.tools.bridge.inbound import Inbound
 
 RETRY_S = 0.5
@@ -32,7 +32,8 @@ class Bridge:
         pack: bool,
     ) -> None:
         self._control, self._prefix, self._layout = control, prefix, layout
-        self._given_id, self._pseudonym, self._station_type = station_id, None, PASSENGER_CAR
+        self._given_id, self._station_type = station_id, PASSENGER_CAR
+        self._pseudonym: str | None = None
         self._failures: SimpleQueue[Exception] = SimpleQueue()
         known = [f"{prefix}/{topic}" for topic in layouts.INBOUND]
         self._broker = Broker(
@@ -63,7 +64,7 @@ class Bridge:
         while True:
             try:
                 with Connection(self._control) as daemon:
-                    status = daemon.request("status")
+                    status = daemon.status()
                     self._pseudonym = status["pseudonym"]
                     self._station_type = status.get("station_type", PASSENGER_CAR)
                     events, fault = daemon.follow(sent=True), None
@@ -79,15 +80,13 @@ class Bridge:
                 self._failures.put(error)
                 return
 
-    def _on_event(self, event: Json) -> None:
+    def _on_event(self, event: AnyEvent) -> None:
         match event["event"]:
             case "beacon" if event["payload"]:
                 self._publish(event, unpack(bytes.fromhex(event["payload"])))
             case "sent":
-                self._pseudonym, messages = (
-                    event["pseudonym"],
-                    bytes.fromhex(event["payload"] or ""),
-                )
+                self._pseudonym = event["pseudonym"]
+                messages = bytes.fromhex(event["payload"] or "")
                 cams = [each for each in unpack(messages) if schema.kind_of(each) == "cam"]
                 self._publish(event, [each for each in cams if not self._inbound.topic_of(each)])
             case "unsent":
@@ -98,7 +97,7 @@ class Bridge:
             case "missed":
                 log.warning("the bridge is too slow, so events were missed", count=event["count"])
 
-    def _publish(self, event: Json, payloads: list[bytes]) -> None:
+    def _publish(self, event: BeaconEvent | SentEvent, payloads: list[bytes]) -> None:
         us, published = layouts.Identity(self._station_id, self._station_type), []
         for payload in payloads:
             kind, about = schema.kind_of(payload), None

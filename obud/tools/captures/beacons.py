@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
+from obud.api import events
+from obud.api.messages import Json
 from obud.base.cache import Cache
 from obud.base.units import SECOND
-from obud.daemon.control import messages
-from obud.daemon.control.messages import Message
 from obud.protocol.constants import SIGNATURE_SIZE, VERSION
 from obud.protocol.reasons import Drop
 from obud.protocol.wire import crypto
@@ -18,7 +18,7 @@ REMEMBERED = 100_000
 """Beacons among which a repeat is noticed."""
 
 
-def inspect(datagrams: Iterable[Datagram], port: int, authority: bytes | None) -> Iterator[Message]:
+def inspect(datagrams: Iterable[Datagram], port: int, authority: bytes | None) -> Iterator[Json]:
     """Everything sent to `port`, and well-formed beacons on any other."""
     seen: Cache[bytes, None] = Cache(REMEMBERED)
     sealed: Cache[bytes, None] = Cache(REMEMBERED)
@@ -57,12 +57,12 @@ def _flaw(beacon: Beacon, authority: bytes) -> Drop | None:
     return None if beacon.in_period else Drop.OUTSIDE_VALIDITY
 
 
-def _fields(beacon: Beacon) -> Message:
+def _fields(beacon: Beacon) -> Json:
     certificate = Certificate.parse(beacon.certificate)
     return {
         "version": VERSION,
-        **messages.identity(beacon),
-        **messages.content(beacon),
+        **events.identity(beacon),
+        **events.content(beacon),
         "issuer": certificate.issuer.hex(),
         "public_key": certificate.public_key.hex(),
         "not_before": certificate.not_before // SECOND,

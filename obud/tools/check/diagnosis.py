@@ -146,7 +146,7 @@ def _state_faults(state: Path, credentials: Credentials) -> Iterator[str]:
 def _running_daemon(control: Path, said: list[Finding]) -> Iterator[Finding]:
     """It knows what cannot be seen from outside, such as a log that is stuck."""
     with suppress(ObudError), Connection(control) as daemon:
-        for name, text in daemon.request("status")["problems"].items():
+        for name, text in daemon.status()["problems"].items():
             if name not in _SEEN_FROM_OUTSIDE and Finding(False, text) not in said:
                 yield Finding(False, f"the running daemon says: {text}")
 

@@ -6,9 +6,10 @@ import re
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import cast
 
+from obud.api.messages import Json, Recorded
 from obud.base.errors import ObudError, SettingsError, cause_of
-from obud.daemon.control.messages import Message
 from obud.protocol.wire.status import RANGES
 
 VERSION = 1
@@ -35,7 +36,7 @@ def files_in(folder: Path) -> list[Path]:
         raise SettingsError(f"cannot read the record {folder}: {cause_of(error)}") from error
 
 
-def headers(folder: Path, note: Note) -> dict[Path, Message]:
+def headers(folder: Path, note: Note) -> dict[Path, Json]:
     """Of each file that is a record's. One from a newer obud is an error."""
     found = {}
     for path in files_in(folder):
@@ -53,16 +54,17 @@ def headers(folder: Path, note: Note) -> dict[Path, Message]:
     return found
 
 
-def events(path: Path, note: Note, skip: bytes = b"") -> Iterator[Message]:
+def events(path: Path, note: Note, skip: bytes = b"") -> Iterator[Recorded]:
     """Each sound event, but for those whose line starts with `skip`."""
-    return (each for each in _parsed(path, note, skip) if "event" in each and _is_sound(each))
+    sound = (each for each in _parsed(path, note, skip) if "event" in each and _is_sound(each))
+    return cast(Iterator[Recorded], sound)
 
 
 def _is_number(value: object, low: float, high: float) -> bool:
     return (type(value) is float or type(value) is int) and low <= value <= high
 
 
-def _is_sound(event: Message) -> bool:
+def _is_sound(event: Json) -> bool:
     """Whether the fields that readers compute with are what they should be."""
     kind = event.get("event")
     if kind == "missed":
@@ -83,7 +85,7 @@ def _is_sound(event: Message) -> bool:
     return kind != "neighbor" or _is_number(event.get("discovery_s"), -1e7, 1e7)
 
 
-def _parsed(path: Path, note: Note, skip: bytes) -> Iterator[Message]:
+def _parsed(path: Path, note: Note, skip: bytes) -> Iterator[Json]:
     damaged = 0
     try:
         with gzip.open(path) as file:

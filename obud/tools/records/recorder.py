@@ -6,9 +6,9 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from obud.api.messages import line_of
 from obud.base.logs import log
-from obud.client.connection import Connection, DaemonError, dial, line_of, talking_to
-from obud.tools.records import writer
+from obud.client.connection import Connection, DaemonError, dial, talking_to
 from obud.tools.records.writer import Writer
 
 WRITE_S = 1
@@ -42,13 +42,13 @@ def _read(stream: socket.socket, into: bytearray, path: str) -> None:
 def _follow(daemon: Connection, stream: socket.socket, path: str, out: Writer, name: str) -> None:
     """Each write ends with the daemon's status, which vouches for all the time before it."""
     with talking_to(path):
-        stream.sendall(line_of("follow", sent=True, booked=True))
+        stream.sendall(line_of({"op": "follow", "sent": True, "booked": True}))
         while stream.recv(1) not in (b"\n", b""):  # The reply, and no more.
             pass
         stream.setblocking(False)
-    status, unwritten = daemon.request("status"), bytearray()
+    status, unwritten = daemon.status(), bytearray()
     name, since = status.get("vehicle", name), status["time"]
-    out.write(writer.line_of({"event": "status", **status}), name, since)
+    out.write(line_of({"event": "status", **status}), name, since)
     log.info("recording", vehicle=name)
     while True:
         ending, due = b"", time.monotonic() + WRITE_S
@@ -56,8 +56,8 @@ def _follow(daemon: Connection, stream: socket.socket, path: str, out: Writer, n
             while time.monotonic() < due:
                 time.sleep(READ_S)
                 _read(stream, unwritten, path)
-            since, status = status["time"], daemon.request("status")
-            ending = writer.line_of({"event": "status", **status})
+            since, status = status["time"], daemon.status()
+            ending = line_of({"event": "status", **status})
         finally:
             with suppress(DaemonError):
                 _read(stream, unwritten, path)

@@ -2,21 +2,16 @@
 
 import fcntl
 import gzip
-import json
 import os
 import time
 from collections import deque
 from pathlib import Path
 from typing import BinaryIO
 
+from obud.api.messages import line_of
 from obud.base.errors import ObudError, SettingsError, cause_of
 from obud.base.logs import log
-from obud.daemon.control.messages import Message
 from obud.tools.records import files
-
-
-def line_of(message: Message) -> bytes:
-    return json.dumps(message).encode() + b"\n"
 
 
 class Writer:

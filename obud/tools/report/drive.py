@@ -8,8 +8,8 @@ from math import isnan, nan
 from pathlib import Path
 from typing import NamedTuple
 
+from obud.api.messages import Json, Recorded, SentEvent, StatusEvent, StatusFields
 from obud.base.errors import ObudError
-from obud.daemon.control.messages import Message
 from obud.protocol.wire.status import Status
 from obud.tools.load import FLOOD_PER_S, sample_between
 
@@ -36,10 +36,9 @@ def distance_m(a: Place, b: Place) -> float | None:
     return None if isnan(a[0] + b[0]) else Status(*a).distance_m(Status(*b))
 
 
-def place_of(event: Message) -> Place:
-    return (
-        (nan, nan) if event["lat"] is None or event["lon"] is None else (event["lat"], event["lon"])
-    )
+def place_of(event: StatusFields) -> Place:
+    lat, lon = event["lat"], event["lon"]
+    return (nan, nan) if lat is None or lon is None else (lat, lon)
 
 
 class Way:
@@ -48,7 +47,7 @@ class Way:
     def __init__(self) -> None:
         self.times, self._lats, self._lons = array("d"), array("d"), array("d")
 
-    def add(self, event: Message) -> None:
+    def add(self, event: SentEvent | StatusEvent) -> None:
         if len(self.times) == MOST_POINTS:
             raise ObudError("a vehicle's records span over two days; report on fewer files")
         at = bisect_right(self.times, event["time"])
@@ -77,14 +76,14 @@ class Way:
 class Drive:
     def __init__(self, name: str) -> None:
         self.name = name
-        self.files: dict[Path, Message] = {}
+        self.files: dict[Path, Json] = {}
         """With their headers."""
         self.sent, self.way = Way(), Way()
         self.pseudonyms: set[str] = set()
         self._spans: dict[tuple[str, str], list[Span]] = {}
-        self._last: Message | None = None
+        self._last: StatusEvent | None = None
 
-    def read(self, header: Message, events: Iterable[Message]) -> None:
+    def read(self, header: Json, events: Iterable[Recorded]) -> None:
         self._last = self._last if header.get("continues") is True else None
         for event in events:
             if event["event"] == "sent":
@@ -96,7 +95,7 @@ class Drive:
             elif event["event"] == "missed" and event["count"]:
                 self._doubt_the_last_seconds()
 
-    def _tick(self, status: Message) -> None:
+    def _tick(self, status: StatusEvent) -> None:
         before, self._last = self._last, status
         if (
             before is None

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from obud.api.messages import Recorded
 from obud.authority.issuer import Authority
-from obud.daemon.control.messages import Message
 from obud.tools.records import files
 from obud.tools.report.drive import Drive
 from obud.tools.report.pairs import heard_by
@@ -33,14 +33,14 @@ def join(
     steps, done = 4 * sum(len(drive.files) for drive in drives.values()), 0
     heard: set[str] = set()
 
-    def noting_pseudonyms(path: Path) -> Iterator[Message]:
+    def noting_pseudonyms(path: Path) -> Iterator[Recorded]:
         # Beacons are most of a record, and this pass needs them only to ask the authority.
         for event in files.events(path, lambda _: None, b"" if authority else _BEACON):
             if event["event"] == "beacon" and len(heard) < MOST_UNNAMED:
                 heard.add(event["pseudonym"][:32])
             yield event
 
-    def events_of(drive: Drive) -> Iterator[Message]:
+    def events_of(drive: Drive) -> Iterator[Recorded]:
         nonlocal done
         for path in drive.files:
             yield from files.events(path, note)

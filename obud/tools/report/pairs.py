@@ -4,8 +4,13 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from obud.api.messages import (
+    BeaconEvent,
+    FoundEvent,
+    Recorded,
+    RetractedEvent,
+)
 from obud.base.units import MS, SECOND
-from obud.daemon.control.messages import Message
 from obud.protocol import awareness
 from obud.protocol.bounds import NEIGHBOR_TIMEOUT
 from obud.protocol.reasons import Route
@@ -52,14 +57,13 @@ class Pair:
         self._routes: Counter[str] = Counter()
         self._forecast = self._retracted = 0
 
-    def take(self, event: Message) -> None:
+    def take(self, event: BeaconEvent | RetractedEvent | FoundEvent) -> None:
         if event["event"] == "neighbor":
             self._discoveries_ms.add(max(event["discovery_s"], 0) * 1000)
             return
-        accepted = event["event"] == "beacon"
         if self._sender and (index := self._sender.sent.index(event["time"])) is not None:
-            self._accepted[index] = accepted
-        if not accepted:
+            self._accepted[index] = event["event"] == "beacon"
+        if event["event"] == "retracted":
             self._retracted += 1
         elif event["by"] in Route.__members__.values():
             self.waits_ms.add(event["wait_ms"])
@@ -101,7 +105,7 @@ class Pair:
 
 def heard_by(
     receiver: Drive,
-    events: Iterable[Message],
+    events: Iterable[Recorded],
     drives: Mapping[str, Drive],
     names: Mapping[str, str],
 ) -> dict[str, Pair]:
@@ -110,22 +114,22 @@ def heard_by(
     newest: dict[Pair, tuple[int, Place]] = {}
     silent = True
     for event in events:
-        kind = event["event"]
-        if kind in ("beacon", "neighbor", "retracted"):
+        if event["event"] in ("beacon", "neighbor", "retracted"):
             name = names.get(event["pseudonym"]) or event["pseudonym"][:32]
             if (pair := pairs.get(name)) is None:
                 pair = pairs.setdefault(name if len(pairs) < MOST_SENDERS else OTHERS, Pair(None))
             pair.take(event)
             time = round(event["time"] * SECOND)
-            if kind == "beacon" and (pair not in newest or newest[pair][0] < time):
+            if event["event"] == "beacon" and (pair not in newest or newest[pair][0] < time):
                 newest[pair] = time, place_of(event)
-        elif kind == "sent" or (kind == "status" and silent):
+        elif event["event"] in ("sent", "status"):
+            # Ages are sampled at each beacon of ours, or at each status while we send none.
             now, here = round(event["time"] * SECOND), place_of(event)
-            for pair, (time, there) in list(newest.items()):
+            is_status = event["event"] == "status"
+            for pair, (time, there) in list(newest.items()) if silent or not is_status else ():
                 if (age := awareness.age(time, now, distance_m(here, there))) is not None:
                     pair.ages_ms.add(age / MS)
                 elif now - time > NEIGHBOR_TIMEOUT:
                     del newest[pair]
-        if kind in ("sent", "status"):
-            silent = kind == "status"
+            silent = is_status
     return pairs

@@ -6,10 +6,10 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
+from obud.api.messages import Json
 from obud.base.cache import Cache
 from obud.client import AsyncClient, Beacon, Retracted
 from obud.client.connection import Connection, DaemonError
-from obud.daemon.control.messages import Message
 from obud.protocol.bounds import NEIGHBORS
 from obud.protocol.wire.beacon import is_denm
 from obud.tools.headlines import Decoder
@@ -23,10 +23,10 @@ class LiveScene(Scene):
     def __init__(self, control: Path, decoder: Decoder) -> None:
         self._control, self._decoder = control, decoder
         self._alerts: Cache[str, Alert] = Cache(NEIGHBORS)
-        self._state: Message = {"error": "connecting to the daemon"}
-        self._history: deque[Message | None] = deque([None] * HISTORY_S, HISTORY_S)
+        self._state: Json = {"error": "connecting to the daemon"}
+        self._history: deque[Json | None] = deque([None] * HISTORY_S, HISTORY_S)
 
-    def state(self, position_s: float) -> Message:
+    def state(self, position_s: float) -> Json:
         return {**self._state, "history": list(self._history)}
 
     async def run(self) -> None:
@@ -46,7 +46,7 @@ class LiveScene(Scene):
         with await asyncio.to_thread(Connection, self._control) as daemon:
             before, before_at = None, 0.0
             while True:
-                status = await asyncio.to_thread(daemon.request, "status")
+                status = await asyncio.to_thread(daemon.status)
                 now = time.monotonic()
                 if before is None or now - before_at >= 1:
                     self._history.append(before and sample_between(before, status, now - before_at))
@@ -61,12 +61,11 @@ class LiveScene(Scene):
                 async with AsyncClient(self._control) as daemon:
                     async for event in daemon.events():
                         if isinstance(event, Beacon) and is_denm(event.payload):
-                            self._alerts.put(
-                                event.pseudonym, Alert(event.time, event.payload or b"")
-                            )
+                            alert = Alert(event.time, event.payload or b"")
+                            self._alerts.put(event.pseudonym, alert)
                         elif isinstance(event, Retracted):
                             self._alerts.pop(event.pseudonym, None)
             await asyncio.sleep(1)
 
-    def _neighbors(self, daemon: Connection) -> list[Message]:
+    def _neighbors(self, daemon: Connection) -> list[Json]:
         return described(daemon.request("neighbors")["neighbors"], self._alerts, self._decoder)

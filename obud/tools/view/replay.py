@@ -3,11 +3,12 @@
 from bisect import bisect_right
 from functools import lru_cache
 from itertools import accumulate, pairwise
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
+from obud.api.messages import BeaconEvent, Json, Recorded, SentEvent, StatusEvent
 from obud.base.units import SECOND
-from obud.daemon.control.messages import Message
 from obud.protocol.bounds import NEIGHBOR_TIMEOUT
 from obud.protocol.wire.beacon import is_denm
 from obud.protocol.wire.status import Status
@@ -19,10 +20,10 @@ from obud.tools.view.scene import ALERT_S, HISTORY_S, Alert, Scene, described
 
 
 class _File(NamedTuple):
-    events: list[Message]
+    events: list[Recorded]
     times: list[float]
     """When each was recorded, as nearly as it tells."""
-    statuses: list[Message]
+    statuses: list[StatusEvent]
 
 
 class ReplayedScene(Scene):
@@ -37,11 +38,8 @@ class ReplayedScene(Scene):
         *self._offsets, self._length_s = accumulate(cut, initial=0.0)
 
     def _load(self, number: int) -> _File:
-        events, times, now = (
-            list(files.events(self._paths[number], self._note)),
-            [],
-            self._starts[number],
-        )
+        events = list(files.events(self._paths[number], self._note))
+        times, now = [], self._starts[number]
         for event in events:
             if event["event"] == "beacon":  # Its time is by another's clock.
                 now = max(now, min(event["time"] + event["wait_ms"] / 1000, now + 1))
@@ -50,7 +48,7 @@ class ReplayedScene(Scene):
             times.append(now)
         return _File(events, times, [each for each in events if each["event"] == "status"])
 
-    def state(self, position_s: float) -> Message:
+    def state(self, position_s: float) -> Json:
         position_s = min(position_s, self._length_s)
         number = bisect_right(self._offsets, position_s) - 1
         now = self._starts[number] + position_s - self._offsets[number]
@@ -61,49 +59,41 @@ class ReplayedScene(Scene):
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
             return about | {"error": "the record is damaged here", "history": [None] * HISTORY_S}
 
-    def _state_at(self, now: float, held: list[_File]) -> Message:
+    def _state_at(self, now: float, held: list[_File]) -> Json:
         statuses = [each for file in held for each in file.statuses if each["time"] <= now + 0.001]
-        history: list[Message | None] = [None] * HISTORY_S
+        history: list[Json | None] = [None] * HISTORY_S
         for before, after in pairwise(statuses):
-            ago_s, elapsed_s = (
-                int(statuses[-1]["time"] - after["time"]),
-                after["time"] - before["time"],
-            )
+            ago_s = int(statuses[-1]["time"] - after["time"])
+            elapsed_s = after["time"] - before["time"]
             same_daemon = after["received"] >= before["received"]
             if 0 <= ago_s < HISTORY_S and 0 < elapsed_s < LONGEST_TICK_S and same_daemon:
                 sample = sample_between(before, after, elapsed_s)
                 history[-1 - ago_s] = history[max(-2 - ago_s, -HISTORY_S)] = sample
         if not statuses or now - statuses[-1]["time"] > LONGEST_TICK_S:
             return {"error": "nothing was recorded here", "history": [None] * HISTORY_S}
-        own, newest, alerts = statuses[-1], dict[str, Message](), {}
+        own: StatusEvent | SentEvent = statuses[-1]
+        newest, alerts = dict[str, BeaconEvent](), dict[str, Alert]()
         for file in held:
             first, last = (bisect_right(file.times, each) for each in (now - ALERT_S, now))
             for event in file.events[first:last]:
-                kind, name = event["event"], event.get("pseudonym", "")
-                if kind == "sent" and event["time"] > own["time"]:
+                if event["event"] == "sent" and event["time"] > own["time"]:
                     own = event
-                elif kind == "beacon":
-                    if event["time"] > newest.get(name, {"time": 0})["time"]:
+                elif event["event"] == "beacon":
+                    if event["time"] > newest.setdefault(name := event["pseudonym"], event)["time"]:
                         newest[name] = event
-                    if event["urgent"] and is_denm(
-                        payload := bytes.fromhex(event["payload"] or "")
-                    ):
-                        alerts[name] = Alert(event["time"], payload)
-                elif kind in ("lost", "retracted"):
-                    newest.pop(name, None)
-                    alerts.pop(name, None)
-        liars = {
-            e["pseudonym"]
-            for f in held
-            for e in f.events
-            if e["event"] == "distrusted" and e["time"] <= now
-        }
+                    if event["urgent"] and is_denm(data := bytes.fromhex(event["payload"] or "")):
+                        alerts[name] = Alert(event["time"], data)
+                elif event["event"] in ("lost", "retracted"):
+                    newest.pop(event["pseudonym"], None)
+                    alerts.pop(event["pseudonym"], None)
+        lies = (each for file in held for each in file.events if each["event"] == "distrusted")
+        liars = {each["pseudonym"] for each in lies if each["time"] <= now}
         rows = [
             {**each, "age_s": max(now - each["time"], 0), "trusted": name not in liars}
             for name, each in newest.items()
             if now - each["time"] < NEIGHBOR_TIMEOUT / SECOND
         ]
-        here = Status(*(own[name] for name in Status._fields)).after(now - own["time"])
+        here = Status(*itemgetter(*Status._fields)(own)).after(now - own["time"])
         return {
             "status": {**statuses[-1], **here._asdict(), "time": now},
             "neighbors": described(rows, alerts, self._decoder),

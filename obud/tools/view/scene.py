@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from obud.daemon.control.messages import Message
+from obud.api.messages import Json
 from obud.tools.headlines import Decoder, headline
 
 HISTORY_S = 60
@@ -20,7 +20,7 @@ class Alert(NamedTuple):
 
 class Scene(ABC):
     @abstractmethod
-    def state(self, position_s: float) -> Message:
+    def state(self, position_s: float) -> Json:
         """`status` and `neighbors`, or `error`. And `history`: a load or None for each second."""
 
     async def run(self) -> None:
@@ -28,7 +28,7 @@ class Scene(ABC):
         return
 
 
-def described(rows: list[Message], alerts: Mapping[str, Alert], decoder: Decoder) -> list[Message]:
+def described(rows: list[Json], alerts: Mapping[str, Alert], decoder: Decoder) -> list[Json]:
     """Rows of neighbors, with a `headline`, and the place of each DENM's event as `hazards`."""
     for row in rows:
         alert = alerts.get(row["pseudonym"])

@@ -2,7 +2,8 @@ from collections import Counter
 
 import pytest
 
-from obud.daemon.sending.outbox import MAX_WAITING, Booking, Outbox
+from obud.api.messages import MAX_BOOKED
+from obud.daemon.sending.outbox import Booking, Outbox
 from obud.daemon.sending.payloads import Payloads
 from obud.protocol.constants import MAX_PAYLOAD
 from obud.protocol.wire.beacon import is_denm
@@ -63,10 +64,10 @@ def test_nothing_leaves_after_its_time_and_without_one_all_leave_in_order():
 @pytest.mark.parametrize("until", [9, None])
 def test_a_full_outbox_makes_room_only_from_a_longer_stream_that_may_be_given_up(until):
     station = Station()
-    assert all(station.send(message(SPATEM, 1, n), until=until) for n in range(MAX_WAITING))
+    assert all(station.send(message(SPATEM, 1, n), until=until) for n in range(MAX_BOOKED))
     assert not station.send(message(SPATEM), until=9)
     assert station.send(message(DENM), until=9) == bool(until)
-    assert station.outbox.booked == MAX_WAITING
+    assert station.outbox.booked == MAX_BOOKED
     assert station.unsent == [(message(SPATEM), "crowded_out")] * bool(until)
 
 
