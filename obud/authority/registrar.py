@@ -11,8 +11,9 @@ from typing import Any
 import cbor2
 
 from obud.authority import invitations, overview
-from obud.authority.issuer import Authority
+from obud.authority.issuer import MAX_PSEUDONYMS, Authority
 from obud.authority.records import Issued, Joined, end_of
+from obud.base.errors import SettingsError
 from obud.base.logs import log
 from obud.base.text import utc
 from obud.base.units import SECOND
@@ -48,10 +49,16 @@ class SignedRequest:
 
 class Registrar:
     def __init__(
-        self, authority: Authority, horizon_s: int, lifetime_s: int, auto_revoke: bool
+        self, authority: Authority, hours: float, lifetime: int, auto_revoke: bool
     ) -> None:
+        if hours * 3600 / lifetime > MAX_PSEUDONYMS:
+            raise SettingsError(
+                f"that makes over {MAX_PSEUDONYMS} pseudonyms for each vehicle; "
+                "lower --hours or raise --lifetime"
+            )
         self.authority, self._records, self._lists = authority, authority.records, authority.lists
-        self._horizon_s, self._lifetime_s, self._auto_revoke = horizon_s, lifetime_s, auto_revoke
+        self._horizon_s, self._lifetime_s = round(hours * 3600), lifetime
+        self._auto_revoke = auto_revoke
 
     def member(self, name: str, key: bytes) -> Joined:
         """The vehicle of that name, if the key is its own."""

@@ -22,9 +22,11 @@ from obud.authority.registrar import Registrar, SignedRequest
 from obud.base import clock
 from obud.base.cache import Cache
 from obud.base.errors import ObudError
-from obud.base.http import NOT_FOUND, HttpServer, Request, Response
+from obud.base.http import NOT_FOUND, AddressMissing, HttpServer, Request, Response, listen
 from obud.base.logs import log
+from obud.base.loop import run_until_signal
 from obud.base.metrics import Exporter, metric
+from obud.base.parsers import Endpoint
 from obud.base.token_bucket import TokenBucket
 from obud.base.units import SECOND
 from obud.pki import messages
@@ -47,6 +49,13 @@ _FAULT = b"the authority has a fault; see its log\n"
 _BYTES = "application/octet-stream"
 
 T = TypeVar("T")
+
+
+def listeners(endpoint: Endpoint | None, flag: str) -> list[socket.socket]:
+    try:
+        return listen(endpoint, flag) if endpoint else []
+    except AddressMissing as error:
+        raise ObudError(f"{error}; choose another {flag}") from error
 
 
 class Service:
@@ -72,7 +81,10 @@ class Service:
         self._metrics: list[Metric] = []
         self._reading_metrics, self._metrics_time = asyncio.Lock(), TokenBucket(METRICS_SHARE, 0)
 
-    async def run(self, listeners: list[socket.socket], metrics: list[socket.socket]) -> None:
+    def run(self, listeners: list[socket.socket], metrics: list[socket.socket]) -> None:
+        run_until_signal(self._serve(listeners, metrics))
+
+    async def _serve(self, listeners: list[socket.socket], metrics: list[socket.socket]) -> None:
         await self._work(lambda: self._registrar.newest_list(clock.now()))
         await self._work(lambda: invitations.forget_old(self._registrar.authority, clock.now()))
         secure = HttpServer(self._answer, MAX_CONNECTIONS, LIFE_S, False, self._context)

@@ -3,11 +3,15 @@
 import ssl
 from datetime import UTC, datetime, timedelta
 
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
-
+from obud.base.errors import MissingExtra
 from obud.linux.process import file_in_memory
+
+try:
+    from cryptography import x509
+    from cryptography.hazmat.primitives import hashes, serialization
+    from cryptography.hazmat.primitives.asymmetric import ec
+except ImportError as error:
+    raise MissingExtra("the authority's service", "authority") from error
 
 
 def new_identity() -> tuple[ssl.SSLContext, bytes]:

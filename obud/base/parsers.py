@@ -38,15 +38,6 @@ def integer(low: int, high: int) -> Callable[[str], int]:
     return parse
 
 
-def on_off_auto(text: str) -> str:
-    if text.lower() == "auto":
-        return "auto"
-    try:
-        return "on" if on_off(text) else "off"
-    except ValueError:
-        raise ValueError("give on, off or auto") from None
-
-
 def choice(names: Iterable[str]) -> Callable[[str], str]:
     def parse(text: str) -> str:
         if text.lower() in names:
@@ -56,19 +47,29 @@ def choice(names: Iterable[str]) -> Callable[[str], str]:
     return parse
 
 
-def switch(text: str) -> bool:
+def _truth(text: str, advice: str) -> bool:
     for value, words in ((True, "true yes on 1"), (False, "false no off 0")):
         if text.lower() in words.split():
             return value
-    raise ValueError("give true or false")
+    raise ValueError(advice)
+
+
+def switch(text: str) -> bool:
+    return _truth(text, "give true or false")
 
 
 def on_off(text: str) -> bool:
     """A `switch` whose flag takes its value as a word."""
-    try:
-        return switch(text)
-    except ValueError:
-        raise ValueError("give on or off") from None
+    return _truth(text, "give on or off")
+
+
+def on_off_auto(text: str) -> str:
+    if text.lower() == "auto":
+        return "auto"
+    return "on" if _truth(text, "give on, off or auto") else "off"
+
+
+SWITCHES = switch, on_off, on_off_auto
 
 
 def path(text: str) -> Path:

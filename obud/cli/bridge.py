@@ -1,15 +1,14 @@
 import os
-from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import click
 
-from obud.base import logs, parsers
+from obud.base import parsers
 from obud.base.errors import MissingExtra
 from obud.base.text import read_text
-from obud.cli.options import control_option, option, options_of
-from obud.settings.table import Settings
+from obud.cli.options import control_option, logged, option
 from obud.tools.bridge.layouts import STYLES
 
 
@@ -40,22 +39,9 @@ def _prefix(text: str) -> str:
 @option("--cert-file", None, parsers.path, "FILE", "Use TLS, and show this client certificate.")
 @option("--key-file", None, parsers.path, "FILE", "Its key, unless that is in the same file.")
 @click.option("--pack", is_flag=True, help="Put several messages in one beacon; all must run 0.2.")
-@options_of(Settings, "log_level", "log_format")
+@logged
 def command(
-    control: Path,
-    mqtt: parsers.Endpoint,
-    prefix: str,
-    layout: str,
-    station_id: int | None,
-    username: str | None,
-    password_file: Path | None,
-    tls: bool,
-    ca_file: Path | None,
-    cert_file: Path | None,
-    key_file: Path | None,
-    pack: bool,
-    log_level: str,
-    log_format: str,
+    control: Path, prefix: str, layout: str, station_id: int | None, pack: bool, **given: Any
 ) -> None:
     """Carry ETSI messages between a daemon and an MQTT broker, on Vanetza-NAP's topics."""
     if not (find_spec("paho") and find_spec("pycrate_asn1dir")):
@@ -63,16 +49,12 @@ def command(
     from obud.tools.bridge.broker import Access
     from obud.tools.bridge.relay import Bridge
 
-    if password_file and not username:
+    if (password_file := given.pop("password_file")) and not given["username"]:
         raise click.UsageError("--password-file needs --username")
-    if key_file and not cert_file:
+    if given["key_file"] and not given["cert_file"]:
         raise click.UsageError("--key-file needs --cert-file")
     password = os.environ.get("OBUD_MQTT_PASSWORD")
     if password_file:
         password = read_text(password_file).partition("\n")[0]
-    logs.configure(log_level, log_format)
-    access = Access(mqtt, username, password, tls, ca_file, cert_file, key_file)
-    relay = Bridge(control, access, prefix, layout, station_id, pack)
-    with suppress(KeyboardInterrupt):
-        relay.run()
-    logs.sink.flush()
+    access = Access(given.pop("mqtt"), password=password, **given)
+    Bridge(control, access, prefix, layout, station_id, pack).run()

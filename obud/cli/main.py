@@ -10,7 +10,7 @@ import click
 
 from obud import __version__
 from obud.base.errors import ObudError
-from obud.base.text import printable
+from obud.cli.progress import warn
 
 BUILD = "compiled" if any(Path(__file__).parents[1].glob("_core*.so")) else "plain Python"
 COMMANDS = (
@@ -61,7 +61,7 @@ def obud() -> None:
 
 
 def _fail(message: str, status: int) -> None:
-    click.echo(f"obud: {printable(message)}", err=True)
+    warn(message)
     sys.exit(status)
 
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import fields
+from functools import wraps
 from typing import Any, TypeVar
 
 import click
 
-from obud.base import parsers
-from obud.settings.table import specs
+from obud.base import logs, parsers
+from obud.settings.table import Settings, specs
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -80,3 +81,14 @@ control_option = click.option(
 config_option = click.option(
     "--config", type=PATH, envvar="OBUD_CONFIG", metavar="FILE", help="A TOML file of settings."
 )
+
+
+def logged(command: Callable[..., None]) -> Callable[..., None]:
+    """For a command that runs until it is stopped. It gets the log's options, and a log."""
+
+    @wraps(command)
+    def run(log_level: str, log_format: str, **given: Any) -> None:
+        with logs.configured(log_level, log_format):
+            command(**given)
+
+    return options_of(Settings, "log_level", "log_format")(run)

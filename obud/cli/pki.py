@@ -8,16 +8,16 @@ import click
 from obud.authority import invitations, overview
 from obud.authority.describe import describe
 from obud.authority.issuer import Authority
+from obud.authority.registrar import Registrar
 from obud.base import clock, parsers
 from obud.base.errors import ObudError
 from obud.base.parsers import Endpoint
-from obud.base.text import MAX_TEXT, printable, utc
+from obud.base.text import MAX_TEXT, utc
 from obud.base.units import SECOND
-from obud.cli.options import PATH, json_option, option, options_of
+from obud.cli.options import PATH, json_option, logged, option
 from obud.cli.progress import say, warn
 from obud.pki.credentials import KEY_FILE, MAX_LIFETIME_S, read_authority_key
 from obud.pki.evidence import Evidence
-from obud.settings.table import Settings
 
 authority_argument = click.argument("authority", type=PATH)
 
@@ -32,7 +32,7 @@ def command() -> None:
 def init(authority: Path) -> None:
     """Create an authority in a new folder."""
     Authority.create(authority)
-    click.echo(printable(f"created an authority in {authority}"))
+    say(f"created an authority in {authority}")
 
 
 @command.command()
@@ -46,9 +46,7 @@ def enroll(authority: Path, name: str, out: Path, hours: float, lifetime: int, r
     """Issue a vehicle's pseudonyms and keys, starting now: the quick way, for a desk."""
     issued = Authority(authority).enroll(name, out, clock.now(), hours, lifetime, renew)
     until = utc(issued.not_after)
-    click.echo(
-        printable(f"wrote {len(issued.pseudonyms)} pseudonyms to {out}, valid until {until}")
-    )
+    say(f"wrote {len(issued.pseudonyms)} pseudonyms to {out}, valid until {until}")
 
 
 @command.command()
@@ -60,21 +58,13 @@ def enroll(authority: Path, name: str, out: Path, hours: float, lifetime: int, r
 @option("--hours", 168, parsers.number(0.001, 100_000), "H", "How far ahead to issue pseudonyms.")
 @option("--lifetime", 300, parsers.integer(1, MAX_LIFETIME_S), "S", "Life of each pseudonym.")
 @option("--auto-revoke", True, parsers.switch, "", "Revoke a proven liar, or wait for a person.")
-@options_of(Settings, "log_level", "log_format")
-def serve(
-    authority: Path,
-    listen: Endpoint,
-    metrics: Endpoint | None,
-    log_level: str,
-    log_format: str,
-    **terms: Any,
-) -> None:
+@logged
+def serve(authority: Path, listen: Endpoint, metrics: Endpoint | None, **terms: Any) -> None:
     """Run the authority as an HTTPS service, for vehicles to join and sync with."""
-    from obud.authority import service
+    from obud.authority.server import Service, listeners  # Only this command needs the extra.
 
-    serving = service.prepare(Authority(authority), **terms)
-    listeners = service.listen(listen, "--listen"), service.listen(metrics, "--metrics")
-    service.run(serving, *listeners, log_level, log_format)
+    service = Service(Registrar(Authority(authority), **terms))
+    service.run(listeners(listen, "--listen"), listeners(metrics, "--metrics"))
 
 
 @command.command()
@@ -202,4 +192,4 @@ def evidence(authority: Path, file: Path, revoke: Path | None) -> None:
 def show(path: Path) -> None:
     """Describe a stored file or folder. No private key is printed."""
     for label, value in describe(path, clock.now()):
-        click.echo(printable(f"{label + ':':<12} {value}"))
+        say(f"{label + ':':<12} {value}")

@@ -8,6 +8,7 @@ import click
 from rich.console import Console
 
 from obud.base import parsers
+from obud.base.tables import write_csv
 from obud.cli.options import PATH, build, json_option, option, options_of
 from obud.cli.progress import progress_bar, warn
 from obud.cli.tables import figure, results_table
@@ -15,7 +16,6 @@ from obud.lab.sim.engine import Simulation
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.scorecard import COLUMNS
 from obud.lab.sim.world import SCENARIOS
-from obud.lab.sweep.table import write_csv
 from obud.lab.tally import NOTHING_HEARD
 
 scenario_choice = click.Choice(list(SCENARIOS), case_sensitive=False)
@@ -48,7 +48,7 @@ def command(
     with progress_bar("Simulating", experiment.seconds) as progress:
         result = simulation.run(progress)
     if beacons:
-        write_csv(beacons, COLUMNS, simulation.scorecard.rows())
+        write_csv(beacons, simulation.scorecard.rows(), COLUMNS)
     if not result["received"]:
         warn(NOTHING_HEARD)
     gc.freeze()  # Or the interpreter would spend seconds on its way out, freeing the vehicles.

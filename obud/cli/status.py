@@ -4,8 +4,9 @@ from typing import Any
 
 import click
 
-from obud.base.text import printable, utc
+from obud.base.text import utc
 from obud.cli.options import control_option, json_option
+from obud.cli.progress import say
 from obud.client.connection import Connection
 
 
@@ -54,4 +55,4 @@ def command(control: Path, as_json: bool) -> None:
         click.echo(json.dumps(status))
     else:
         for label, value in _rows(status):
-            click.echo(printable(f"{label + ':':<12} {value}"))
+            say(f"{label + ':':<12} {value}")

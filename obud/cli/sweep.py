@@ -8,9 +8,8 @@ from typing import Any
 import click
 
 from obud.base import parsers
-from obud.base.text import printable
 from obud.cli.options import PATH, Parsed, explicit, option, options_of
-from obud.cli.progress import progress_bar, warn
+from obud.cli.progress import progress_bar, say, warn
 from obud.cli.sim import experiment_of, scenario_choice
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sweep import plan, presets, runner, table
@@ -91,4 +90,4 @@ def command(
     else:
         click.echo("No plot: install obud[plots] and run this again.", err=True)
     for path in written:
-        click.echo(printable(str(path)))
+        say(str(path))

@@ -1,7 +1,6 @@
 import os
 import random
 import time
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,15 +33,13 @@ def command(config: Path | None, every: float, url: str | None, once: bool, **fl
     settings = sources.load(explicit(flags), os.environ, config)
     if url:
         address_of(url)
-    logs.configure(settings.log_level, settings.log_format)
     sync = Sync(settings.credentials, settings.state_folder, say if once else log.info, url)
     if once:
         sync.once()
         return
-    log.info("syncing", authority=sync.membership().url)
-    with suppress(KeyboardInterrupt):
+    with logs.configured(settings.log_level, settings.log_format):
+        log.info("syncing", authority=sync.membership().url)
         _keep_calling(sync, every)
-    logs.sink.flush()
 
 
 def _keep_calling(sync: Sync, every_s: float) -> None:

@@ -2,13 +2,44 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Mapping
+from contextlib import suppress
 from os import PathLike, fspath
 from typing import Any, Self
 
+from obud.api.messages import line_of
 from obud.client.arguments import Payload, known_fields, payload_hex, send_terms
-from obud.client.async_connection import AsyncConnection
-from obud.client.connection import TIMEOUT_S, DaemonError, granted
+from obud.client.connection import TIMEOUT_S, DaemonError, dial, granted, message_in, talking_to
 from obud.client.events import EVENTS, Beacon, Event, Neighbor, Proof, Status, typed
+
+LONGEST_LINE = 16 << 20
+
+
+class AsyncConnection:
+    """`Connection`, for asyncio."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._socket = dial(path)
+        self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
+
+    def ask(self, op: str, **arguments: object) -> None:
+        """One request at a time fits the socket's buffer, so this does not wait."""
+        with talking_to(self._path), suppress(BrokenPipeError):
+            self._socket.sendall(line_of({"op": op, **arguments}))
+
+    async def read(self, timeout_s: float | None) -> dict[str, Any]:
+        with talking_to(self._path):
+            async with asyncio.timeout(timeout_s):
+                if self._streams is None:
+                    self._streams = await asyncio.open_unix_connection(
+                        sock=self._socket.dup(), limit=LONGEST_LINE
+                    )
+                return message_in(await self._streams[0].readline(), self._path)
+
+    def close(self) -> None:
+        self._socket.close()
+        if self._streams is not None:
+            self._streams[1].close()
 
 
 class AsyncClient:

@@ -11,21 +11,16 @@ from obud.protocol.receiver import Receiver
 from obud.settings.table import Settings
 
 
-def shares_clock(settings: Settings, interface: str) -> bool:
-    """Whether all vehicles that we can hear read the clock that we do."""
+def shares_clock(settings: Settings, link: links.Link | None) -> bool:
+    """Whether all vehicles that we can hear on that link read the clock that we do."""
     if settings.shared_clock != "auto":
         return settings.shared_clock == "on"
-    if settings.wait_for_clock:
-        return False
-    link = links.find_link(interface)
-    return link is not None and links.stays_on_host(link)
+    return not settings.wait_for_clock and link is not None and links.stays_on_host(link)
 
 
-def why_coarse(settings: Settings) -> str | None:
+def why_coarse(settings: Settings, link: links.Link) -> str | None:
     """None if our clock is good enough for MACs. Two clocks may each be off by half the skew."""
-    if shares_clock(settings, settings.interface):
-        return None
-    return why_unset(round(settings.max_skew_ms * MS / 2))
+    return None if shares_clock(settings, link) else why_unset(round(settings.max_skew_ms * MS / 2))
 
 
 class Timekeeper:
@@ -38,9 +33,9 @@ class Timekeeper:
     def ask_kernel(self, settings: Settings) -> None:
         """Call this once a second."""
         self._ask_if_set(settings.wait_for_clock)
-        if links.find_link(settings.interface) is None:
+        if (link := links.find_link(settings.interface)) is None:
             return  # Nothing is heard or sent, and we cannot tell whether our clock is shared.
-        cause = why_coarse(settings)
+        cause = why_coarse(settings, link)
         if cause and not self.coarse:
             log.info("MACs are off, since our clock is coarse", cause=cause)
         elif self.coarse and not cause:

@@ -17,7 +17,8 @@ from pathlib import Path
 
 from obud.authority import invitations
 from obud.authority.issuer import Authority
-from obud.base import clock
+from obud.authority.registrar import Registrar
+from obud.base import clock, logs
 from obud.base.errors import ObudError
 from obud.base.parsers import Endpoint
 from obud.fleet.session import Unreachable
@@ -50,15 +51,16 @@ def _listener(name: str) -> socket.socket:
 
 
 def authority() -> None:
-    from obud.authority import service  # Only this container needs the extra.
+    from obud.authority.server import Service, listeners  # Only this container needs the extra.
 
     folder = DATA / "authority"
     issuer = Authority(folder) if (folder / KEY_FILE).exists() else Authority.create(folder)
     PUBLIC_KEY.write(DESK / PUBLIC_KEY_FILE, issuer.public_key, replace=True)
-    serving = service.prepare(issuer, hours=168, lifetime=300, auto_revoke=True)
-    listeners = [_listener("service")], service.listen(METRICS, "port")
+    serving = Service(Registrar(issuer, hours=168, lifetime=300, auto_revoke=True))
+    sockets = [_listener("service")], listeners(METRICS, "port")
     threading.Thread(target=_hand_out_tokens, args=(issuer,), daemon=True).start()
-    service.run(serving, *listeners)
+    with logs.configured("info", "auto"):
+        serving.run(*sockets)
 
 
 def _hand_out_tokens(issuer: Authority) -> None:
@@ -68,12 +70,9 @@ def _hand_out_tokens(issuer: Authority) -> None:
         for number in range(first, MAX_VEHICLES + 1):
             client, _ = desk.accept()
             with client, suppress(OSError):
-                issuer.records.save(
-                    f"car-{number}", []
-                )  # Taken, even if we restart before it joins.
-                client.sendall(
-                    str(invitations.invite(issuer, f"car-{number}", clock.now(), 1)).encode()
-                )
+                name = f"car-{number}"
+                issuer.records.save(name, [])  # Taken, even if we restart before it joins.
+                client.sendall(str(invitations.invite(issuer, name, clock.now(), 1)).encode())
     _tell(f"{MAX_VEHICLES} vehicles have joined; start afresh with 'down --volumes'")
 
 

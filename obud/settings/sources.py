@@ -79,10 +79,7 @@ def _from_file(file: Path) -> dict[str, Any]:
             raise SettingsError(f"{file} sets {name} twice; remove one")
         if name == "position" and isinstance(value, list):
             value = ",".join(map(str, value))
-        misplaced = isinstance(value, bool) and SPECS[name].parse not in (
-            parsers.switch,
-            parsers.on_off,
-        )
+        misplaced = isinstance(value, bool) and SPECS[name].parse not in parsers.SWITCHES
         if misplaced or not isinstance(value, str | int | float):
             raise SettingsError(f"{file}: {key} must be a number or text in quotes")
         parsed = _parse(name, str(value), f"{file}: {key}")

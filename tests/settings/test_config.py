@@ -90,3 +90,8 @@ def test_a_source_of_position_replaces_a_weaker_layers_but_not_its_own(load):
     assert (settings.position, settings.gpsd) == ((1, 2), None)
     with pytest.raises(SettingsError, match="position and gpsd"):
         load('gpsd = "localhost:2947"\nposition = "1,2"')
+
+
+@pytest.mark.parametrize(("word", "value"), [("true", "on"), ("false", "off"), ('"auto"', "auto")])
+def test_a_switch_with_a_third_value_takes_tomls_own_true_and_false(load, word, value):
+    assert load(f"shared_clock = {word}").shared_clock == value

@@ -41,9 +41,8 @@ class Gpsd(PositionSource):
                 tasks.create_task(self._stay_connected())
                 tasks.create_task(self._watch_fix())
         finally:
-            self._health.problems.pop(Problem.GPSD, None)
-            self._health.problems.pop(Problem.NO_FIX, None)
-            self._health.problems.pop(Problem.LATE_FIX, None)
+            for problem in (Problem.GPSD, Problem.NO_FIX, Problem.LATE_FIX):
+                self._health.problems.pop(problem, None)
 
     async def _stay_connected(self) -> None:
         while True:

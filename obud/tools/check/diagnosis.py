@@ -82,7 +82,7 @@ def _from_outside(settings: Settings, listen_s: float) -> Iterator[Finding]:
     if settings.wait_for_clock:
         unset = why_unset(settings.rules().max_age)
         yield Finding(not unset, unset or "a time service has set the clock")
-    if coarse := why_coarse(settings):
+    if coarse := why_coarse(settings, link):
         yield Finding(True, f"MACs are off, so a flood costs more: {coarse}")
     if settings.gpsd:
         yield asyncio.run(_position(settings.gpsd))

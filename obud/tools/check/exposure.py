@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from obud.base.errors import ObudError
 from obud.daemon.timekeeping import shares_clock
-from obud.linux.links import Link
+from obud.linux.links import Link, find_link
 from obud.linux.time_service import why_unset
 from obud.multicast import shared
 from obud.protocol.constants import MAX_DATAGRAM
@@ -18,7 +18,7 @@ BY_OFFSET = "and a listener can measure its offset under each pseudonym; discipl
 
 def _by_the_clock(settings: Settings, radio: str) -> Iterator[str]:
     """Between two of chrony's updates the kernel's bound grows by a few milliseconds."""
-    if not shares_clock(settings, radio) and why_unset(5 * shared.TELLING_OFFSET):
+    if not shares_clock(settings, find_link(radio)) and why_unset(5 * shared.TELLING_OFFSET):
         yield f"our clock may be off by milliseconds or more, {BY_OFFSET}"
 
 
