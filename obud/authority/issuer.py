@@ -10,7 +10,7 @@ from pathlib import Path
 from nacl.signing import SigningKey
 
 from obud.authority.lists import Lists
-from obud.authority.records import PREFIX, Owner, Records
+from obud.authority.records import PREFIX, Owner, VehicleRecords
 from obud.base import clock
 from obud.base.errors import ObudError, SettingsError
 from obud.base.units import SECOND
@@ -32,7 +32,7 @@ class Authority:
         self.folder = folder
         self.key = SigningKey(PRIVATE_KEY.read(folder / KEY_FILE))
         self.public_key = bytes(self.key.verify_key)
-        self.records = Records(folder)
+        self.records = VehicleRecords(folder)
         self.lists = Lists(folder, self.key, self.records)
 
     @classmethod

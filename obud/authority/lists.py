@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from nacl.signing import SigningKey
 
-from obud.authority.records import PREFIX, RESTORE, Records
+from obud.authority.records import PREFIX, RESTORE, VehicleRecords
 from obud.base.units import SECOND
 from obud.pki import store
 from obud.pki.revocation import DIGEST_SIZE, LIST_FILE, RevocationList
@@ -55,7 +55,7 @@ class Recovery(NamedTuple):
 
 
 class Lists:
-    def __init__(self, folder: Path, key: SigningKey, records: Records) -> None:
+    def __init__(self, folder: Path, key: SigningKey, records: VehicleRecords) -> None:
         self._folder, self._key, self._records = folder, key, records
         self.path = folder / LIST_FILE
         """The newest list."""

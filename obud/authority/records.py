@@ -61,7 +61,7 @@ def checked_name(name: str) -> str:
     return name
 
 
-class Records:
+class VehicleRecords:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._vehicles, self._members = folder / "vehicles", folder / "members"

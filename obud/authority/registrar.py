@@ -91,13 +91,11 @@ class Registrar:
                 self._records.save(name, [])
             if revoked:
                 self._lists.bar_pseudonyms_of(name)
-                member = Joined(
-                    request.key, self._lifetime_s, 0, len(self._records.issued_to(name))
-                )
+                until_s, revoked_rows = 0, len(self._records.issued_to(name))
             else:
                 until_s = end_of(self._rows(name, before))
                 revoked_rows = before.revoked_rows if before else 0
-                member = Joined(request.key, self._lifetime_s, until_s, revoked_rows)
+            member = Joined(request.key, self._lifetime_s, until_s, revoked_rows)
             self._records.save_member(name, member)
             if revoked:
                 self._lists.readmit(name)
@@ -114,9 +112,8 @@ class Registrar:
         hello = Hello(*request.decoded(messages.HELLO))
         overview.note_contact(self.authority, name, hello, request.now)
         newest = self.newest_list(request.now)
-        wants_list = hello.digest not in (b"", newest.digest) and not self._lists.knows(
-            hello.digest
-        )
+        differs = hello.digest not in (b"", newest.digest)
+        wants_list = differs and not self._lists.knows(hello.digest)
         offer = Offer(
             now_s=request.now // SECOND,
             horizon_s=self._horizon_s,

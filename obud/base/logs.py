@@ -116,13 +116,8 @@ def configure(level: str, style: str) -> None:
         processors += [_escape, console]
     else:
         processors += [structlog.processors.format_exc_info, structlog.processors.JSONRenderer()]
-    structlog.configure(
-        processors,
-        wrapper_class=structlog.make_filtering_bound_logger(
-            logging.getLevelNamesMapping()[level.upper()]
-        ),
-        logger_factory=lambda *_: sink,
-    )
+    logger = structlog.make_filtering_bound_logger(logging.getLevelNamesMapping()[level.upper()])
+    structlog.configure(processors, wrapper_class=logger, logger_factory=lambda *_: sink)
 
 
 @contextmanager

@@ -5,15 +5,12 @@ from xml.parsers import expat
 
 MOST_DEPTH = 64
 MOST_NAMES = 1000
-_CUT_OFF = {
-    expat.errors.codes[each]
-    for each in (
-        expat.errors.XML_ERROR_NO_ELEMENTS,
-        expat.errors.XML_ERROR_UNCLOSED_TOKEN,
-        expat.errors.XML_ERROR_PARTIAL_CHAR,
-        expat.errors.XML_ERROR_UNCLOSED_CDATA_SECTION,
-    )
-}
+_CUT_OFF = (
+    expat.errors.XML_ERROR_NO_ELEMENTS,
+    expat.errors.XML_ERROR_UNCLOSED_TOKEN,
+    expat.errors.XML_ERROR_PARTIAL_CHAR,
+    expat.errors.XML_ERROR_UNCLOSED_CDATA_SECTION,
+)
 _FAULTS = {
     expat.errors.XML_ERROR_TAG_MISMATCH: "closes an element that is not open",
     expat.errors.XML_ERROR_JUNK_AFTER_DOC_ELEMENT: "comes after the end; give one file at a time",
@@ -21,7 +18,7 @@ _FAULTS = {
 }
 
 
-class Reader:
+class XmlReader:
     """Override what you need. Names come in lower case, and without a namespace's prefix."""
 
     done = False
@@ -63,9 +60,8 @@ class Reader:
                     return True
             parser.Parse("", True)
         except expat.ExpatError as error:
-            if error.code not in _CUT_OFF and not self.done:
+            if (cause := expat.errors.messages[error.code]) not in _CUT_OFF and not self.done:
                 odd = "has a character that XML does not allow there, such as a bare & or <"
-                fault = _FAULTS.get(expat.errors.messages[error.code], odd)
-                raise ValueError(f"line {error.lineno} {fault}") from error
+                raise ValueError(f"line {error.lineno} {_FAULTS.get(cause, odd)}") from error
             return self.done
         return True

@@ -10,38 +10,31 @@ def figure(value: float | None, pattern: str) -> str:
     return "-" if value is None else pattern.format(value)
 
 
+def _figures(row: Result) -> dict[str, str]:
+    """By their headings."""
+    total, (by_signature, by_hint, by_mac) = sum(row["accepted"].values()), row["accepted"].values()
+    routes = {"sig": by_signature, "hint": by_hint, "MAC": by_mac - row["forecast"]}
+    routes["seal"] = row["forecast"]
+    return {
+        "found": f"{row['discovered']}/{row['neighbors']}",
+        "all\nin": figure(row["all_found_s"], "{:.1f} s"),
+        "queue": str(row["queued"]),
+        "mean\nwait": figure(row["wait_ms"]["mean"], "{:.0f} ms"),
+        "accepted": figure(accepted_share(row), "{:.1%}"),
+        **{f"by\n{name}": f"{n / total:.0%}" if total else "-" for name, n in routes.items()},
+        "forged": str(row["forged_accepted"]),
+    }
+
+
 def results_table(rows: list[Result], title: str) -> Table:
     table = Table(title=title, box=box.SIMPLE_HEAD, padding=0, show_edge=False)
     named = "name" in rows[0]
     for heading in ("vehicle", "policy") if named else ("policy",):
         table.add_column(heading, no_wrap=True)
-    headings = (
-        "found",
-        "all\nin",
-        "queue",
-        "mean\nwait",
-        "accepted",
-        "by\nsig",
-        "by\nhint",
-        "by\nMAC",
-        "by\nseal",
-    )
-    for heading in (*headings, "forged"):
+    for heading in _figures(rows[0]):
         table.add_column(heading, justify="right", no_wrap=True)
     for row in rows:
-        total = sum(row["accepted"].values())
-        routes = row["accepted"] | {"seal": row["forecast"]}
-        routes["mac"] -= row["forecast"]
-        table.add_row(
-            *([row["name"]] if named else []),
-            row["policy"],
-            f"{row['discovered']}/{row['neighbors']}",
-            figure(row["all_found_s"], "{:.1f} s"),
-            str(row["queued"]),
-            figure(row["wait_ms"]["mean"], "{:.0f} ms"),
-            figure(accepted_share(row), "{:.1%}"),
-            *(figure(n / total if total else None, "{:.0%}") for n in routes.values()),
-            str(row["forged_accepted"]),
-            style="red" if named and row["policy"] == "verify-all" else None,
-        )
+        who = (row["name"], row["policy"]) if named else (row["policy"],)
+        style = "red" if named and row["policy"] == "verify-all" else None
+        table.add_row(*who, *_figures(row).values(), style=style)
     return table

@@ -19,7 +19,7 @@ class _Motion:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Accepted(_Motion):
+class _Arrived(_Motion):
     pseudonym: str
     time: float
     by: _Route
@@ -41,12 +41,12 @@ class _Accepted(_Motion):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Beacon(_Accepted):
+class Beacon(_Arrived):
     wait_ms: float
 
 
 @dataclass(frozen=True, kw_only=True)
-class Neighbor(_Accepted):
+class Neighbor(_Arrived):
     """A row of the neighbor table: that pseudonym's newest accepted beacon."""
 
     age_s: float

@@ -32,11 +32,8 @@ def readings(node: Node) -> list[Reading]:
 def _vehicle(node: Node, now: int) -> list[Reading]:
     schedule, credentials = node.beaconer.schedule, node.renewals.credentials
     problems = {each: each in node.health.problems for each in Problem}
-    left_s, skew, capture = (
-        (credentials.not_after - now) / SECOND,
-        node.time.skew,
-        node.pump.capture,
-    )
+    skew, capture = node.time.skew, node.pump.capture
+    left_s = (credentials.not_after - now) / SECOND
     return [
         *(Reading(*each) for each in node.health.summary().items()),
         Reading("", problems, "problem", "1 while the problem lasts.", "problem"),

@@ -46,11 +46,10 @@ async def _serve(settings: Settings, load: Callable[[], Settings]) -> None:
         await (metrics := MetricsServer(node)).listen()
         if settings.control:
             cleanup.callback(node.control.close)
-            await node.control.start(
-                settings.control, partial(answer, node), settings.control_group
-            )
-        if path := settings.capture:  # Last, so that a failed start sets no capture aside.
-            node.pump.capture = Capture(path, round(settings.capture_mb * 1e6), settings)
+            path, group = settings.control, settings.control_group
+            await node.control.start(path, partial(answer, node), group)
+        if file := settings.capture:  # Last, so that a failed start sets no capture aside.
+            node.pump.capture = Capture(file, round(settings.capture_mb * 1e6), settings)
             cleanup.callback(node.pump.capture.close)
         _announce(settings)
         cleanup.callback(systemd.notify, "STOPPING=1")

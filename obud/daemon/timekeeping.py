@@ -62,7 +62,6 @@ class Timekeeper:
     def compare_with_neighbors(self) -> None:
         skewed = self.skew.skewed
         self.skew.update(clock.now())
-        for problem, fault in self.skew.faults().items():
-            self._health.set(problem, fault)
+        self.skew.report(self._health)
         if self.skew.skewed and not skewed:
             log.info("some neighbors' clocks are out of step", neighbors=self.skew.skewed)

@@ -178,7 +178,7 @@ class Sync:
 
     def _renew(self, service: Session, offer: Offer, me: Membership) -> bool:
         found = self._list(me)
-        revoked = found.pseudonyms() if found else frozenset()
+        revoked = found.pseudonyms() if found else ()
         # A minute's grace, since the daemon's clock may lag the service's.
         since = (offer.now_s - 60) * SECOND
         held = {

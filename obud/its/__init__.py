@@ -1,1 +1,1 @@
-"""ETSI CAM and DENM, as UPER in a beacon's payload. pycrate is imported only when it is used."""
+"""ETSI's messages, as a beacon's payload carries them. pycrate is imported only when it is used."""

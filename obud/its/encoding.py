@@ -56,8 +56,8 @@ def encode(message: Mapping[str, Any], station_id: int, now: float, style: Style
     header = {"protocolVersion": form.version, "messageID": form.message_id}
     whole = {**message, "header": header | {"stationID": given_id}}
     raw = style.numeric and any(map(_is_raw, _coordinates(message[form.body], depth=5)))
-    reader = _Reader(kind, style, round((now - ITS_EPOCH) * 1000), raw, station_id)
-    return schema.to_uper(kind, reader.read(schema.type_of(kind), whole, ""))
+    encoder = _Encoder(kind, style, round((now - ITS_EPOCH) * 1000), raw, station_id)
+    return schema.to_uper(kind, encoder.read(schema.type_of(kind), whole, ""))
 
 
 def refuse_slips(given: Iterable[str], absent: Iterable[str], path: str, strict: bool) -> None:
@@ -83,7 +83,7 @@ def _is_raw(value: Any) -> bool:
     return type(value) in (int, float) and abs(value) > _LEAST_RAW and value not in unavailable
 
 
-class _Reader:
+class _Encoder:
     def __init__(self, kind: str, style: Style, now_ms: int, raw: bool, station_id: int) -> None:
         self._station_id = station_id
         self._kind, self._style, self._now_ms, self._raw = kind, style, now_ms, raw

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from obud.base import clock
 from obud.base.errors import ObudError
-from obud.lab.attacks.base import Attack, from_an_attacker
+from obud.lab.attacks.base import BaseAttack, from_an_attacker
 from obud.linux import links
 from obud.linux.batches import drain
 from obud.multicast import sockets
@@ -45,7 +45,7 @@ def transmitter(channel: Channel) -> Iterator[Transmitter]:
         yield Transmitter(sock, channel)
 
 
-def flood(attack: Attack, out: Transmitter, rate_hz: float, seconds: float) -> None:
+def flood(attack: BaseAttack, out: Transmitter, rate_hz: float, seconds: float) -> None:
     link = links.require_link(out.channel.interface)
     with closing(sockets.open_receiver(out.channel, link)) as ear:
         start, turns, total = time.monotonic(), 0, round(rate_hz * seconds)
@@ -63,7 +63,7 @@ def flood(attack: Attack, out: Transmitter, rate_hz: float, seconds: float) -> N
             time.sleep(min(max(start + turns / rate_hz - time.monotonic(), 0.0005), seconds))
 
 
-def _overhear(attack: Attack, ear: socket.socket) -> None:
+def _overhear(attack: BaseAttack, ear: socket.socket) -> None:
     for datagram, arrival, _ in drain(ear, batches=32):
         if not from_an_attacker(datagram):
             with suppress(MalformedBeacon):

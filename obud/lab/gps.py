@@ -28,7 +28,7 @@ DRIFT_M, DRIFT_S = 1.5, 300.0
 ACCURACY_M: Final = 2.0
 
 
-class Motion(NamedTuple):
+class Truth(NamedTuple):
     """In metres from the origin, and metres a second."""
 
     east: float
@@ -67,7 +67,7 @@ class Gps:
         self._drift = [rng.gauss(0, DRIFT_M), rng.gauss(0, DRIFT_M)]
         self._off_m = [0.0, 0.0]
         self._time = 0
-        self.truth = Motion(0, 0, 0, 0)
+        self.truth = Truth(0, 0, 0, 0)
 
     def status(self, now: int, east: float, north: float, speed: float, heading: float) -> Status:
         """What the daemon would say now of a vehicle with this timetable. Call it each slot."""
@@ -79,7 +79,7 @@ class Gps:
             part = (moment - then) / (now - then)
             self._fix(
                 moment,
-                Motion(*[a + part * (b - a) for a, b in zip(before, self.truth, strict=True)]),
+                Truth(*[a + part * (b - a) for a, b in zip(before, self.truth, strict=True)]),
             )
         self._time = now
         return self._fixes.at(now / SECOND)
@@ -95,9 +95,9 @@ class Gps:
         off_mps = along * sin + across * cos, along * cos - across * sin
         self._off_m = [m + mps * elapsed_s for m, mps in zip(self._off_m, off_mps, strict=True)]
         place = east + self._off_m[0], north + self._off_m[1]
-        self.truth = Motion(*place, speed * sin + off_mps[0], speed * cos + off_mps[1])
+        self.truth = Truth(*place, speed * sin + off_mps[0], speed * cos + off_mps[1])
 
-    def _fix(self, moment: int, truth: Motion) -> None:
+    def _fix(self, moment: int, truth: Truth) -> None:
         """It goes through the daemon's own code, as a report from gpsd."""
         rng, period_s = self._rng, self._period / SECOND
         self._drift = [_drifted(each, DRIFT_M, DRIFT_S, period_s, rng) for each in self._drift]

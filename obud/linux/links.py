@@ -16,7 +16,7 @@ _SIOCGIFMTU, _SIOCETHTOOL, _ETHTOOL_GDRVINFO = 0x8921, 0x8946, 3
 _libc = ctypes.CDLL(None)
 
 
-class _Entry(ctypes.Structure):
+class _IfAddrs(ctypes.Structure):
     """The start of struct ifaddrs."""
 
     _fields_ = (
@@ -61,7 +61,7 @@ def _entries() -> Iterator[tuple[str, int, str | None]]:
     try:
         at = first.value
         while at:
-            entry = _Entry.from_address(at)
+            entry = _IfAddrs.from_address(at)
             at, address = entry.next, None
             if (
                 entry.address

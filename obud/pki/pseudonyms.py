@@ -4,16 +4,13 @@ To build, copy or free a `set` of a long list would hold up a daemon for longer 
 """
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Collection, Iterator
 from itertools import pairwise
-from typing import TypeVar
 
 from obud.protocol.constants import PSEUDONYM_SIZE
 
-T = TypeVar("T")
 
-
-class Pseudonyms(Set[bytes]):
+class Pseudonyms(Collection[bytes]):
     def __init__(self, end_to_end: bytes = b"") -> None:
         self._bytes, self._starts = end_to_end, range(0, len(end_to_end), PSEUDONYM_SIZE)
         if any(earlier > later for earlier, later in pairwise(self)):
@@ -33,11 +30,6 @@ class Pseudonyms(Set[bytes]):
             return False
         place = bisect_left(self._starts, pseudonym, key=self._at)
         return place < len(self) and self._at(self._starts[place]) == pseudonym
-
-    @classmethod
-    def _from_iterable(cls, items: Iterable[T]) -> frozenset[T]:
-        """What `&`, `|` and `-` give."""
-        return frozenset(items)
 
     def without(self, other: "Pseudonyms") -> bytes:
         """Those that `other` lacks, end to end. It takes one pass over both."""

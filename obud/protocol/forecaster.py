@@ -63,11 +63,8 @@ def error(forecast: Status, truth: Status) -> float:
     off_m = truth.distance_m(forecast)
     if off_m is None:
         off_m = 0.0 if (forecast.lat, forecast.lon) == (truth.lat, truth.lon) else math.inf
-    a, b, turn_deg = (
-        forecast.speed_mps,
-        truth.speed_mps,
-        _gap(forecast.heading_deg, truth.heading_deg),
-    )
+    a, b = forecast.speed_mps, truth.speed_mps
+    turn_deg = _gap(forecast.heading_deg, truth.heading_deg)
     if a is None or b is None:
         off_mps = math.inf if turn_deg else _gap(a, b)
     else:  # A heading that only one of them has may be the opposite one.
@@ -132,11 +129,8 @@ class Forecaster:
         self._open = [each for each in self._open if each.time > slot]
         first = self._forecast(slot + interval, truth, routine)
         second = self._forecast(slot + 2 * interval, truth, routine)
-        return (
-            sent.status,
-            sent.payload,
-            encoding.forecast_hints(sent.secret, first.seal, second.seal),
-        )
+        hints = encoding.forecast_hints(sent.secret, first.seal, second.seal)
+        return sent.status, sent.payload, hints
 
     def _holds(self, forecast: Forecast, truth: Status, exact: bool, routine: Routine) -> bool:
         if routine(forecast.status, forecast.time) != forecast.payload:

@@ -25,17 +25,14 @@ from obud.protocol.constants import COARSE_CLOCK, FORECAST_HINTS, FORECAST_MARK
 from obud.protocol.events import Event, Sighting, Snapshot
 from obud.protocol.job import Job
 from obud.protocol.policies import POLICIES
-from obud.protocol.policies.plugged import Plugged
+from obud.protocol.policies.plugged import PluggedPolicy
 from obud.protocol.reasons import Drop
 from obud.protocol.receiving.admission import Admission
 from obud.protocol.receiving.audit import Auditor
-from obud.protocol.receiving.certificates import Certificates
 from obud.protocol.receiving.checks import Checks
+from obud.protocol.receiving.common import Certificates, Common
 from obud.protocol.receiving.delivery import Delivery
-from obud.protocol.receiving.demands import Demands
-from obud.protocol.receiving.early_keys import EarlyKeys
 from obud.protocol.receiving.hints import Hints
-from obud.protocol.receiving.neighbors import Roster
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Neighbors
 from obud.protocol.receiving.seals import Seals
@@ -59,37 +56,28 @@ class Receiver:
         horizon: int = 0,
     ) -> None:
         """`own` holds our certificates. `horizon` is an earlier run's: nothing is repeated."""
-        self.rules = rules
+        self.rules, self._queues = rules, Queues()
         self._events: list[Event] = []
         self._neighbors: Neighbors = {}
-        self._certificates = certificates = Certificates(authority, own)
-        self._queues = queues = Queues()
-        self._early = early = EarlyKeys(rules.max_age)
-        neighbors, events = self._neighbors, self._events
-        policy = (
-            POLICIES[rules.policy](queues, rng)
-            if rules.plugin is None
-            else Plugged(queues, rng, rules.plugin)
-        )
-        self._policy = policy
+        self._certificates = Certificates(authority, own)
+        if rules.plugin is None:
+            self._policy = policy = POLICIES[rules.policy](self._queues, rng)
+        else:
+            self._policy = policy = PluggedPolicy(self._queues, rng, rules.plugin)
         if not rules.forecasts:
             policy.terms = policy.terms._replace(sends_forecasts=False, uses_seals=False)
         if rules.spot_share is not None:
             policy.terms = policy.terms._replace(spot_share=rules.spot_share)
+        state = self._queues, self._certificates, self._neighbors, self._events
+        common = Common(rules.max_skew, rules.max_age, policy, *state)
         # From the last stage to the first.
-        self._auditor = auditor = Auditor(neighbors, authority, rng, events.append)
-        delivery = Delivery(rules.max_age, horizon, queues, auditor, policy, events)
-        self._delivery = delivery
-        self._hints = hints = Hints(queues, delivery, auditor, policy)
-        seals = Seals(hints, delivery, auditor, policy)
-        tesla = Tesla(rules.max_skew, early, queues, seals, hints, delivery, auditor, policy)
-        self._demands = demands = Demands(neighbors, events.append)
-        roster = Roster(neighbors, queues, tesla, delivery)
-        stages = tesla, seals, hints, delivery, auditor
-        self._checks = Checks(certificates, roster, queues, *stages, demands, policy, rng)
-        self._admission = Admission(
-            rules.max_skew, rules.max_age, certificates, neighbors, queues, tesla, hints, policy
-        )
+        self._auditor = auditor = Auditor(common)
+        self._delivery = delivery = Delivery(common, auditor, horizon)
+        self._hints = hints = Hints(common, delivery, auditor)
+        seals = Seals(common, hints, delivery, auditor)
+        tesla = Tesla(common, seals, hints, delivery, auditor)
+        self._checks = Checks(common, tesla, seals, hints, delivery, auditor)
+        self._admission, self._early = Admission(common, tesla, hints), tesla.early
         self._swept_at = 0
         self.sends_forecasts = policy.terms.sends_forecasts
         """Whether our beacons should, in which case `take_hints` leaves them room."""
@@ -127,7 +115,7 @@ class Receiver:
 
         Returns its exact time, or raises LookupError. A `Checked` event brings the answer.
         """
-        return self._demands.add(pseudonym, time)
+        return self._checks.demands.add(pseudonym, time)
 
     def authentic(self, beacon: Beacon) -> bool:
         """Whether a vehicle in good standing signed it. This makes two checks, at once."""
@@ -214,10 +202,8 @@ class Receiver:
         for each in self._neighbors.values():
             if each.present and (entry := each.latest()) and entry.by:
                 urgent = motion.urgent(entry.beacon, each.before(entry.beacon.time))
-                forecast = entry.sealed_by is not None
-                yield Sighting(
-                    entry.beacon, entry.by, forecast, urgent, each.trusted, each.mac_open()
-                )
+                forecast, mac_open = entry.sealed_by is not None, each.mac_open()
+                yield Sighting(entry.beacon, entry.by, forecast, urgent, each.trusted, mac_open)
 
     def snapshot(self) -> Snapshot:
         queues, delivery = self._queues, self._delivery

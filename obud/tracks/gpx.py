@@ -13,7 +13,7 @@ _BARE_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#[0-9]{1,7}|#x[0-9a-fA
 _CHUNK = 1 << 20
 
 
-class _Points(xml_files.Reader):
+class _Points(xml_files.XmlReader):
     def __init__(self) -> None:
         self.rows: dict[str, list[Row]] = {kind: [] for kind in _KINDS}
         self.column = cache(column_of)

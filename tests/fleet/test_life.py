@@ -43,7 +43,7 @@ def pseudonyms(folder):
 
 def listed(fleet, name):
     path = fleet.folder / name / "revoked.crl"
-    return RevocationList.read(path, fleet.authority.public_key).pseudonyms()
+    return set(RevocationList.read(path, fleet.authority.public_key).pseudonyms())
 
 
 def table(fleet):

@@ -11,6 +11,6 @@ some = st.lists(st.sampled_from(ALL), unique=True)
 def test_it_agrees_with_a_set_in_whatever_order_they_are_listed(ours, theirs):
     found = Pseudonyms(b"".join(ours))
     assert [each in found for each in ALL] == [each in ours for each in ALL]
-    assert list(found) == sorted(ours) and found & set(theirs) == set(ours) & set(theirs)
+    assert list(found) == sorted(ours)
     assert found.without(Pseudonyms(b"".join(theirs))) == b"".join(sorted({*ours} - {*theirs}))
     assert None not in found and b"" not in found

@@ -22,7 +22,7 @@ def test_each_list_holds_all_the_revoked_but_none_of_their_past(authority, tmp_p
     authority.revoke("b", tmp_path / "crl", START + 1000 * SECOND)
     found = RevocationList.read(tmp_path / "crl", authority.public_key)
     expected = {each for name in "ab" for each, _, _ in authority.records.issued_to(name)[3:]}
-    assert (found.serial, found.pseudonyms()) == (2, expected)
+    assert (found.serial, set(found.pseudonyms())) == (2, expected)
     with pytest.raises(ObudError, match="revoked"):
         authority.enroll("a", tmp_path / "again", START, 1, 300)
 

@@ -10,7 +10,7 @@ from statistics import median
 
 from obud.base.cache import Cache
 from obud.base.units import MS, SECOND
-from obud.daemon.monitoring.health import Problem
+from obud.daemon.monitoring.health import Health, Problem
 from obud.protocol import bounds
 from obud.protocol.rules import Rules
 from obud.protocol.wire.beacon import Beacon
@@ -20,11 +20,8 @@ WINDOW = 3 * SECOND
 
 def describe(offset: float) -> str:
     """`offset` is our clock less the sender's."""
-    size = (
-        f"{abs(offset) / MS:.0f} ms"
-        if abs(offset) < 10 * SECOND
-        else f"{abs(offset) / SECOND:.0f} s"
-    )
+    far = abs(offset) >= 10 * SECOND
+    size = f"{abs(offset) / SECOND:.0f} s" if far else f"{abs(offset) / MS:.0f} ms"
     return f"{size} {'ahead of' if offset > 0 else 'behind'}"
 
 
@@ -81,13 +78,11 @@ class SkewWatch:
             self.senders = len(offsets)
             self.skewed = sum(abs(offset) > self._rules.max_skew for offset in live.values())
 
-    def faults(self) -> dict[Problem, str | None]:
+    def report(self, health: Health) -> None:
         lags, all_stale = self.offset < -self._rules.max_skew, self.offset > self._rules.max_age
         apart = f"our clock is {describe(self.offset)} the median of {self.senders} senders"
         limit = f"{self._rules.max_skew / MS:g} ms"
         skew = f"clock skew: {apart}, and MACs need them within {limit}; synchronise the clocks"
         stale = f"only old beacons arrive: either {apart}, or someone replays a recording"
-        return {
-            Problem.CLOCK_SKEW: skew if lags else None,
-            Problem.ONLY_STALE: stale if all_stale else None,
-        }
+        health.set(Problem.CLOCK_SKEW, lags and skew)
+        health.set(Problem.ONLY_STALE, all_stale and stale)

@@ -53,7 +53,7 @@ class Kit:
     """How far ahead early junk is dated. None is a mix."""
 
 
-class Attack(ABC):
+class BaseAttack(ABC):
     hearing = 1.0
     """How far it overhears on the simulator's ideal channel, in radio ranges."""
 

@@ -5,7 +5,7 @@ from itertools import cycle
 
 from obud.base.errors import SettingsError
 from obud.base.units import SECOND
-from obud.lab.attacks.base import DENM, Attack, Kit, wrong_signature
+from obud.lab.attacks.base import DENM, BaseAttack, Kit, wrong_signature
 from obud.protocol.constants import SEAL_SIZE, SLOT
 from obud.protocol.sender import Sender
 from obud.protocol.wire import encoding
@@ -15,7 +15,7 @@ from obud.protocol.wire.certificate import Credential
 HONEST_FOR = 2 * SECOND
 
 
-class Insider(Attack):
+class Insider(BaseAttack):
     def __init__(self, kit: Kit) -> None:
         super().__init__(kit)
         if kit.credential_at is None:
@@ -177,7 +177,7 @@ class CriesWolf(Insider):
         return sender.beacon(now, self.kit.status._replace(speed_mps=speed))
 
 
-INSIDERS: dict[str, type[Attack]] = {
+INSIDERS: dict[str, type[BaseAttack]] = {
     "false-hint": FalseHint,
     "fake-signature": FakeSignature,
     "false-stranger": FalseStranger,

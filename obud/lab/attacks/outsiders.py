@@ -7,7 +7,7 @@ from itertools import cycle, islice
 
 from obud.base.cache import Cache
 from obud.base.units import SECOND
-from obud.lab.attacks.base import DENM, NO_ISSUER, Attack, Kit, jolted
+from obud.lab.attacks.base import DENM, NO_ISSUER, BaseAttack, Kit, jolted
 from obud.protocol import motion
 from obud.protocol.constants import HINT_SIZE, KEY_SIZE, MAC_SIZE, MAX_HINTS, SEAL_SIZE, SLOT
 from obud.protocol.wire import certificate, crypto, encoding
@@ -18,7 +18,7 @@ MEMORY = 600
 """Beacons that an eavesdropper keeps: a second of dense traffic."""
 
 
-class RandomForgeries(Attack):
+class RandomForgeries(BaseAttack):
     """The paper's attacker: a fresh time, a new false certificate and a wrong signature."""
 
     @property
@@ -32,7 +32,7 @@ class RandomForgeries(Attack):
         return self.variations(now, count, CERTIFICATE_AT + certificate.PUBLIC_KEY.start, 32)
 
 
-class Eavesdropper(Attack):
+class Eavesdropper(BaseAttack):
     """Works from genuine beacons heard lately. Until it has any, it forges at random."""
 
     def __init__(self, kit: Kit) -> None:
@@ -167,7 +167,7 @@ class Replay(Eavesdropper):
         return datagram[:-MAC_SIZE] + self.rng.randbytes(MAC_SIZE)
 
 
-class Wormhole(Attack):
+class Wormhole(BaseAttack):
     """Hears much further than its victims do, and sends one datagram for each beacon heard.
 
     So it can speak for cars whose own beacons never reach them.
@@ -317,7 +317,7 @@ class EarlyStolen(Early):
         return self.forgery(slot, victim.certificate, status=victim.status)
 
 
-class Malformed(Attack):
+class Malformed(BaseAttack):
     """Noise, beacons that go wrong late, and CBOR that is costly for a careless decoder."""
 
     _COSTLY = (
@@ -341,7 +341,7 @@ class Malformed(Attack):
         return rng.choice(self._COSTLY)
 
 
-class Mixed(Attack):
+class Mixed(BaseAttack):
     """Each of `IN_TURN` in turn."""
 
     def __init__(self, kit: Kit) -> None:
@@ -357,7 +357,7 @@ class Mixed(Attack):
         return next(self._turns).forge(now)
 
 
-IN_TURN: dict[str, type[Attack]] = {
+IN_TURN: dict[str, type[BaseAttack]] = {
     "random": RandomForgeries,
     "stolen-cert": StolenCertificates,
     "masquerade": Masquerade,
@@ -368,7 +368,7 @@ IN_TURN: dict[str, type[Attack]] = {
     "replay": Replay,
     "malformed": Malformed,
 }
-OUTSIDERS: dict[str, type[Attack]] = IN_TURN | {
+OUTSIDERS: dict[str, type[BaseAttack]] = IN_TURN | {
     "mixed": Mixed,
     "relay": Relay,
     "false-calm": FalseCalm,

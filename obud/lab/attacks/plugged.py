@@ -14,7 +14,7 @@ from obud.protocol.wire.beacon import Beacon
 T = TypeVar("T")
 
 
-class Plugged(base.Attack):
+class PluggedAttack(base.BaseAttack):
     def __init__(self, kit: base.Kit, name: str) -> None:
         super().__init__(kit)
         self._name, kind = name, plugins.load(name, Attack)  # type: ignore[type-abstract]

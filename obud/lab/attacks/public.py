@@ -13,7 +13,7 @@ class Attack(ABC):
 
     rng: Random
     """Seeded, so that a run can be repeated. It is set before `__init__` runs."""
-    _forger: base.Attack
+    _forger: base.BaseAttack
 
     def overhear(self, claim: Claim) -> None:
         """A genuine beacon has come within earshot."""

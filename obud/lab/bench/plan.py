@@ -41,9 +41,8 @@ class Bench:
 
     def rig(self, lifetime_s: int = 300) -> Rig:
         """Its credentials outlast the run by many pseudonyms, so that health stays ok."""
-        return Rig(
-            Channel(port=self.port), (self.seconds + 300 + 12 * lifetime_s) / 3600, lifetime_s
-        )
+        hours = (self.seconds + 300 + 12 * lifetime_s) / 3600
+        return Rig(Channel(port=self.port), hours, lifetime_s)
 
     def start_flood(self, rig: Rig, seconds: float) -> None:
         flooders = math.ceil(self.rate / FLOODER_RATE)

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from random import Random
 
-from obud.lab.attacks.base import Attack
+from obud.lab.attacks.base import BaseAttack
 from obud.lab.sim.scenarios import Point
 from obud.lab.sim.shared_beacon import SharedBeacon
 from obud.lab.sim.vehicle import Vehicle
@@ -13,7 +13,7 @@ from obud.protocol.reasons import Drop
 
 
 class Attacker:
-    def __init__(self, attack: Attack, point: Point) -> None:
+    def __init__(self, attack: BaseAttack, point: Point) -> None:
         self.attack, self.point = attack, point
 
 

@@ -37,7 +37,7 @@ def _seconds(text: str) -> float:
     return sum(float(part) * unit for part, unit in zip(parts, (1, 60, 3600, 86_400), strict=False))
 
 
-class Samples(xml_files.Reader):
+class Samples(xml_files.XmlReader):
     """Those of `seconds`, from the first vehicle at or after `start_s`."""
 
     def __init__(self, start_s: float, seconds: float) -> None:

@@ -35,7 +35,7 @@ def kind_of(urgent: bool, after_a_loss: bool) -> int:
 class Backlog:
     def __init__(self) -> None:
         self.entries: deque[tuple[Entry, int]] = deque(maxlen=bounds.KNOWN_QUEUE)
-        """With their kinds, oldest first. One that no longer waits goes once it is at an end."""
+        """With their kinds, oldest first. One that no longer waits is popped at either end."""
         self._leads: list[Lead] = []
         self._odds = [Odds() for _ in range(KINDS + MAX_HINTS)]
         """For each kind, and then for each number of beacons that a check promised to release."""

@@ -3,12 +3,12 @@
 from typing import ClassVar
 
 from obud.base.units import SECOND
-from obud.protocol.receiving.policy import Policy, Terms
+from obud.protocol.receiving.policy import BasePolicy, Terms
 from obud.protocol.receiving.records import Entry
 from obud.protocol.receiving.scheduler import ALWAYS, Source, Work
 
 
-class TeslaFcfs(Policy):
+class TeslaFcfs(BasePolicy):
     """TESLA in front of a plain queue, as it was used before the paper."""
 
     TERMS: ClassVar[Terms] = Terms(uses_hints=False)

@@ -6,13 +6,13 @@ from typing import ClassVar
 from obud.protocol import bounds
 from obud.protocol.constants import SLOT
 from obud.protocol.receiving.parts.life_cycle import WAITING
-from obud.protocol.receiving.policy import Policy, Terms
+from obud.protocol.receiving.policy import BasePolicy, Terms
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor
 from obud.protocol.receiving.scheduler import ALWAYS, Source, Work
 
 
-class Paper(Policy):
+class Paper(BasePolicy):
     """Queue 1 is the receiver's pools taken together, and Queue 2 is the class of the hinted."""
 
     def __init__(self, queues: Queues, rng: Random) -> None:

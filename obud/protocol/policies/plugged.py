@@ -16,7 +16,7 @@ from obud.protocol.receiving.records import Entry
 from obud.protocol.receiving.scheduler import ALWAYS, Source, Work
 
 
-class Plugged(Triage):
+class PluggedPolicy(Triage):
     """After a failure of the user's code, plain `triage` takes over."""
 
     def __init__(self, queues: Queues, rng: Random, make: Callable[[], claims.Policy]) -> None:

@@ -12,7 +12,7 @@ from obud.protocol.policies.ranking import Ranking
 from obud.protocol.policies.strangers import Strangers
 from obud.protocol.policies.urgency import Urgency
 from obud.protocol.receiving.parts.life_cycle import ACCEPTED, KNOWN
-from obud.protocol.receiving.policy import Policy, Terms
+from obud.protocol.receiving.policy import BasePolicy, Terms
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
 from obud.protocol.receiving.scheduler import Source, Work
@@ -22,7 +22,7 @@ UNHEARD: Final = 5 * SLOT
 """Among late beacons, those of a sender that has gone so long unaccepted go first."""
 
 
-class Triage(Policy):
+class Triage(BasePolicy):
     # The key of a beacon that has waited longer would be out of reach of its sender's next one.
     TERMS: ClassVar[Terms] = Terms(
         sends_forecasts=True,

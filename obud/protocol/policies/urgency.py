@@ -100,12 +100,10 @@ class Urgency:
 
     def how_near(self, last: Beacon, time: int) -> tuple[float, bool]:
         """The distance to a car that has driven on since `last`, and whether that is near."""
-        if self._has_fix:
-            return (away_m := motion.distance_m(self._here, last, time)), away_m <= NEAR_M
-        self._guess = self._guess or middle_of(self._neighbors, time)
-        return (
-            away_m := motion.distance_m(self._guess, last, time)
-        ), away_m <= NEAR_M + GUESS_SLACK_M
+        if not self._has_fix:
+            self._guess = self._guess or middle_of(self._neighbors, time)
+        away_m = motion.distance_m(self._guess or self._here, last, time)
+        return away_m, away_m <= NEAR_M + GUESS_SLACK_M * (not self._has_fix)
 
     def place(self, neighbor: Neighbor, time: int) -> None:
         """Keep its distance roughly up to date."""

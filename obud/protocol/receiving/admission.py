@@ -4,11 +4,9 @@ from typing import Final
 
 from obud.protocol.constants import SLOT
 from obud.protocol.reasons import Drop
-from obud.protocol.receiving.certificates import Certificates
+from obud.protocol.receiving.common import Common
 from obud.protocol.receiving.hints import Hints
-from obud.protocol.receiving.policy import Policy
-from obud.protocol.receiving.queues import Queues
-from obud.protocol.receiving.records import Entry, Neighbors
+from obud.protocol.receiving.records import Entry
 from obud.protocol.receiving.tesla import MAX_WALK, Tesla
 from obud.protocol.wire.beacon import Beacon
 
@@ -17,23 +15,14 @@ SETTLING: Final = 3 * SLOT
 
 
 class Admission:
-    def __init__(
-        self,
-        max_skew: int,
-        max_age: int,
-        certificates: Certificates,
-        neighbors: Neighbors,
-        queues: Queues,
-        tesla: Tesla,
-        hints: Hints,
-        policy: Policy,
-    ) -> None:
-        self._certificates, self._neighbors, self._queues = certificates, neighbors, queues
-        self._tesla, self._policy, self._uses_keys = tesla, policy, policy.terms.uses_keys
+    def __init__(self, common: Common, tesla: Tesla, hints: Hints) -> None:
+        self._certificates, self._neighbors = common.certificates, common.neighbors
+        self._queues, self._policy = common.queues, common.policy
+        self._tesla, self._uses_keys = tesla, common.policy.terms.uses_keys
         self._hints, self._awaited = hints, hints.awaited
-        self._early_age, self._greatest_age = -max_skew, max_age
+        self._early_age, self._greatest_age = -common.max_skew, common.max_age
         # TESLA's safety condition: even by a clock that is ahead, the slot has not ended.
-        self._timely_age = SLOT - max_skew
+        self._timely_age = SLOT - common.max_skew
         self._settled_at = 0
         self.coarse_clock = False
         """Our clock may be further off than the skew allows, so no beacon is timely."""
@@ -49,11 +38,8 @@ class Admission:
 
     def beacon_reception(self, beacon: Beacon, arrival: int) -> Drop | None:
         """Algorithm 1, after the checks that cost nothing."""
-        certificate, age, certificates = (
-            beacon.certificate,
-            arrival - beacon.time,
-            self._certificates,
-        )
+        certificate, certificates = beacon.certificate, self._certificates
+        age = arrival - beacon.time
         neighbor = self._neighbors.get(certificate)
         if neighbor is None:
             if certificate in certificates.own:

@@ -8,16 +8,15 @@ Invariants:
 """
 
 from collections import deque
-from collections.abc import Callable
-from random import Random
 from typing import Final
 
 from obud.base.cache import Cache
 from obud.protocol import bounds
-from obud.protocol.events import Distrusted, Event, Retracted
+from obud.protocol.events import Distrusted, Retracted
 from obud.protocol.reasons import Lie, Route
+from obud.protocol.receiving.common import Common
 from obud.protocol.receiving.parts.life_cycle import DROPPED
-from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
+from obud.protocol.receiving.records import Entry, Neighbor
 from obud.protocol.wire.beacon import Beacon
 
 MAX_AWAITING_KEY: Final = 16
@@ -33,18 +32,12 @@ def _newest_unchecked(entries: deque[Entry]) -> Entry | None:
 
 
 class Auditor:
-    def __init__(
-        self,
-        neighbors: Neighbors,
-        authority: bytes,
-        rng: Random,
-        emit: Callable[[Event], None],
-    ) -> None:
-        self._neighbors, self._rng, self._emit = neighbors, rng, emit
+    def __init__(self, common: Common) -> None:
+        self._neighbors, self._emit = common.neighbors, common.events.append
+        self._rng, self._authority = common.policy.rng, common.certificates.authority
         self.suspects: deque[Entry] = deque(maxlen=bounds.AUDIT_QUEUE)
         self.unconfirmed: deque[Entry] = deque(maxlen=bounds.AUDIT_QUEUE)
         self._accused: dict[Neighbor, Lie] = {}
-        self._authority = authority
         self._in_question: Entry | None = None
         """The last sealed beacon to fail. Its sealer is checked before another can."""
         self.failed: Cache[bytes, Beacon] = Cache(bounds.FAILED_BEACONS)
@@ -90,11 +83,8 @@ class Auditor:
                 self.convict(hinting, beacon.digest, now)
             else:
                 self.suspect(hinting)
-        if (
-            neighbor
-            and neighbor.macs.counts(entry.timely)
-            and len(neighbor.awaiting_key) < MAX_AWAITING_KEY
-        ):
+        counts = neighbor is not None and neighbor.macs.counts(entry.timely)
+        if neighbor and counts and len(neighbor.awaiting_key) < MAX_AWAITING_KEY:
             self.check_mac_later(entry, neighbor, now)
 
     def _take_back(self, failed: Entry, neighbor: Neighbor, now: int) -> None:

@@ -2,20 +2,17 @@
 
 from collections import deque
 from collections.abc import Container
-from random import Random
 
 from obud.protocol.constants import COARSE_CLOCK, SLOT
 from obud.protocol.job import Job
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
-from obud.protocol.receiving.certificates import Certificates
+from obud.protocol.receiving.common import Common
 from obud.protocol.receiving.delivery import Delivery
 from obud.protocol.receiving.demands import Demands
 from obud.protocol.receiving.hints import Hints
 from obud.protocol.receiving.neighbors import Roster
 from obud.protocol.receiving.parts.life_cycle import CHECKING, WAITING
-from obud.protocol.receiving.policy import Policy
-from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry
 from obud.protocol.receiving.scheduler import Scheduler, Source, Work
 from obud.protocol.receiving.seals import Seals
@@ -25,35 +22,30 @@ from obud.protocol.receiving.tesla import Tesla
 class Checks:
     def __init__(
         self,
-        certificates: Certificates,
-        roster: Roster,
-        queues: Queues,
+        common: Common,
         tesla: Tesla,
         seals: Seals,
         hints: Hints,
         delivery: Delivery,
         auditor: Auditor,
-        demands: Demands,
-        policy: Policy,
-        rng: Random,
     ) -> None:
-        self._certificates, self._roster, self._queues = certificates, roster, queues
-        self._tesla, self._hints, self._delivery = tesla, hints, delivery
-        self._auditor, self._demands, self._policy = auditor, demands, policy
-        self._seals = seals
-        self._uses_keys = policy.terms.uses_keys
+        self._certificates, self._queues = common.certificates, common.queues
+        self._tesla, self._seals, self._hints, self._delivery = tesla, seals, hints, delivery
+        self._auditor, self._roster = auditor, Roster(common, tesla, delivery)
+        self._policy = policy = common.policy
+        self._uses_keys, self.demands = policy.terms.uses_keys, Demands(common)
         self._under_way: Entry | None = None
         self._begun: list[Entry] = []
         """The checks that earlier ones have made necessary."""
         sources = {
             Work.BEGUN: Source(self._begun, self._take_begun),
-            Work.DEMANDS: Source(demands.waiting, demands.take),
+            Work.DEMANDS: Source(self.demands.waiting, self.demands.take),
             Work.AUDITS: Source(auditor.suspects, auditor.take_suspect),
             Work.UNCONFIRMED: Source(auditor.unconfirmed, auditor.take_unconfirmed),
-            Work.SPOT_CHECKS: Source(roster.table, auditor.spot_check),
+            Work.SPOT_CHECKS: Source(common.neighbors, auditor.spot_check),
             Work.HINTED: Source(hints.strangers.senders, hints.strangers.take),
         }
-        self.scheduler = Scheduler(sources | policy.work(), policy.terms.spot_share, rng)
+        self.scheduler = Scheduler(sources | policy.work(), policy.terms.spot_share, policy.rng)
         self.verified: deque[Entry] = deque(maxlen=32)
         """What our own hints may name."""
 
@@ -98,12 +90,12 @@ class Checks:
             self._queues.drop(entry, Drop.BAD_SIGNATURE)
         hinting = None if entry.hinted_by is None else self._hints.take_hinting(entry)
         self._auditor.checked(entry, hinting, now)
-        if not valid and (sealer := entry.unchecked_sealer()):
+        if sealer := entry.unchecked_sealer():
             self._begun.append(sealer)
         self.scheduler.done(entry, now)
         self._policy.checked(entry, now)
-        if self._demands.waiting:
-            self._demands.answer_the_decided()
+        if self.demands.waiting:
+            self.demands.answer_the_decided()
 
     def _cooperative_verification(self, entry: Entry, now: int) -> None:
         """Algorithm 3, for a beacon whose signature is valid."""

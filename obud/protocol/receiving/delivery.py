@@ -8,13 +8,12 @@ from typing import Final
 from obud.base.units import SECOND
 from obud.protocol import bounds
 from obud.protocol.constants import SLOT
-from obud.protocol.events import Accepted, Event, Found, Lost
+from obud.protocol.events import Accepted, Found, Lost
 from obud.protocol.motion import plausible
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
+from obud.protocol.receiving.common import Common
 from obud.protocol.receiving.parts.life_cycle import ACCEPTED, WAITING
-from obud.protocol.receiving.policy import Policy
-from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
 from obud.protocol.wire.beacon import Beacon
 
@@ -24,18 +23,10 @@ _NO_DEADLINE: Final = 1 << 60
 
 
 class Delivery:
-    def __init__(
-        self,
-        max_age: int,
-        horizon: int,
-        queues: Queues,
-        auditor: Auditor,
-        policy: Policy,
-        events: list[Event],
-    ) -> None:
-        self._queues, self._auditor, self._policy, self._events = queues, auditor, policy, events
-        self._accepts_unsigned = policy.terms.accepts_unsigned
-        self.deadline = max_age if policy.terms.fresh_only else _NO_DEADLINE
+    def __init__(self, common: Common, auditor: Auditor, horizon: int) -> None:
+        self._queues, self._policy, self._events = common.queues, common.policy, common.events
+        self._auditor, self._accepts_unsigned = auditor, common.policy.terms.accepts_unsigned
+        self.deadline = common.max_age if common.policy.terms.fresh_only else _NO_DEADLINE
         """The greatest age at which a beacon is still delivered."""
         self.accepted = dict.fromkeys(Route, 0)
         self.sealed = 0

@@ -1,11 +1,10 @@
 """Signature checks that applications have asked for."""
 
-from collections.abc import Callable
-
 from obud.protocol import bounds
 from obud.protocol.constants import SLOT
-from obud.protocol.events import Checked, Event
-from obud.protocol.receiving.records import Entry, Neighbors
+from obud.protocol.events import Checked
+from obud.protocol.receiving.common import Common
+from obud.protocol.receiving.records import Entry
 
 
 def _decided(entry: Entry) -> bool:
@@ -13,8 +12,8 @@ def _decided(entry: Entry) -> bool:
 
 
 class Demands:
-    def __init__(self, neighbors: Neighbors, emit: Callable[[Event], None]) -> None:
-        self._neighbors, self._emit = neighbors, emit
+    def __init__(self, common: Common) -> None:
+        self._neighbors, self._emit = common.neighbors, common.events.append
         self.waiting: list[Entry] = []
 
     def add(self, pseudonym: bytes, time: int) -> int:

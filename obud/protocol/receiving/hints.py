@@ -4,10 +4,9 @@ from obud.base.cache import Cache
 from obud.protocol import bounds
 from obud.protocol.reasons import Route
 from obud.protocol.receiving.audit import Auditor
+from obud.protocol.receiving.common import Common
 from obud.protocol.receiving.delivery import Delivery
 from obud.protocol.receiving.parts.life_cycle import RIVAL, STRANGER
-from obud.protocol.receiving.policy import Policy
-from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry
 
 
@@ -33,11 +32,9 @@ class HintedStrangers:
 
 
 class Hints:
-    def __init__(
-        self, queues: Queues, delivery: Delivery, auditor: Auditor, policy: Policy
-    ) -> None:
-        self._waiting, self._delivery, self._auditor = queues.by_digest, delivery, auditor
-        self.strangers, self._in_use = HintedStrangers(), policy.terms.uses_hints
+    def __init__(self, common: Common, delivery: Delivery, auditor: Auditor) -> None:
+        self._waiting, self._delivery, self._auditor = common.queues.by_digest, delivery, auditor
+        self.strangers, self._in_use = HintedStrangers(), common.policy.terms.uses_hints
         self.backlog = False
         self.awaited: dict[bytes, Entry] = {}
         """Hints that named nothing while datagrams waited to be read, each with its beacon."""

@@ -3,17 +3,18 @@
 from obud.base.cache import Cache
 from obud.protocol import bounds
 from obud.protocol.reasons import Drop
+from obud.protocol.receiving.common import Common
 from obud.protocol.receiving.delivery import Delivery
 from obud.protocol.receiving.parts.mac_gate import MacGate
-from obud.protocol.receiving.queues import Queues
-from obud.protocol.receiving.records import Neighbor, Neighbors
+from obud.protocol.receiving.records import Neighbor
 from obud.protocol.receiving.tesla import Tesla
 from obud.protocol.wire.beacon import Beacon
 
 
 class Roster:
-    def __init__(self, table: Neighbors, queues: Queues, tesla: Tesla, delivery: Delivery) -> None:
-        self.table, self._queues, self._tesla, self._delivery = table, queues, tesla, delivery
+    def __init__(self, common: Common, tesla: Tesla, delivery: Delivery) -> None:
+        self.table, self._queues = common.neighbors, common.queues
+        self._tesla, self._delivery = tesla, delivery
         self._closed: Cache[bytes, MacGate] = Cache(bounds.NEIGHBORS)
         """The closed gates of forgotten neighbors, by certificate."""
 

@@ -34,7 +34,7 @@ class Terms(NamedTuple):
     """How long a beacon may wait. With keys in use, it must lie within the replay window."""
 
 
-class Policy(ABC):
+class BasePolicy(ABC):
     TERMS: ClassVar[Terms] = Terms()
 
     def __init__(self, queues: Queues, rng: Random) -> None:

@@ -35,7 +35,7 @@ class Pool:
 class Crowd:
     """Strangers' beacons, in order of arrival.
 
-    A flood makes a dict slow. So the place of an entry that has left is freed once it is at an end.
+    A deque with lazy removal: an entry that has left is skipped, and popped at either end.
     """
 
     def __init__(self, capacity: int) -> None:

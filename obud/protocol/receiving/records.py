@@ -16,14 +16,8 @@ class Entry(LifeCycle):
     """A beacon on its way through the receiver: the paper's queue element."""
 
     __slots__ = (
-        "arrival",
-        "beacon",
-        "hinted_by",
-        "neighbor",
-        "newer",
-        "older",
-        "sealed_by",
-        "timely",
+        *("beacon", "arrival", "timely"),
+        *("neighbor", "older", "newer", "hinted_by", "sealed_by"),
     )
 
     def __init__(self, beacon: Beacon, arrival: int, timely: bool) -> None:
@@ -57,9 +51,7 @@ class Entry(LifeCycle):
     def unchecked_sealer(self) -> "Entry | None":
         """A sealed beacon that has failed is a relay's copy or a lie. Its sealer tells which."""
         sealer = self.sealed_by
-        if sealer is None or sealer.valid is not None:
-            return None
-        return sealer if self.valid is False else None
+        return sealer if sealer and sealer.valid is None and self.valid is False else None
 
 
 class Standing:

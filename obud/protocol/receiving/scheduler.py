@@ -58,7 +58,7 @@ class Work(Enum):
     RIVALS = auto()
 
 
-class Row(NamedTuple):
+class Priority(NamedTuple):
     work: Work
     share: float
     """Of the checks that the rows above leave."""
@@ -71,30 +71,30 @@ class Row(NamedTuple):
 
 
 ORDER: Final = (
-    Row(Work.EMERGENCIES, 3 / 4, run=12),
-    Row(Work.FARTHER_EMERGENCIES, 1 / 4, floor=1 / 20, run=12),
-    Row(Work.STRANGERS_EMERGENCIES, 3 / 4, floor=1 / 20, run=12),
-    Row(Work.BEGUN, 1),
-    Row(Work.DEMANDS, 1 / 2, in_the_lot=False),
-    Row(Work.AUDITS, 1 / 5, in_the_lot=False),
-    Row(Work.UNCONFIRMED, 1 / 16, in_the_lot=False),
-    Row(Work.SPOT_CHECKS, 0),  # Its share is a setting, and it never gets more.
-    Row(Work.USERS_CHOICE, 1),
-    Row(Work.SUCCESSORS, 1, floor=1 / 10),
-    Row(Work.STEADY, 1, floor=1 / 5),
-    Row(Work.DOUBTED_EMERGENCIES, 1 / 16),
-    Row(Work.LONERS, 1 / 50, run=0),
-    Row(Work.DOUBTED, 1 / 50),
-    Row(Work.TIMELY, 15 / 16, run=0),
+    Priority(Work.EMERGENCIES, 3 / 4, run=12),
+    Priority(Work.FARTHER_EMERGENCIES, 1 / 4, floor=1 / 20, run=12),
+    Priority(Work.STRANGERS_EMERGENCIES, 3 / 4, floor=1 / 20, run=12),
+    Priority(Work.BEGUN, 1),
+    Priority(Work.DEMANDS, 1 / 2, in_the_lot=False),
+    Priority(Work.AUDITS, 1 / 5, in_the_lot=False),
+    Priority(Work.UNCONFIRMED, 1 / 16, in_the_lot=False),
+    Priority(Work.SPOT_CHECKS, 0),  # Its share is a setting, and it never gets more.
+    Priority(Work.USERS_CHOICE, 1),
+    Priority(Work.SUCCESSORS, 1, floor=1 / 10),
+    Priority(Work.STEADY, 1, floor=1 / 5),
+    Priority(Work.DOUBTED_EMERGENCIES, 1 / 16),
+    Priority(Work.LONERS, 1 / 50, run=0),
+    Priority(Work.DOUBTED, 1 / 50),
+    Priority(Work.TIMELY, 15 / 16, run=0),
     # An outsider can relay any number of true beacons, so these get what the neighbors leave.
-    Row(Work.HINTED, 1),
-    Row(Work.LINKED, 1, floor=1 / 4),
-    Row(Work.LONERS, 1, floor=1 / 50),
-    Row(Work.LATE, 1),
-    Row(Work.TIMELY, 1),
-    Row(Work.ONE_QUEUE, 1),
-    Row(Work.WORTH_NAMING, 1),
-    Row(Work.RIVALS, 1 / 50),
+    Priority(Work.HINTED, 1),
+    Priority(Work.LINKED, 1, floor=1 / 4),
+    Priority(Work.LONERS, 1, floor=1 / 50),
+    Priority(Work.LATE, 1),
+    Priority(Work.TIMELY, 1),
+    Priority(Work.ONE_QUEUE, 1),
+    Priority(Work.WORTH_NAMING, 1),
+    Priority(Work.RIVALS, 1 / 50),
 )
 PEACE: Final = 5 * SECOND
 """After this long without a failed check, what a flood has taught is forgotten."""
@@ -117,7 +117,7 @@ ALWAYS: Final = (None,)
 class _Lane:
     """One row at work. A turn that passes it earns its share, and its own turn costs the rest."""
 
-    def __init__(self, row: Row, source: Source) -> None:
+    def __init__(self, row: Priority, source: Source) -> None:
         self.waiting, self.take = source
         self.share = self._whole_share = float(row.share)
         self.in_the_lot, self.takes_spare = row.in_the_lot, row.work is not Work.SPOT_CHECKS
@@ -144,7 +144,7 @@ class _Lane:
 
 class Scheduler:
     def __init__(self, sources: Mapping[Work, Source], spot_share: float, rng: Random) -> None:
-        rows = [Row(r.work, spot_share) if r.work is Work.SPOT_CHECKS else r for r in ORDER]
+        rows = [Priority(r.work, spot_share) if r.work is Work.SPOT_CHECKS else r for r in ORDER]
         self._lanes = [_Lane(row, sources[row.work]) for row in rows if row.work in sources]
         self._rng = rng
         self._chosen_by: dict[Entry, _Lane] = {}

@@ -12,10 +12,10 @@ from typing import Final
 from obud.protocol.constants import SEAL_REACH, SLOT
 from obud.protocol.reasons import Lie, Route
 from obud.protocol.receiving.audit import Auditor
+from obud.protocol.receiving.common import Common
 from obud.protocol.receiving.delivery import Delivery
 from obud.protocol.receiving.hints import Hints
 from obud.protocol.receiving.parts.life_cycle import WAITING
-from obud.protocol.receiving.policy import Policy
 from obud.protocol.receiving.records import Entry, Neighbor
 from obud.protocol.wire.beacon import Beacon
 
@@ -34,9 +34,9 @@ def _is_next_or_second(sealer: Beacon, beacon: Beacon, neighbor: Neighbor) -> bo
 
 
 class Seals:
-    def __init__(self, hints: Hints, delivery: Delivery, auditor: Auditor, policy: Policy) -> None:
+    def __init__(self, common: Common, hints: Hints, delivery: Delivery, auditor: Auditor) -> None:
         self._hints, self._delivery, self._auditor = hints, delivery, auditor
-        self.in_use = policy.terms.uses_seals
+        self.in_use = common.policy.terms.uses_seals
 
     def accept(self, entry: Entry, neighbor: Neighbor, now: int) -> None:
         """Deliver a beacon whose key is on the neighbor's chain, if it opens a seal that counts."""

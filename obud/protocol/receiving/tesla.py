@@ -13,13 +13,12 @@ from obud.protocol import bounds
 from obud.protocol.constants import SLOT
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
+from obud.protocol.receiving.common import Common
 from obud.protocol.receiving.delivery import Delivery
 from obud.protocol.receiving.early_keys import EarlyKeys
 from obud.protocol.receiving.hints import Hints
 from obud.protocol.receiving.parts.anchor import Anchor
 from obud.protocol.receiving.parts.life_cycle import DROPPED, LOOSE, STRANGER, WAITING
-from obud.protocol.receiving.policy import Policy
-from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Entry, Neighbor
 from obud.protocol.receiving.seals import Seals
 from obud.protocol.wire.beacon import Beacon
@@ -30,19 +29,11 @@ _WINDOW: Final[int] = bounds.REPLAY_WINDOW * SLOT
 
 class Tesla:
     def __init__(
-        self,
-        max_skew: int,
-        early: EarlyKeys,
-        queues: Queues,
-        seals: Seals,
-        hints: Hints,
-        delivery: Delivery,
-        auditor: Auditor,
-        policy: Policy,
+        self, common: Common, seals: Seals, hints: Hints, delivery: Delivery, auditor: Auditor
     ) -> None:
-        self._max_skew, self._queues, self._hints = max_skew, queues, hints
-        self._delivery, self._auditor, self._policy = delivery, auditor, policy
-        self._early, self._seals = early, seals
+        self._max_skew, self._queues, self._policy = common.max_skew, common.queues, common.policy
+        self._seals, self._hints, self._delivery, self._auditor = seals, hints, delivery, auditor
+        self.early = EarlyKeys(common.max_age)
 
     def with_new_key(self, entry: Entry, neighbor: Neighbor, now: int) -> Drop | None:
         """Queue a beacon of a slot after the anchor's, if its key is on the chain."""
@@ -77,7 +68,7 @@ class Tesla:
 
     def _advanced(self, neighbor: Neighbor, opened: int, now: int) -> None:
         """A newer key is now trusted: it opens the MACs of the old anchor's slot."""
-        if self._early.remembered:
+        if self.early.remembered:
             self._compare_early_keys(neighbor, opened)
         if self._seals.in_use:
             self._seals.key_disclosed(neighbor, opened, now)
@@ -126,17 +117,17 @@ class Tesla:
 
     def came_early(self, beacon: Beacon, arrival: int, neighbor: Neighbor | None) -> None:
         """Judge a beacon that came before its time. `neighbor` is whom it names, if we met them."""
-        if self._policy.terms.uses_keys and self._early.proves_ahead(beacon, arrival, neighbor):
+        if self._policy.terms.uses_keys and self.early.proves_ahead(beacon, arrival, neighbor):
             assert neighbor is not None
             self.may_run_ahead(neighbor)
 
     def met(self, neighbor: Neighbor) -> None:
         """Look for a new neighbor's keys among those that came early while it was a stranger."""
-        neighbor.macs.key_went_unjudged(self._early.stranger_unjudged_at)
+        neighbor.macs.key_went_unjudged(self.early.stranger_unjudged_at)
         self._compare_early_keys(neighbor, neighbor.last_signed.start_s * SECOND - SLOT)
 
     def _compare_early_keys(self, neighbor: Neighbor, since: int) -> None:
-        if self._early.remembered and self._early.came_early(neighbor, since):
+        if self.early.remembered and self.early.came_early(neighbor, since):
             self.may_run_ahead(neighbor)
 
     def may_run_ahead(self, neighbor: Neighbor) -> None:

@@ -185,8 +185,8 @@ def _revocations(settings: Settings, credentials: Credentials) -> Iterator[Findi
         return
     if newest is None:
         return
-    found = newest[1]
-    if found.pseudonyms() & {each.certificate.pseudonym for each in credentials.pseudonyms}:
+    found, listed = newest[1], newest[1].pseudonyms()
+    if any(each.certificate.pseudonym in listed for each in credentials.pseudonyms):
         yield Finding(False, "this vehicle is revoked, so others drop its beacons")
     else:
         old = age_fault(found, settings.max_list_age_h, clock.now())

@@ -88,10 +88,8 @@ def _timeline(report: Report) -> str:
     parts = [f'<text y="{y + 12}">{_text(name[:18])}</text>' for name, y in rows.items()]
     for span in spans:
         (top, height), seconds = _LANES[span["kind"]], span["end"] - span["start"]
-        x, width = (
-            120 + 980 * (span["start"] - start) / (end - start),
-            980 * seconds / (end - start),
-        )
+        x = 120 + 980 * (span["start"] - start) / (end - start)
+        width = 980 * seconds / (end - start)
         about = f"{span['kind']} {span['detail']} from {utc(int(span['start'] * 1e6))}"
         parts.append(
             f'<rect class="{span["kind"]}" x="{x:.1f}" y="{rows[span["vehicle"]] + top}" '
