@@ -23,6 +23,8 @@ __all__ = ["Attack", "Claim", "Policy", "simulate"]
 
 
 class _Result:
+    """What `simulate` returns."""
+
     def __init__(self, summary: dict[str, Any], rows: Callable[[], Iterator[dict[str, Any]]]):
         self.summary = summary
         """What `obud sim --json` prints."""

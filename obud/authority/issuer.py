@@ -1,5 +1,3 @@
-"""The authority: issues pseudonyms and remembers whose they are."""
-
 import math
 import re
 import secrets
@@ -28,6 +26,8 @@ Warn = Callable[[str], object]
 
 
 class Authority:
+    """The authority: issues pseudonyms and remembers whose they are."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.key = SigningKey(PRIVATE_KEY.read(folder / KEY_FILE))

@@ -31,6 +31,8 @@ MAX_DIGESTS = 4096
 
 
 class History(NamedTuple):
+    """What the authority remembers of its earlier lists."""
+
     barred: list[tuple[bytes, int]]
     """Pseudonyms that are listed whoever owns them, each with its end in seconds."""
     digests: bytes
@@ -55,6 +57,8 @@ class Recovery(NamedTuple):
 
 
 class Lists:
+    """The revocation lists of one authority's folder."""
+
     def __init__(self, folder: Path, key: SigningKey, records: VehicleRecords) -> None:
         self._folder, self._key, self._records = folder, key, records
         self.path = folder / LIST_FILE

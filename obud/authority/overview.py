@@ -21,7 +21,7 @@ EVIDENCE = "evidence"
 
 
 class Summary(NamedTuple):
-    """Times are Unix seconds. None is unknown, as for a vehicle that has not joined."""
+    """One vehicle's row. Times are Unix seconds, and None is unknown."""
 
     name: str
     joined: bool

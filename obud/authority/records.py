@@ -43,6 +43,8 @@ class Joined(NamedTuple):
 
 
 class Owner(NamedTuple):
+    """Whose a pseudonym is, and its row in that vehicle's record."""
+
     name: str
     issued: Issued
     row: int
@@ -62,6 +64,8 @@ def checked_name(name: str) -> str:
 
 
 class VehicleRecords:
+    """The records in one authority's folder, a file for each vehicle."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._vehicles, self._members = folder / "vehicles", folder / "members"

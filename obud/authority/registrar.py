@@ -48,6 +48,8 @@ class SignedRequest:
 
 
 class Registrar:
+    """Answers each kind of request, or raises a Refusal."""
+
     def __init__(
         self, authority: Authority, hours: float, lifetime: int, auto_revoke: bool
     ) -> None:

@@ -59,6 +59,8 @@ def listeners(endpoint: Endpoint | None, flag: str) -> list[socket.socket]:
 
 
 class Service:
+    """Authenticates requests, limits their rate, and hands them to the registrar."""
+
     def __init__(self, registrar: Registrar) -> None:
         self._registrar, authority = registrar, registrar.authority
         self._handlers: dict[str, Callable[[SignedRequest], bytes]] = {

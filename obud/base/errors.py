@@ -16,6 +16,8 @@ class SettingsError(ObudError):
 
 
 class MissingExtra(ObudError, ImportError):
+    """An optional dependency is not installed."""
+
     def __init__(self, purpose: str, *extras: str) -> None:
         wanted = ",".join(extras)
         super().__init__(

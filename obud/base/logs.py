@@ -30,7 +30,7 @@ log: FilteringBoundLogger = structlog.get_logger()
 
 
 class Sink:
-    """Writes in a thread of its own."""
+    """The log's output. It writes in a thread of its own."""
 
     def __init__(self) -> None:
         self._lines: queue.Queue[str] = queue.Queue(MAX_WAITING)

@@ -26,7 +26,7 @@ def metric(name: str, help: str, value: Any, labels: str = "") -> Metric:
 
 
 class Exporter(Collector):
-    """At each scrape, it gives what `read` does, and this process's standard metrics."""
+    """Answers a scrape with what `read` gives, and this process's standard metrics."""
 
     def __init__(self, read: Callable[[], Iterable[Metric]], registry: CollectorRegistry) -> None:
         self._read, self._registry = read, registry

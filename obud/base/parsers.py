@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 
 class Endpoint(NamedTuple):
+    """A host and a port."""
+
     host: str
     port: int
 

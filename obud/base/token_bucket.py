@@ -4,7 +4,7 @@ from obud.base.units import SECOND
 
 
 class TokenBucket:
-    """It earns `per_second`, and can save up `burst_s` seconds' worth. It starts full."""
+    """A budget that earns `per_second`, and saves `burst_s` seconds' worth. It starts full."""
 
     def __init__(self, per_second: float, burst_s: float = 1) -> None:
         self._per_second = per_second

@@ -19,7 +19,7 @@ _FAULTS = {
 
 
 class XmlReader:
-    """Override what you need. Names come in lower case, and without a namespace's prefix."""
+    """A reader to subclass. Names come in lower case, and without a namespace's prefix."""
 
     done = False
     """Set it to read no further."""

@@ -15,6 +15,8 @@ T = TypeVar("T")
 
 
 class Parsed(click.ParamType):  # type: ignore[type-arg]  # It is generic only in new versions.
+    """A click type that runs one of our parsers."""
+
     name = "value"
 
     def __init__(self, parse: Callable[[str], Any]) -> None:

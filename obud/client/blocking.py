@@ -11,7 +11,7 @@ from obud.client.events import EVENTS, Beacon, Event, Neighbor, Proof, Status, t
 
 
 class Client:
-    """Every method raises DaemonError if the daemon is gone or refuses. Use one for each thread."""
+    """A client for one thread. Each method raises DaemonError if the daemon is gone or refuses."""
 
     def __init__(self, path: str | PathLike[str]) -> None:
         self._path = path

@@ -57,6 +57,8 @@ def granted(reply: dict[str, Any]) -> dict[str, Any]:
 
 
 class Connection:
+    """A blocking connection. Each method raises DaemonError."""
+
     def __init__(self, path: str | PathLike[str], timeout_s: float = TIMEOUT_S) -> None:
         self._path = fspath(path)
         self.socket = dial(self._path, timeout_s)

@@ -11,6 +11,8 @@ _Route = Literal["signature", "hint", "mac"]
 
 @dataclass(frozen=True, kw_only=True)
 class _Motion:
+    """A vehicle's place and motion."""
+
     lat: float | None
     lon: float | None
     speed_mps: float | None
@@ -20,6 +22,8 @@ class _Motion:
 
 @dataclass(frozen=True, kw_only=True)
 class _Arrived(_Motion):
+    """A neighbor's accepted beacon."""
+
     pseudonym: str
     time: float
     by: _Route
@@ -42,6 +46,8 @@ class _Arrived(_Motion):
 
 @dataclass(frozen=True, kw_only=True)
 class Beacon(_Arrived):
+    """A beacon was accepted, `wait_ms` after it arrived."""
+
     wait_ms: float
 
 
@@ -57,11 +63,15 @@ class Neighbor(_Arrived):
 
 @dataclass(frozen=True, kw_only=True)
 class Found:
+    """A stranger has become a neighbor."""
+
     pseudonym: str
 
 
 @dataclass(frozen=True, kw_only=True)
 class Lost:
+    """A neighbor has fallen silent, or its pseudonym has ended."""
+
     pseudonym: str
 
 
@@ -75,6 +85,8 @@ class Retracted:
 
 @dataclass(frozen=True, kw_only=True)
 class Distrusted:
+    """A neighbor has lied."""
+
     pseudonym: str
     lie: str
 

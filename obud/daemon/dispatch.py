@@ -18,7 +18,7 @@ from obud.protocol.wire.beacon import Beacon
 
 @dataclass
 class Dispatcher:
-    """Those who are told."""
+    """Hands each event to the parts that it concerns."""
 
     control: ControlServer
     histograms: Histograms

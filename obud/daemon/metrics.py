@@ -21,7 +21,7 @@ RETRY_S = 1
 
 
 class MetricsServer:
-    """It waits for its address, if the host does not have that yet."""
+    """The daemon's HTTP endpoint. It waits for an address that the host does not have yet."""
 
     def __init__(self, node: Node) -> None:
         self._node, self._exporter = node, Exporter(self._metrics, node.histograms.registry)

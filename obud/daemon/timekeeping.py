@@ -1,5 +1,3 @@
-"""Decides whether our clock can be relied on, and tells the receiver when it starts anew."""
-
 from obud.base import clock
 from obud.base.logs import log
 from obud.base.units import MS, SECOND
@@ -24,6 +22,8 @@ def why_coarse(settings: Settings, link: links.Link) -> str | None:
 
 
 class Timekeeper:
+    """Decides whether our clock can be relied on, and tells the receiver when it starts anew."""
+
     def __init__(self, receiver: Receiver, health: Health) -> None:
         self._receiver, self._health = receiver, health
         self._steps = clock.StepDetector()

@@ -46,6 +46,8 @@ class Throttle:
 
 
 class Verifier:
+    """Asks for one job at a time, and reports its result when the throttle allows."""
+
     def __init__(
         self,
         verify_ms: float,

@@ -41,6 +41,8 @@ def address_of(url: str) -> tuple[str, int] | str:
 
 
 class _Https(http.client.HTTPConnection):
+    """HTTP over TLS, on TCP or a Unix socket. The session checks the certificate."""
+
     def __init__(self, address: tuple[str, int] | str) -> None:
         super().__init__("obud")
         self._address = address
@@ -59,6 +61,8 @@ class _Https(http.client.HTTPConnection):
 
 
 class Session:
+    """One vehicle's signed requests, over one connection."""
+
     def __init__(self, url: str, authority: bytes, name: str, key: SigningKey) -> None:
         self._url, self._authority, self._name, self._key = url, authority, name, key
         self._https = _Https(address_of(url))

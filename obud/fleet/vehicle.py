@@ -81,7 +81,7 @@ def _decoded(answer: bytes, shape: object) -> Any:
 
 
 class Sync:
-    """One vehicle's folders. `tell` hears of each change."""
+    """Keeps one vehicle's folders in step with its authority. `tell` hears of each change."""
 
     def __init__(self, folder: Path, state: Path, tell: Tell, url: str | None = None) -> None:
         self._folder, self._evidence, self._tell = folder, state / "evidence", tell

@@ -30,6 +30,8 @@ _ZERO = ("StationType", "SubCauseCodeType")
 
 
 class FieldError(ValueError):
+    """A field of a message is wrong."""
+
     def __init__(self, path: str, fault: str) -> None:
         super().__init__(f"{path or 'the message'} {fault}")
         self.path, self.fault = path, fault
@@ -84,6 +86,8 @@ def _is_raw(value: Any) -> bool:
 
 
 class _Encoder:
+    """Walks a schema beside the plain data, and gives the value that pycrate encodes."""
+
     def __init__(self, kind: str, style: Style, now_ms: int, raw: bool, station_id: int) -> None:
         self._station_id = station_id
         self._kind, self._style, self._now_ms, self._raw = kind, style, now_ms, raw

@@ -47,6 +47,8 @@ _RELEASE_2_CAUSES = {
 
 @dataclass(frozen=True, eq=False)
 class Style:
+    """One choice of units and names."""
+
     scales: dict[str, float]
     numeric: bool = True
     """Enumerations are numbers, and so is "unavailable". Otherwise they are names, and None."""

@@ -27,6 +27,8 @@ DRAIN_S = 0.6
 
 @dataclass(frozen=True)
 class Demo:
+    """The settings of `obud demo`."""
+
     vehicles: int
     attackers: int
     seconds: float

@@ -1,5 +1,3 @@
-"""Hard stops, for simulated vehicles and for the benchmark's."""
-
 from random import Random
 from typing import Final
 
@@ -14,6 +12,8 @@ _SLOT_S: Final = SLOT / SECOND
 
 
 class Driver:
+    """Hard stops, for simulated vehicles and for the benchmark's."""
+
     def __init__(self, stops_a_minute: float, rng: Random) -> None:
         self._chance, self._rng = stops_a_minute / 60 * _SLOT_S, rng
         self._deficit_mps = 0.0

@@ -22,6 +22,8 @@ MAX_CATCH_UP_S = 0.25
 
 @dataclass
 class Transmitter:
+    """A socket on the channel, which counts what it sends."""
+
     socket: socket.socket
     channel: Channel
     sent: int = 0

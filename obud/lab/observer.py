@@ -17,7 +17,7 @@ REPORT_DELAY_S = 3
 
 
 class Observer:
-    """All the vehicles share a loopback, so each is counted as receiving all the others send."""
+    """Tallies the daemons' events. On loopback, each counts as receiving all that others send."""
 
     def __init__(self, policies: dict[str, str], children: list[Child]) -> None:
         self.tallies = {name: Tally(policy, 0) for name, policy in policies.items()}

@@ -31,6 +31,8 @@ from obud.protocol.wire.status import Status
 
 
 class Line(NamedTuple):
+    """One beacon of the script."""
+
     beacon: Beacon
     status: Status
     """What its sender's source said, from which the forecasts are made anew."""
@@ -54,6 +56,8 @@ def rehearse(
 
 
 class Performance:
+    """Signs a script afresh, and sends it in real time among live attackers."""
+
     def __init__(self, experiment: Experiment, script: list[Line], authority: SigningKey) -> None:
         self._experiment, self._script = experiment, script
         samples = {line.beacon.certificate: line.beacon for line in script}

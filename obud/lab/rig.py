@@ -37,6 +37,8 @@ def await_start(is_ready: Callable[[], T | None], fault: str) -> T:
 
 @dataclass
 class Child:
+    """A process that the rig has started."""
+
     name: str
     process: subprocess.Popen[bytes]
     log: Path
@@ -91,6 +93,8 @@ class Child:
 
 
 class Rig:
+    """Starts the processes, in a scratch folder. Leaving its `with` block ends them."""
+
     def __init__(self, channel: Channel, hours: float = 2, lifetime_s: int = 300) -> None:
         # A socket's path may be 107 bytes at most, so a long TMPDIR will not do.
         parent = tempfile.gettempdir() if len(tempfile.gettempdir()) < 60 else "/tmp"

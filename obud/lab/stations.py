@@ -9,6 +9,8 @@ from obud.lab.rig import Child, Rig
 
 
 class Station(NamedTuple):
+    """A daemon and its bridge, with the port of its broker."""
+
     daemon: Child
     bridge: Child
     port: int

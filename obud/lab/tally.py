@@ -41,7 +41,7 @@ def proven(event: Mapping[str, Any], by_seal: bool) -> Hashable:
 
 
 class Tally:
-    """A sender is any key that stands for one neighbor of one receiver."""
+    """What was received and accepted. A sender is any key for one neighbor of one receiver."""
 
     def __init__(self, policy: str, start: int) -> None:
         self.policy, self.start = policy, start

@@ -1,5 +1,3 @@
-"""The settings of an attack, shared by every command that mounts one."""
-
 from dataclasses import dataclass
 from random import Random
 
@@ -13,6 +11,8 @@ from obud.settings.table import setting
 
 @dataclass(frozen=True)
 class Threat:
+    """The settings of an attack, shared by every command that mounts one."""
+
     attack: str = setting(
         "random",
         plugins.parser(ATTACKS, Attack),

@@ -38,6 +38,8 @@ def _area(size: int) -> tuple[mmap.mmap, int]:
 
 
 class _Buffers:
+    """The memory that `recvmmsg` fills."""
+
     def __init__(self) -> None:
         self._data, data = _area(_ROOM)
         self._notes, notes = _area(_NOTES.size)

@@ -28,6 +28,8 @@ class _IfAddrs(ctypes.Structure):
 
 
 class Link(NamedTuple):
+    """A network interface."""
+
     name: str
     number: int
     address: str | None

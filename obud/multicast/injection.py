@@ -1,5 +1,3 @@
-"""Hands our beacons to `obud inject`, which puts them on the air."""
-
 import asyncio
 import socket
 import struct
@@ -17,6 +15,8 @@ MOST_UNANSWERED = 3
 
 
 class Injection:
+    """Hands our beacons to `obud inject`, which puts them on the air."""
+
     def __init__(self, path: Path, channel: Channel) -> None:
         self._path, self._unanswered = path, 0
         self._destination = DESTINATION.pack(socket.inet_aton(channel.group), channel.port)

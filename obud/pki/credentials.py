@@ -1,5 +1,3 @@
-"""A vehicle's folder: the authority's public key, and its pseudonyms with their private keys."""
-
 from bisect import bisect_right
 from dataclasses import dataclass
 from itertools import pairwise
@@ -30,6 +28,8 @@ def read_authority_key(path: Path) -> bytes:
 
 @dataclass(frozen=True)
 class Credentials:
+    """A vehicle's folder: the authority's public key, and pseudonyms with their private keys."""
+
     name: str
     authority: bytes
     pseudonyms: list[Credential]

@@ -18,6 +18,8 @@ MAX_FILES = 1000
 
 @dataclass(frozen=True)
 class Evidence:
+    """Two beacons. They prove nothing until `liar` has checked them."""
+
     accused: Beacon
     forgery: Beacon
 

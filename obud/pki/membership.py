@@ -1,5 +1,3 @@
-"""What a vehicle keeps once it has joined: where its authority is, and its one secret."""
-
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +14,8 @@ MEMBERSHIP = Format("membership", (str, str, 32, 32), "run 'obud join' first", p
 
 
 class Membership(NamedTuple):
+    """What a vehicle keeps once it has joined: where its authority is, and its one secret."""
+
     url: str
     name: str
     authority: bytes

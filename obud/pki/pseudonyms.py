@@ -1,8 +1,3 @@
-"""A set of pseudonyms, kept as a revocation list holds them: sorted, and end to end.
-
-To build, copy or free a `set` of a long list would hold up a daemon for longer than a slot.
-"""
-
 from bisect import bisect_left
 from collections.abc import Collection, Iterator
 from itertools import pairwise
@@ -11,6 +6,11 @@ from obud.protocol.constants import PSEUDONYM_SIZE
 
 
 class Pseudonyms(Collection[bytes]):
+    """A set of pseudonyms, kept as a revocation list holds them: sorted, and end to end.
+
+    To build, copy or free a `set` of a long list would hold up a daemon for longer than a slot.
+    """
+
     def __init__(self, end_to_end: bytes = b"") -> None:
         self._bytes, self._starts = end_to_end, range(0, len(end_to_end), PSEUDONYM_SIZE)
         if any(earlier > later for earlier, later in pairwise(self)):

@@ -1,5 +1,3 @@
-"""The authority's signed list of revoked pseudonyms."""
-
 from collections.abc import Set
 from dataclasses import astuple, dataclass
 from hashlib import blake2b
@@ -30,6 +28,8 @@ REVOCATIONS = Format(
 
 @dataclass(frozen=True)
 class RevocationList:
+    """The authority's signed list of revoked pseudonyms."""
+
     issuer: bytes
     serial: int
     """Each list has a higher one than the last, and replaces it."""

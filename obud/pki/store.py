@@ -34,6 +34,8 @@ _ENVELOPE = (str, int, bytes, 8)
 
 @dataclass(frozen=True)
 class Format:
+    """One kind of stored file. `remedy` is what to do if it is missing or damaged."""
+
     kind: str
     shape: object
     remedy: str

@@ -10,7 +10,7 @@ from obud.protocol.wire.beacon import Beacon
 
 @mypyc_attr(acyclic=True)
 class Accepted:
-    """Quicker to make than a named tuple, and there is one for every beacon."""
+    """A beacon was accepted. It is no named tuple, since those are slow to make when compiled."""
 
     __slots__ = ("arrival", "at", "beacon", "before", "by", "forecast")
 
@@ -38,12 +38,16 @@ class Accepted:
 
 
 class Found(NamedTuple):
+    """A stranger has become a neighbor."""
+
     pseudonym: bytes
     first_heard: int
     at: int
 
 
 class Lost(NamedTuple):
+    """A neighbor has fallen silent, or its pseudonym has ended."""
+
     pseudonym: bytes
     at: int
 

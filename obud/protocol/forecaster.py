@@ -35,6 +35,8 @@ Routine = Callable[[Status, int], bytes | None]
 
 
 class Forecast(NamedTuple):
+    """The content that we have sealed for one slot."""
+
     time: int
     status: Status
     payload: bytes | None
@@ -94,7 +96,7 @@ def _with_error_of(past: Past, part: float, truth: Status) -> Status:
 
 
 class Forecaster:
-    """For one pseudonym."""
+    """Makes the forecasts of one pseudonym."""
 
     def __init__(self, sender: Sender) -> None:
         self._sender = sender

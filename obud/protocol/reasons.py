@@ -4,12 +4,16 @@ from enum import StrEnum
 
 
 class Route(StrEnum):
+    """What a beacon was accepted by."""
+
     SIGNATURE = "signature"
     HINT = "hint"
     MAC = "mac"
 
 
 class Drop(StrEnum):
+    """Why a datagram was dropped. docs/reference.md explains each."""
+
     MALFORMED = "malformed"
     OVERSIZE = "oversize"
     UNKNOWN_VERSION = "unknown_version"
@@ -35,6 +39,8 @@ class Drop(StrEnum):
 
 
 class Lie(StrEnum):
+    """What a neighbor was caught at."""
+
     FALSE_HINT = "false-hint"
     FAKE_SIGNATURE = "fake-signature"
     FALSE_SEAL = "false-seal"

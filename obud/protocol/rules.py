@@ -1,5 +1,3 @@
-"""What a user may choose about receiving."""
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Final
@@ -12,6 +10,8 @@ DEFAULT_POLICY: Final = "triage"
 
 @dataclass(frozen=True)
 class Rules:
+    """What a user may choose about receiving."""
+
     policy: str = DEFAULT_POLICY
     hints: int = 4
     max_skew: int = 25 * MS

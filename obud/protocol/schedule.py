@@ -20,7 +20,7 @@ def _no_payload(_status: Status, _time: int) -> None:
 
 
 class Schedule:
-    """Give it each pseudonym's sender in turn. Ask for `next_slot`, and at that time, `beacon`."""
+    """Times and fills our beacons. Ask for `next_slot`, and at that time for the `beacon`."""
 
     def __init__(self, hints: Hints, forecasts: bool, grace: int = 0) -> None:
         """A slot that began more than `grace` ago is skipped."""

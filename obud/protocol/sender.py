@@ -16,6 +16,8 @@ from obud.protocol.wire.status import UNKNOWN, Status
 
 
 class Sender:
+    """One pseudonym's key chain and signing key."""
+
     def __init__(
         self, credential: Credential, last_used: int = 0, phase: int | None = None
     ) -> None:

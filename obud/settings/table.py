@@ -17,6 +17,8 @@ from obud.protocol.wire.status import RANGES
 
 
 class Spec(NamedTuple):
+    """How one setting is parsed and explained."""
+
     parse: Callable[[str], Any]
     metavar: str
     help: str
@@ -32,6 +34,8 @@ def specs(table: type) -> dict[str, Spec]:
 
 @dataclass(frozen=True)
 class Channel:
+    """The settings that say where beacons go."""
+
     interface: str = setting(
         "lo", parsers.interface, "NAME", "Interface, or a pattern: 'wl*'. On lo, all stays here."
     )
@@ -41,6 +45,8 @@ class Channel:
 
 @dataclass(frozen=True)
 class Verification:
+    """The receiver's settings, which the simulator takes too."""
+
     policy: str = setting(
         DEFAULT_POLICY,
         plugins.parser(POLICIES, Policy),
@@ -98,6 +104,8 @@ def beacon_rate(text: str) -> float:
 
 @dataclass(frozen=True)
 class Settings(Verification, Channel):
+    """All the settings of `obud run`."""
+
     credentials: Path = setting(
         None, parsers.path, "DIR", "The folder from 'obud join' or 'obud pki enroll'."
     )

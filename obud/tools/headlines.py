@@ -1,5 +1,3 @@
-"""Shows ETSI messages to people."""
-
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,6 +8,8 @@ from obud.its.styles import named
 
 
 class Decoder:
+    """Shows ETSI messages to people."""
+
     def __init__(self, warn: Callable[[str], None]) -> None:
         self._warn: Callable[[str], None] | None = warn
 

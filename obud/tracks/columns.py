@@ -86,6 +86,8 @@ _OTHER_SPEED = re.compile(
 
 
 class Column(NamedTuple):
+    """A heading that we understand."""
+
     field: str
     title: str
     unit: float | None

@@ -14,6 +14,8 @@ _CHUNK = 1 << 20
 
 
 class _Points(xml_files.XmlReader):
+    """Gathers a GPX file's points, by their kind."""
+
     def __init__(self) -> None:
         self.rows: dict[str, list[Row]] = {kind: [] for kind in _KINDS}
         self.column = cache(column_of)

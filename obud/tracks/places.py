@@ -17,6 +17,8 @@ _SEXAGESIMAL = re.compile("[\\s:'\"\xb0\xba\u2019\u201d\u2032\u2033]+").split
 
 @dataclass
 class Fix:
+    """One point of a track, as it is being read."""
+
     row: Row
     lat: float
     lon: float

@@ -18,6 +18,8 @@ _WITH_UNIT = re.compile(r"(.*?[\d.,])\s*([^\d.,]*)", re.S).fullmatch
 
 
 class Row(NamedTuple):
+    """One line or point of a file. `where` names it in messages."""
+
     where: str
     cells: dict[str, str]
     segment: int = 0
@@ -32,6 +34,8 @@ class Row(NamedTuple):
 
 
 class RowFault(ValueError):
+    """One row is wrong, and the file may do without it."""
+
     def __init__(self, row: Row, fault: str) -> None:
         super().__init__(f"{row.where}: {fault}")
         self.row = row
@@ -39,6 +43,8 @@ class RowFault(ValueError):
 
 @dataclass
 class Table:
+    """A file's rows, and the columns that were recognised."""
+
     columns: dict[str, Column]
     rows: list[Row]
 

@@ -11,11 +11,15 @@ _FIELDS = len(Status._fields)
 
 
 class Waypoint(NamedTuple):
+    """A status, at a time of the drive."""
+
     time_s: float
     status: Status
 
 
 class Track:
+    """Gives the status at any moment, between its waypoints."""
+
     def __init__(self, waypoints: list[Waypoint]) -> None:
         """There are at least two, each with a position and later than the last."""
         self._times = array("d", [each.time_s for each in waypoints])

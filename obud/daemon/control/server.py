@@ -37,6 +37,8 @@ def _refusal(error: RequestError) -> Json:
 
 @dataclass
 class _Follower:
+    """A client that has asked for events."""
+
     writer: asyncio.StreamWriter
     wants_sent: bool
     knows_booked: bool = False

@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 
 class Turns:
-    """Clients' work is done one piece at a time, in order, and not just before our own beacon."""
+    """A queue for clients' work. It runs one piece at a time, and gives way to our beacon."""
 
     def __init__(self, right_of_way: RightOfWay) -> None:
         self._right_of_way, self._queue = right_of_way, asyncio.Lock()

@@ -7,6 +7,8 @@ from obud.base.logs import log
 
 
 class Problem(StrEnum):
+    """What can be wrong. docs/reference.md explains each."""
+
     CREDENTIALS = "credentials"
     CREDENTIALS_ENDING = "credentials_ending"
     REVOKED = "revoked"
@@ -37,6 +39,8 @@ class Problem(StrEnum):
 
 
 class Health:
+    """The problems that last, each with its message. If `quiet`, none is logged."""
+
     def __init__(self, quiet: bool = False) -> None:
         self._quiet = quiet
         self.problems: dict[Problem, str] = {}

@@ -26,8 +26,10 @@ def describe(offset: float) -> str:
 
 
 class Offsets(dict[bytes, int]):
-    """By certificate, arrival less signed time. Delay and replays can only add to that, so each
-    sender is judged by its least."""
+    """Each sender's least offset, which is arrival less signed time, by its certificate.
+
+    Delay and replays can only add to an offset, so the least is the truest.
+    """
 
     def would_change(self, beacon: Beacon, arrival: int) -> bool:
         least = self.get(beacon.certificate)
@@ -39,6 +41,8 @@ class Offsets(dict[bytes, int]):
 
 
 class SkewWatch:
+    """Gathers the senders' offsets, and judges them once in each `WINDOW`."""
+
     def __init__(self, is_authentic: Callable[[Beacon], bool], rules: Rules) -> None:
         self._is_authentic, self._rules = is_authentic, rules
         self._offsets = Offsets()

@@ -1,5 +1,3 @@
-"""Position from gpsd: the connection, and what is wrong with it."""
-
 import asyncio
 import json
 import time
@@ -26,6 +24,8 @@ async def _next_line(reader: asyncio.StreamReader) -> bytes:
 
 
 class Gpsd(PositionSource):
+    """Position from gpsd: the connection, and what is wrong with it."""
+
     def __init__(self, endpoint: Endpoint, health: Health) -> None:
         self._endpoint, self._health = endpoint, health
         self._fixes = Fixes()

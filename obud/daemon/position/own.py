@@ -1,5 +1,3 @@
-"""Our own status: from the position source, unless an application has set it."""
-
 import asyncio
 import time
 
@@ -30,6 +28,8 @@ def open_source(settings: Settings, health: Health, on_air: bool = False) -> Pos
 
 
 class OwnStatus:
+    """Our own status: from the position source, unless an application has set it."""
+
     def __init__(self, source: PositionSource) -> None:
         self._source, self._changed = source, asyncio.Event()
         self._fields: dict[str, float | None] = {}

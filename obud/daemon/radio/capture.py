@@ -76,6 +76,8 @@ def _begin(path: Path) -> BinaryIO:
 
 
 class Capture:
+    """One capture file, of at most `limit` bytes."""
+
     def __init__(self, path: Path, limit: int, channel: Channel) -> None:
         self._path, self._room, self._channel = path, limit - len(_FILE_HEADER), channel
         self._batches: SimpleQueue[Batch | None] = SimpleQueue()

@@ -28,7 +28,7 @@ def _counters() -> Counter[str]:
 
 
 class Discards:
-    """What the kernel has discarded since this was made."""
+    """Counts what the kernel discards, from the moment that it is made."""
 
     def __init__(self) -> None:
         self._before, self._since = _counters(), time.monotonic()

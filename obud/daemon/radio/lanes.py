@@ -40,6 +40,8 @@ _ARRIVAL = itemgetter(1)
 
 
 class Lanes:
+    """The main socket, and the neighbors' own once there are any."""
+
     def __init__(self, channel: Channel, link: Link) -> None:
         self._channel, self._link = channel, link
         self._main = sockets.open_receiver(channel, link)

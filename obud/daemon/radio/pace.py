@@ -1,8 +1,3 @@
-"""Decides whether datagrams are read as they come, or by timer.
-
-At once, a sealed beacon waits for nothing. A timer saves a wake-up for each datagram.
-"""
-
 import time
 
 LIGHT_LOAD = 0.3
@@ -14,6 +9,11 @@ FLOOD_BATCH = 12
 
 
 class Pace:
+    """Decides whether datagrams are read as they come, or by timer.
+
+    At once, a sealed beacon waits for nothing. A timer saves a wake-up for each datagram.
+    """
+
     def __init__(self) -> None:
         self._gauged_at, self._used_s = time.monotonic(), time.thread_time()
         self._loaded = False

@@ -1,5 +1,3 @@
-"""Sends and receives on the multicast group, and follows the interface as it comes and goes."""
-
 import asyncio
 import time
 from collections.abc import Callable, Iterable
@@ -34,6 +32,8 @@ MAX_STAMP_AGE = 2 * SECOND
 
 
 class Radio:
+    """Sends and receives on the multicast group, and follows the interface as it comes and goes."""
+
     def __init__(
         self,
         channel: Channel,

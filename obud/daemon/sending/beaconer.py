@@ -1,5 +1,3 @@
-"""Sends our own beacons on time, and changes pseudonym when one runs out."""
-
 import asyncio
 import time
 from collections.abc import Callable
@@ -60,6 +58,8 @@ def ledger_fault(certificate: Certificate) -> str:
 
 
 class Beaconer:
+    """Sends our own beacons on time, and changes pseudonym when one runs out."""
+
     def __init__(
         self,
         renewals: Renewals,

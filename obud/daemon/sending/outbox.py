@@ -19,6 +19,8 @@ URGENT_RUN = 2
 
 
 class Unsent(StrEnum):
+    """Why a one-off message was given up."""
+
     EXPIRED = "expired"
     REPLACED = "replaced"
     CROWDED_OUT = "crowded_out"
@@ -26,6 +28,8 @@ class Unsent(StrEnum):
 
 @dataclass(frozen=True)
 class Booking:
+    """How a client wants its one-off message sent."""
+
     repeat: int = 1
     until: float | None = None
     """When it expires, on the monotonic clock. With None it never does, nor is it crowded out."""
@@ -36,6 +40,8 @@ class Booking:
 
 @dataclass(eq=False)
 class OneOff:
+    """A message that waits for its beacons."""
+
     payload: bytes
     our_ids: tuple[int, ...]
     """The bits at which it has a station ID of ours."""
@@ -49,6 +55,8 @@ def fits(payloads: list[bytes]) -> bool:
 
 
 class Outbox:
+    """The waiting messages. `on_unsent` is told of each that is given up."""
+
     def __init__(self, on_unsent: Callable[[bytes, Unsent], None]) -> None:
         self._on_unsent = on_unsent
         self.unsent = dict.fromkeys(Unsent, 0)

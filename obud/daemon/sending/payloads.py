@@ -19,6 +19,8 @@ def _under(pseudonym: bytes, message: OneOff) -> bytes:
 
 
 class Payloads:
+    """Makes each beacon's payload."""
+
     def __init__(
         self, cam: bool, station_type: int, is_ours: Callable[[int], bool], outbox: Outbox
     ) -> None:

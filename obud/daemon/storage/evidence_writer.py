@@ -1,5 +1,3 @@
-"""Counts and logs lies, and writes out the evidence of them."""
-
 import asyncio
 from collections import Counter
 from pathlib import Path
@@ -16,6 +14,8 @@ RETRY_S = 2
 
 
 class EvidenceWriter:
+    """Counts and logs lies, and writes out the evidence of them."""
+
     def __init__(self, folder: Path, health: Health) -> None:
         self._folder, self._health = folder, health
         self._unwritten: asyncio.Queue[Evidence] = asyncio.Queue(MAX_FILES)

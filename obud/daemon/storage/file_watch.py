@@ -1,5 +1,3 @@
-"""Notices when files change."""
-
 import asyncio
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +8,8 @@ POLL_S = 0.5
 
 
 class FileWatch:
+    """Notices when files change."""
+
     def __init__(self, *paths: Path) -> None:
         """Make it before reading the files, so that no change falls in between."""
         self._paths = paths

@@ -11,8 +11,11 @@ WRITE_AHEAD = 2 * SLOT
 
 
 class HorizonKeeper:
-    """After a crash, all up to the restart counts as delivered. So the disk is needed at once only
-    for a sender that is ahead of our clock. The rest goes with the ledger's other writes."""
+    """Writes the receiver's horizon to the ledger.
+
+    After a crash, all up to the restart counts as delivered. So the disk is needed at once only
+    for a sender that is ahead of our clock. The rest goes with the ledger's other writes.
+    """
 
     def __init__(self, ledger: Ledger, receiver: Receiver) -> None:
         self._ledger, self._receiver = ledger, receiver

@@ -1,5 +1,3 @@
-"""Keeps the ledger's leases ahead of our beacons, and says why it cannot."""
-
 import asyncio
 import time
 from contextlib import suppress
@@ -17,6 +15,8 @@ PATIENCE_S = 1
 
 
 class Leases:
+    """Keeps the ledger's leases ahead of our beacons, and says why it cannot."""
+
     def __init__(self, ledger: Ledger, renewals: Renewals) -> None:
         self._ledger, self._renewals = ledger, renewals
         self._needed = asyncio.Event()

@@ -60,7 +60,7 @@ def mark_is_lost(folder: Path, certificate: Certificate) -> bool:
 
 
 class Ledger:
-    """Only opening it, `lease`, `save_horizon` and `close` touch the disk."""
+    """A state folder's marks. Only opening, `lease`, `save_horizon` and `close` use the disk."""
 
     def __init__(self, folder: Path, now: int) -> None:
         make_folder(folder)

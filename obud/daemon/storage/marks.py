@@ -1,5 +1,3 @@
-"""A file of marks, each a 16-byte name and a number, that are overwritten in place."""
-
 import os
 import pwd
 import re
@@ -49,6 +47,8 @@ def _check(name: bytes, mark: int) -> bytes:
 
 
 class Marks:
+    """A file of marks, each a 16-byte name and a number, that are overwritten in place."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         existed = os.path.lexists(path)

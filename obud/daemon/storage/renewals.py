@@ -1,5 +1,3 @@
-"""Follows the credentials folder, and keeps the last good credentials."""
-
 from pathlib import Path
 
 from obud.base.logs import log
@@ -17,6 +15,8 @@ def _station_ids(certificates: set[bytes]) -> set[bytes]:
 
 
 class Renewals:
+    """Follows the credentials folder, and keeps the last good credentials."""
+
     def __init__(self, folder: Path, health: Health) -> None:
         self._folder, self._health = folder, health
         self.watch = FileWatch(folder / PSEUDONYMS_FILE, folder / PUBLIC_KEY_FILE)

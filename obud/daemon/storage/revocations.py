@@ -61,6 +61,8 @@ class Refused:
 
 
 class Revocations:
+    """The list in force. `apply` is given the refused pseudonyms at each change."""
+
     def __init__(
         self,
         settings: Settings,

@@ -54,6 +54,8 @@ class Kit:
 
 
 class BaseAttack(ABC):
+    """One attacker, who overhears beacons and is asked for datagrams."""
+
     hearing = 1.0
     """How far it overhears on the simulator's ideal channel, in radio ranges."""
 

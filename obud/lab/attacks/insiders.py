@@ -16,6 +16,8 @@ HONEST_FOR = 2 * SECOND
 
 
 class Insider(BaseAttack):
+    """Beacons honestly for `HONEST_FOR` under each pseudonym, and then lies."""
+
     def __init__(self, kit: Kit) -> None:
         super().__init__(kit)
         if kit.credential_at is None:

@@ -243,6 +243,8 @@ class LateCopies(Wormhole):
 
 @dataclass
 class _Identity:
+    """A false sender, with the rest of its key chain."""
+
     certificate: bytes
     keys: list[bytes]
     """Those still to be disclosed, the next one last."""

@@ -1,5 +1,3 @@
-"""Runs a user's attack."""
-
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -15,6 +13,8 @@ T = TypeVar("T")
 
 
 class PluggedAttack(base.BaseAttack):
+    """Runs a user's attack."""
+
     def __init__(self, kit: base.Kit, name: str) -> None:
         super().__init__(kit)
         self._name, kind = name, plugins.load(name, Attack)  # type: ignore[type-abstract]

@@ -30,6 +30,8 @@ GPS_HZ = 10
 
 
 class Car:
+    """One sender of the convoy."""
+
     def __init__(self, credentials: Credentials, schedule: Schedule, braking: float, seed: int):
         self.credentials, self.schedule = credentials, schedule
         self.driver, self._gps = Driver(braking, Random(seed)), Gps(GPS_HZ, Random(-seed))
@@ -45,7 +47,7 @@ class Car:
 
 
 class Convoy:
-    """Each hints at the newest beacons of the others, as if it could check them at once."""
+    """Many senders. Each hints at the others' newest beacons, as if it could check at once."""
 
     def __init__(self, rig: Rig, bench: Bench, out: Transmitter, progress: Progress) -> None:
         self._hints, self._out = max(bench.hints - FORECAST_HINTS * bench.forecasts, 0), out

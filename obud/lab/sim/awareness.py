@@ -1,5 +1,3 @@
-"""What a driver knows of the vehicles nearby. Dropping beacons flatters a wait, but not this."""
-
 import math
 from array import array
 from statistics import fmean
@@ -21,6 +19,8 @@ def _summary(samples: "array[float]") -> Result:
 
 
 class Awareness:
+    """What drivers know of those nearby. Dropping beacons flatters a wait, but not this."""
+
     def __init__(self, moving: bool) -> None:
         self._moving = moving
         self._known: dict[int, dict[int, Beacon]] = {}

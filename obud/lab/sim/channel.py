@@ -13,11 +13,15 @@ from obud.protocol.reasons import Drop
 
 
 class Attacker:
+    """An attack, at its place."""
+
     def __init__(self, attack: BaseAttack, point: Point) -> None:
         self.attack, self.point = attack, point
 
 
 class Frame:
+    """One transmission."""
+
     def __init__(self, sender: Vehicle | Attacker, content: SharedBeacon | Drop, size: int) -> None:
         """`content` is the beacon, or why the datagram is none."""
         self.sender, self.content, self.size = sender, content, size
@@ -31,6 +35,8 @@ Deliver = Callable[[Frame, list[Vehicle], list[Attacker], int], None]
 
 
 class ChannelModel(ABC):
+    """Takes frames, and delivers each to those who hear it."""
+
     @abstractmethod
     def place(self, vehicles: list[Vehicle], attackers: list[Attacker]) -> None:
         """All that are on the road, after any have moved."""
@@ -47,7 +53,7 @@ class ChannelModel(ABC):
 
 
 class Ideal(ChannelModel):
-    """Within range a frame arrives at once, or not at all. Attackers suffer no loss."""
+    """A channel on which a frame arrives at once, or not at all. Attackers suffer no loss."""
 
     def __init__(self, range_m: float, loss: float, rng: Random, deliver: Deliver) -> None:
         self._range_m, self._loss, self._rng, self._deliver = range_m, loss, rng, deliver

@@ -1,5 +1,3 @@
-"""Everything that determines one simulation."""
-
 from dataclasses import dataclass
 from random import Random
 
@@ -10,6 +8,8 @@ from obud.settings.table import Verification, setting
 
 @dataclass(frozen=True)
 class Experiment(Threat, Verification):
+    """Everything that determines one simulation."""
+
     scenario: str = "static"
     trace: str | None = None
     start: float = setting(0, parsers.number(0, 1e9), "S", "In a trace, begin at this time of it.")

@@ -21,6 +21,8 @@ _NUMBER = re.compile(r"\s*[-+]?\d{1,9}(\.\d*)?([eE]-\d\d?|[eE]\+?0?\d)?\s*").ful
 
 
 class Sample(NamedTuple):
+    """One vehicle in one timestep."""
+
     time: float
     x: float
     y: float
@@ -38,7 +40,7 @@ def _seconds(text: str) -> float:
 
 
 class Samples(xml_files.XmlReader):
-    """Those of `seconds`, from the first vehicle at or after `start_s`."""
+    """Reads the samples of `seconds`, from the first vehicle at or after `start_s`."""
 
     def __init__(self, start_s: float, seconds: float) -> None:
         self.paths: dict[str, list[Sample]] = {}

@@ -1,5 +1,3 @@
-"""The moments that matter: the start of a stop, a pile-up, a newcomer, a change of pseudonyms."""
-
 from collections.abc import Hashable
 from statistics import fmean
 from typing import Final
@@ -32,6 +30,8 @@ def _delays(since: dict[Pair, int], found: dict[Hashable, int]) -> Result:
 
 
 class Moments:
+    """Scores the start of a stop, a pile-up, a newcomer, and a change of pseudonyms."""
+
     def __init__(self) -> None:
         self._last: dict[tuple[int, int], Beacon] = {}
         """By receiver and sender, the last beacon that was heard."""

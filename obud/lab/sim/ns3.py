@@ -1,5 +1,3 @@
-"""Lets ns-3 decide who hears which frame. It runs as a child process, in lockstep with us."""
-
 import os
 import re
 import shlex
@@ -66,6 +64,8 @@ def _program() -> Path:
 
 
 class Ns3(ChannelModel):
+    """Lets ns-3 decide who hears which frame. It runs as a child process, in lockstep with us."""
+
     def __init__(self, range_m: float, seed: int, start: int, deliver: Deliver) -> None:
         self._start, self._deliver = start, deliver
         command = [str(_program()), str(seed), str(range_m)]

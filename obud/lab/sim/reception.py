@@ -1,5 +1,3 @@
-"""One genuine beacon, as the harness saw it reach a measured vehicle."""
-
 from obud.lab.tally import Tally
 
 Pair = tuple[int, bytes]
@@ -7,6 +5,8 @@ Pair = tuple[int, bytes]
 
 
 class Reception:
+    """One genuine beacon, as the harness saw it reach a measured vehicle."""
+
     __slots__ = ("alarming", "arrival", "by", "distance_m", "forecast", "pair", "sender", "wait")
 
     def __init__(

@@ -46,6 +46,8 @@ class Trip:
 
 @dataclass(frozen=True)
 class Scenario:
+    """The trips of all vehicles, and the places of the attackers."""
+
     trips: list[Trip]
     attackers: list[Point]
     measured: Callable[[Point], bool]

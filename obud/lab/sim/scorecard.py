@@ -1,5 +1,3 @@
-"""The harness's own record of a simulation: what was sent, who heard it, and what came of it."""
-
 import math
 from collections.abc import Iterator
 from statistics import median_low
@@ -22,6 +20,8 @@ COLUMNS = ("time_s", "receiver", "sender", "distance_m", "urgent", "by", "wait_m
 
 
 class Scorecard:
+    """A simulation as seen from outside: what was sent, who heard it, and what came of it."""
+
     def __init__(
         self, experiment: Experiment, moving: bool, end: int, liars: set[bytes], keep_rows: bool
     ) -> None:

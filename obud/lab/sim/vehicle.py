@@ -25,7 +25,7 @@ EPOCH: Final = 1_797_854_400 * SECOND
 
 
 class Vehicle:
-    """Its methods take true time. Its sender and receiver see that plus `clock_error`."""
+    """A vehicle. Its methods take true time, and its parts see that plus `clock_error`."""
 
     def __init__(
         self,

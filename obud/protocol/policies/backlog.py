@@ -1,9 +1,3 @@
-"""Neighbors' waiting beacons of one class, and the choice that ends the most waiting.
-
-Each kind of choice is weighed by how often it has lately proved genuine. So hints that an attacker
-has stuffed soon lose their pull, and so does whatever else sets a flood's beacons apart.
-"""
-
 from collections import deque
 from itertools import islice
 from typing import Final
@@ -33,6 +27,12 @@ def kind_of(urgent: bool, after_a_loss: bool) -> int:
 
 
 class Backlog:
+    """Neighbors' waiting beacons of one class, and the choice that ends the most waiting.
+
+    Each kind of choice is weighed by how often it has lately proved genuine. So stuffed hints soon
+    lose their pull, and so does whatever else sets a flood's beacons apart.
+    """
+
     def __init__(self) -> None:
         self.entries: deque[tuple[Entry, int]] = deque(maxlen=bounds.KNOWN_QUEUE)
         """With their kinds, oldest first. One that no longer waits is popped at either end."""

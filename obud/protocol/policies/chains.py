@@ -39,6 +39,8 @@ _KEY_BYTE: Final = 20
 
 
 class Chain:
+    """What one stranger's key chain has shown so far."""
+
     __slots__ = ("early", "failed_at", "proofs", "refuted", "steadiness")
 
     def __init__(self) -> None:
@@ -55,6 +57,8 @@ Proof = tuple[int, int, Entry, Chain]
 
 
 class Chains:
+    """The chains that are followed, and their proofs in order of rank."""
+
     def __init__(self, queues: Queues) -> None:
         self._queues = queues
         self._tips: Cache[tuple[bytes, int, bytes], tuple[Chain, list[Entry]]] = Cache(

@@ -1,5 +1,3 @@
-"""Our own hints: what to check so as to have some, and which of our results to name."""
-
 from collections import Counter, deque
 from itertools import chain
 from typing import Final
@@ -16,6 +14,8 @@ NAMING: Final = 25 * MS
 
 
 class Naming:
+    """Our own hints: what to check so as to have some, and which of our results to name."""
+
     def __init__(self) -> None:
         self.mentions: deque[tuple[bytes, ...]] = deque(maxlen=bounds.HINT_LISTS)
         """The hints heard since our last beacon."""

@@ -13,7 +13,7 @@ from obud.protocol.receiving.scheduler import ALWAYS, Source, Work
 
 
 class Paper(BasePolicy):
-    """Queue 1 is the receiver's pools taken together, and Queue 2 is the class of the hinted."""
+    """The paper's policy. Queue 1 is all the pools, and Queue 2 is the class of the hinted."""
 
     def __init__(self, queues: Queues, rng: Random) -> None:
         super().__init__(queues, rng)

@@ -17,7 +17,7 @@ from obud.protocol.receiving.scheduler import ALWAYS, Source, Work
 
 
 class PluggedPolicy(Triage):
-    """After a failure of the user's code, plain `triage` takes over."""
+    """`triage`, with a user's policy above it. If the user's code fails, `triage` takes over."""
 
     def __init__(self, queues: Queues, rng: Random, make: Callable[[], claims.Policy]) -> None:
         super().__init__(queues, rng)

@@ -1,5 +1,3 @@
-"""Sorts strangers' beacons into the scheduler's classes, by what each one claims."""
-
 from collections import deque
 from typing import Final
 
@@ -25,6 +23,8 @@ def _newest(entries: deque[Entry]) -> Entry | None:
 
 
 class Strangers:
+    """Sorts strangers' beacons into the scheduler's classes, by what each one claims."""
+
     def __init__(self, queues: Queues, urgency: Urgency) -> None:
         self._queues, self._urgency = queues, urgency
         self.chains, self._successors = Chains(queues), Successors()

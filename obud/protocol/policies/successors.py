@@ -1,8 +1,3 @@
-"""At a change of pseudonyms, picks out the strangers that continue our neighbors' paths.
-
-That a stranger does is a claim, and only orders work. Nothing of it reaches applications.
-"""
-
 import math
 from typing import Final
 
@@ -24,6 +19,11 @@ SLACK_M: Final = 3.0
 
 
 class Successors:
+    """At a change of pseudonyms, picks out the strangers that continue our neighbors' paths.
+
+    That a stranger does is a claim, and only orders work. Nothing of it reaches applications.
+    """
+
     def __init__(self) -> None:
         self._ending: list[Neighbor] = []
         self._second = 0

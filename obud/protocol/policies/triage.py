@@ -1,5 +1,3 @@
-"""Our policy: sort each waiting beacon into the class that fits what is known of it."""
-
 from random import Random
 from typing import ClassVar, Final
 
@@ -23,6 +21,8 @@ UNHEARD: Final = 5 * SLOT
 
 
 class Triage(BasePolicy):
+    """Our policy: sort each waiting beacon into the class that fits what is known of it."""
+
     # The key of a beacon that has waited longer would be out of reach of its sender's next one.
     TERMS: ClassVar[Terms] = Terms(
         sends_forecasts=True,

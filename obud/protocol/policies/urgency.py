@@ -69,6 +69,8 @@ def _delay(entry: Entry, standing: Standing, last: Beacon) -> int:
 
 
 class Urgency:
+    """The urgent claims that wait, in three rankings."""
+
     def __init__(self) -> None:
         self.claims = Ranking(KNOWN, bounds.URGENT_QUEUE)
         """By deadline."""

@@ -1,5 +1,3 @@
-"""The first stage: refuse what needs no check to refuse, and queue the rest."""
-
 from typing import Final
 
 from obud.protocol.constants import SLOT
@@ -15,6 +13,8 @@ SETTLING: Final = 3 * SLOT
 
 
 class Admission:
+    """The first stage: refuse what needs no check to refuse, and queue the rest."""
+
     def __init__(self, common: Common, tesla: Tesla, hints: Hints) -> None:
         self._certificates, self._neighbors = common.certificates, common.neighbors
         self._queues, self._policy = common.queues, common.policy

@@ -32,6 +32,8 @@ def _newest_unchecked(entries: deque[Entry]) -> Entry | None:
 
 
 class Auditor:
+    """Holds the beacons that are suspect, and judges each failed check."""
+
     def __init__(self, common: Common) -> None:
         self._neighbors, self._emit = common.neighbors, common.events.append
         self._rng, self._authority = common.policy.rng, common.certificates.authority

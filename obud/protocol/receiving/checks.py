@@ -1,5 +1,3 @@
-"""Hands out signature checks one at a time, and acts on their results."""
-
 from collections import deque
 from collections.abc import Container
 
@@ -20,6 +18,8 @@ from obud.protocol.receiving.tesla import Tesla
 
 
 class Checks:
+    """Hands out signature checks one at a time, and acts on their results."""
+
     def __init__(
         self,
         common: Common,

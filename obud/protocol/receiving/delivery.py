@@ -23,6 +23,8 @@ _NO_DEADLINE: Final = 1 << 60
 
 
 class Delivery:
+    """Accepts beacons, and reports neighbors as found or lost."""
+
     def __init__(self, common: Common, auditor: Auditor, horizon: int) -> None:
         self._queues, self._policy, self._events = common.queues, common.policy, common.events
         self._auditor, self._accepts_unsigned = auditor, common.policy.terms.accepts_unsigned

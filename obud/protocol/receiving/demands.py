@@ -1,5 +1,3 @@
-"""Signature checks that applications have asked for."""
-
 from obud.protocol import bounds
 from obud.protocol.constants import SLOT
 from obud.protocol.events import Checked
@@ -12,6 +10,8 @@ def _decided(entry: Entry) -> bool:
 
 
 class Demands:
+    """Signature checks that applications have asked for."""
+
     def __init__(self, common: Common) -> None:
         self._neighbors, self._emit = common.neighbors, common.events.append
         self.waiting: list[Entry] = []

@@ -31,6 +31,8 @@ MEMORY_SLOTS: Final = 3_000
 
 
 class EarlyKeys:
+    """The keys that came early, and the budget for hashing them."""
+
     def __init__(self, max_age: int) -> None:
         self._max_age = max_age
         self._sure_walk = (SURE_LEAD + max_age) // SLOT + 1

@@ -32,6 +32,8 @@ class HintedStrangers:
 
 
 class Hints:
+    """Accepts a neighbor's beacon by a hint, or puts a stranger's first."""
+
     def __init__(self, common: Common, delivery: Delivery, auditor: Auditor) -> None:
         self._waiting, self._delivery, self._auditor = common.queues.by_digest, delivery, auditor
         self.strangers, self._in_use = HintedStrangers(), common.policy.terms.uses_hints

@@ -1,5 +1,3 @@
-"""Adds and removes neighbors. Only a valid signature can create one."""
-
 from obud.base.cache import Cache
 from obud.protocol import bounds
 from obud.protocol.reasons import Drop
@@ -12,6 +10,8 @@ from obud.protocol.wire.beacon import Beacon
 
 
 class Roster:
+    """Adds and removes neighbors. Only a valid signature can create one."""
+
     def __init__(self, common: Common, tesla: Tesla, delivery: Delivery) -> None:
         self.table, self._queues = common.neighbors, common.queues
         self._tesla, self._delivery = tesla, delivery

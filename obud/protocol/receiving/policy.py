@@ -35,6 +35,8 @@ class Terms(NamedTuple):
 
 
 class BasePolicy(ABC):
+    """What each of our policies subclasses. Users subclass `claims.Policy` instead."""
+
     TERMS: ClassVar[Terms] = Terms()
 
     def __init__(self, queues: Queues, rng: Random) -> None:

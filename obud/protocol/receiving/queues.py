@@ -57,6 +57,8 @@ class Crowd:
 
 
 class Queues:
+    """The three pools, with indexes by digest and by certificate."""
+
     def __init__(self) -> None:
         self.strangers = Crowd(bounds.STRANGER_QUEUE)
         self.known = Pool(bounds.KNOWN_QUEUE)

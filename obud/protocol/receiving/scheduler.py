@@ -59,6 +59,8 @@ class Work(Enum):
 
 
 class Priority(NamedTuple):
+    """One row of `ORDER`: a class of work, and its share."""
+
     work: Work
     share: float
     """Of the checks that the rows above leave."""
@@ -143,6 +145,8 @@ class _Lane:
 
 
 class Scheduler:
+    """Applies `ORDER` to the classes that have a source."""
+
     def __init__(self, sources: Mapping[Work, Source], spot_share: float, rng: Random) -> None:
         rows = [Priority(r.work, spot_share) if r.work is Work.SPOT_CHECKS else r for r in ORDER]
         self._lanes = [_Lane(row, sources[row.work]) for row in rows if row.work in sources]

@@ -34,6 +34,8 @@ def _is_next_or_second(sealer: Beacon, beacon: Beacon, neighbor: Neighbor) -> bo
 
 
 class Seals:
+    """Keeps each neighbor's seals that count, and opens them."""
+
     def __init__(self, common: Common, hints: Hints, delivery: Delivery, auditor: Auditor) -> None:
         self._hints, self._delivery, self._auditor = hints, delivery, auditor
         self.in_use = common.policy.terms.uses_seals

@@ -28,6 +28,8 @@ _WINDOW: Final[int] = bounds.REPLAY_WINDOW * SLOT
 
 
 class Tesla:
+    """Takes each beacon that claims a neighbor's key."""
+
     def __init__(
         self, common: Common, seals: Seals, hints: Hints, delivery: Delivery, auditor: Auditor
     ) -> None:

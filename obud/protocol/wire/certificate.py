@@ -25,6 +25,8 @@ _SIGNED: Final = SIZE - 2 - SIGNATURE_SIZE
 
 @dataclass(frozen=True)
 class Certificate:
+    """A well-formed certificate. Its signature is not checked yet."""
+
     raw: bytes
     issuer: bytes
     public_key: bytes

@@ -23,6 +23,8 @@ KEEPALIVE_S = 10
 
 @dataclass(frozen=True)
 class Access:
+    """Where a broker is, and how to log in."""
+
     endpoint: Endpoint
     username: str | None = None
     password: str | None = None
@@ -50,6 +52,8 @@ class Access:
 
 
 class Broker:
+    """An MQTT client that reconnects, and bounds what waits to be published."""
+
     def __init__(
         self,
         access: Access,

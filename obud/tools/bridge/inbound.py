@@ -1,5 +1,3 @@
-"""From the broker to the daemon: sends what applications publish, and reports what is not sent."""
-
 import threading
 import time
 from collections.abc import Callable
@@ -28,6 +26,8 @@ _REASONS = {
 
 
 class Inbound:
+    """Has the daemon send what applications publish, and reports what is not sent."""
+
     def __init__(
         self,
         control: Path,

@@ -24,6 +24,8 @@ _IDS = ("stationID", "stationId")
 
 
 class Identity(NamedTuple):
+    """Our own station, as the published JSON names it."""
+
     id: int
     type: int
 

@@ -1,5 +1,3 @@
-"""Carries messages both ways. It is a process of its own, so the daemon never waits for it."""
-
 import threading
 import time
 from pathlib import Path
@@ -22,6 +20,8 @@ RETRACTABLE = 8192
 
 
 class Bridge:
+    """Carries messages both ways. It is a process of its own, so the daemon never waits for it."""
+
     def __init__(
         self,
         control: Path,

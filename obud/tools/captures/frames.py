@@ -15,6 +15,8 @@ class Unreadable(Exception):
 
 
 class Carried(NamedTuple):
+    """What a frame holds."""
+
     packet: bytes
     """Empty if it is not IPv4. What follows it, such as a checksum, stays on."""
     mac: bytes = b""

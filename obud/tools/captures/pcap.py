@@ -37,12 +37,16 @@ class CutOff(Exception):
 
 
 class Captured(NamedTuple):
+    """One frame of a capture, as it is stored."""
+
     link_type: int
     captured: float | None
     data: bytes
 
 
 class Datagram(NamedTuple):
+    """A captured UDP datagram, with what the layers below it show."""
+
     frame: int
     """Its number in Wireshark."""
     captured: float | None

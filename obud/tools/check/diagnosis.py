@@ -47,6 +47,8 @@ _SEEN_FROM_OUTSIDE = (Problem.CLOCK_SKEW, Problem.GPSD, Problem.NO_FIX, Problem.
 
 
 class Finding(NamedTuple):
+    """One line of what `obud check` prints."""
+
     ok: bool
     text: str
     links: bool = False

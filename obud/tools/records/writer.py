@@ -1,5 +1,3 @@
-"""Appends to a record within its budget. Each write is a whole gzip member, and is flushed."""
-
 import fcntl
 import gzip
 import os
@@ -15,6 +13,8 @@ from obud.tools.records import files
 
 
 class Writer:
+    """Appends to a record within its budget. Each write is a whole gzip member, and is flushed."""
+
     def __init__(self, folder: Path, budget: int, erase_oldest: bool) -> None:
         self._folder, self._budget, self._erase_oldest = folder, budget, erase_oldest
         try:

@@ -26,6 +26,8 @@ Place = tuple[float, float]
 
 
 class Span(NamedTuple):
+    """A stretch of a vehicle's timeline: recorded, a gap, a flood or a fault."""
+
     kind: str
     start: float
     end: float
@@ -74,6 +76,8 @@ class Way:
 
 
 class Drive:
+    """One vehicle, over all of its records."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.files: dict[Path, Json] = {}

@@ -24,7 +24,7 @@ OTHERS = "others"
 
 
 class Spread:
-    """Values, kept to two digits, so that an hour of them takes no more room than a minute."""
+    """A distribution, kept to two digits so that its size does not grow with time."""
 
     def __init__(self) -> None:
         self.counts: Counter[float] = Counter()
@@ -49,6 +49,8 @@ class Spread:
 
 
 class Pair:
+    """One sender, as one receiver heard it. `sender` is None if it has no record."""
+
     def __init__(self, sender: Drive | None) -> None:
         self._sender = sender
         self._accepted = bytearray(len(sender.sent.times) if sender else 0)

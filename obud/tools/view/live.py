@@ -1,5 +1,3 @@
-"""The map's state, from a running daemon."""
-
 import asyncio
 import time
 from collections import deque
@@ -20,6 +18,8 @@ POLL_S = 0.1
 
 
 class LiveScene(Scene):
+    """The map's state, from a running daemon."""
+
     def __init__(self, control: Path, decoder: Decoder) -> None:
         self._control, self._decoder = control, decoder
         self._alerts: Cache[str, Alert] = Cache(NEIGHBORS)

@@ -20,6 +20,8 @@ from obud.tools.view.scene import ALERT_S, HISTORY_S, Alert, Scene, described
 
 
 class _File(NamedTuple):
+    """One file of a record, in memory."""
+
     events: list[Recorded]
     times: list[float]
     """When each was recorded, as nearly as it tells."""
@@ -27,6 +29,8 @@ class _File(NamedTuple):
 
 
 class ReplayedScene(Scene):
+    """A scene that seeks in a record."""
+
     def __init__(self, folder: Path, decoder: Decoder, note: files.Note) -> None:
         headers, self._decoder, self._note = files.headers(folder, note), decoder, note
         self._paths, self._starts = list(headers), [each["time"] for each in headers.values()]

@@ -19,6 +19,8 @@ class Alert(NamedTuple):
 
 
 class Scene(ABC):
+    """Where the page gets its state."""
+
     @abstractmethod
     def state(self, position_s: float) -> Json:
         """`status` and `neighbors`, or `error`. And `history`: a load or None for each second."""

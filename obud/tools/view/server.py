@@ -1,5 +1,3 @@
-"""Serves the map's page and its state on 127.0.0.1."""
-
 import asyncio
 import json
 import re
@@ -29,6 +27,8 @@ _HEADERS = {
 
 
 class View:
+    """Serves the map's page and its state on 127.0.0.1."""
+
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
 
