@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from obud.authority import issuer, lists, records
-from obud.authority.records import end_of
 from obud.base.text import utc
 from obud.base.units import SECOND
 from obud.pki import credentials, store
@@ -23,21 +22,43 @@ def describe(path: Path, now: int) -> list[tuple[str, object]]:
         if not held:
             raise store.StoreError(f"{path} holds neither an authority nor credentials")
         path = held[0]
-    kind = store.kind_of(path)
-    if kind in ("member", "contact", "invitation", "list history", "left-off pseudonyms"):
-        return [("kind", kind)]
-    if kind not in _DESCRIBERS:
-        raise store.StoreError(f"{path} holds {kind[:40]!r}, which this obud does not know")
-    return list(_DESCRIBERS[kind](path, now))
+    return list(_rows(path, now))
 
 
-def _public_key(path: Path, _now: int) -> Rows:
-    yield "kind", "authority's public key"
-    yield "issuer", crypto.issuer_of(credentials.read_authority_key(path)).hex()
+def _rows(path: Path, now: int) -> Rows:
+    match kind := store.kind_of(path):
+        case issuer.PRIVATE_KEY.kind:
+            yield from _authority(issuer.Authority(path.parent))
+        case credentials.PSEUDONYMS.kind:
+            yield from _credentials(credentials.Credentials.load(path.parent), now)
+        case credentials.PUBLIC_KEY.kind:
+            yield "kind", "authority's public key"
+            yield "issuer", crypto.issuer_of(credentials.read_authority_key(path)).hex()
+        case records.VEHICLE.kind:
+            yield from (("kind", kind), ("issued", _span(records.VEHICLE.read(path))))
+        case lists.REVOKED.kind:
+            serial, names = lists.REVOKED.read(path)
+            yield from (("kind", kind), ("serial", serial), ("revoked", ", ".join(names)))
+        case REVOCATIONS.kind:
+            found = RevocationList.decode(store.read_bytes(path, REVOCATIONS.remedy), path)
+            yield "kind", "revocation list, signature not checked"
+            yield from (("issuer", found.issuer.hex()), ("serial", found.serial))
+            yield "made", "unknown" if found.made is None else utc(found.made)
+            yield "pseudonyms", len(found.pseudonyms())
+        case MEMBERSHIP.kind:
+            member = Membership.read(path)
+            yield from (("kind", kind), ("vehicle", member.name), ("authority", member.url))
+        case EVIDENCE.kind:
+            accused = Evidence.read(path).accused
+            yield "kind", "evidence of a false hint; 'obud pki evidence' checks it"
+            yield from (("accused", accused.pseudonym.hex()), ("time", utc(accused.time)))
+        case "member" | "contact" | "invitation" | "list history" | "left-off pseudonyms":
+            yield "kind", kind
+        case _:
+            raise store.StoreError(f"{path} holds {kind[:40]!r}, which this obud does not know")
 
 
-def _authority(path: Path, _now: int) -> Rows:
-    authority = issuer.Authority(path.parent)
+def _authority(authority: issuer.Authority) -> Rows:
     yield "kind", "authority"
     yield "issuer", crypto.issuer_of(authority.public_key).hex()
     revoked = authority.lists.revoked()[1]
@@ -47,17 +68,10 @@ def _authority(path: Path, _now: int) -> Rows:
 
 
 def _span(issued: list[records.Issued]) -> str:
-    end_s = end_of(issued)
-    return f"{len(issued)} pseudonyms until {utc(end_s * SECOND)}"
+    return f"{len(issued)} pseudonyms until {utc(records.end_of(issued) * SECOND)}"
 
 
-def _vehicle_record(path: Path, _now: int) -> Rows:
-    yield "kind", "vehicle record"
-    yield "issued", _span(records.VEHICLE.read(path))
-
-
-def _credentials(path: Path, now: int) -> Rows:
-    held = credentials.Credentials.load(path.parent)
+def _credentials(held: credentials.Credentials, now: int) -> Rows:
     first, current = held.pseudonyms[0].certificate, held.at(now)
     lifetime_s = (first.not_after - first.not_before) // SECOND
     yield "kind", "credentials"
@@ -66,45 +80,3 @@ def _credentials(path: Path, now: int) -> Rows:
     yield "pseudonyms", f"{len(held.pseudonyms)}, of {lifetime_s} s each"
     yield "valid", f"{utc(held.not_before)} to {utc(held.not_after)}"
     yield "current", current.certificate.pseudonym.hex() if current else "none is valid now"
-
-
-def _revocation_record(path: Path, _now: int) -> Rows:
-    serial, names = lists.REVOKED.read(path)
-    yield "kind", "revocation record"
-    yield "serial", serial
-    yield "revoked", ", ".join(names)
-
-
-def _revocation_list(path: Path, _now: int) -> Rows:
-    found = RevocationList.decode(store.read_bytes(path, REVOCATIONS.remedy), path)
-    yield "kind", "revocation list, signature not checked"
-    yield "issuer", found.issuer.hex()
-    yield "serial", found.serial
-    yield "made", "unknown" if found.made is None else utc(found.made)
-    yield "pseudonyms", len(found.pseudonyms())
-
-
-def _membership(path: Path, _now: int) -> Rows:
-    found = Membership.read(path)
-    yield "kind", "membership"
-    yield "vehicle", found.name
-    yield "authority", found.url
-
-
-def _evidence(path: Path, _now: int) -> Rows:
-    accused = Evidence.read(path).accused
-    yield "kind", "evidence of a false hint; 'obud pki evidence' checks it"
-    yield "accused", accused.pseudonym.hex()
-    yield "time", utc(accused.time)
-
-
-_DESCRIBERS = {
-    MEMBERSHIP.kind: _membership,
-    lists.REVOKED.kind: _revocation_record,
-    REVOCATIONS.kind: _revocation_list,
-    EVIDENCE.kind: _evidence,
-    credentials.PUBLIC_KEY.kind: _public_key,
-    credentials.PSEUDONYMS.kind: _credentials,
-    issuer.PRIVATE_KEY.kind: _authority,
-    records.VEHICLE.kind: _vehicle_record,
-}

@@ -1,7 +1,7 @@
 import math
 import re
 import secrets
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from obud.authority.lists import Lists
 from obud.authority.records import PREFIX, Owner, VehicleRecords
 from obud.base import clock
 from obud.base.errors import ObudError, SettingsError
+from obud.base.text import Note
 from obud.base.units import SECOND
 from obud.pki import store
 from obud.pki.credentials import KEY_FILE, PSEUDONYMS_FILE, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
@@ -22,7 +23,6 @@ MAX_PSEUDONYMS = 20_000
 PRIVATE_KEY = store.Format(
     "authority private key", 32, "name a folder that 'obud pki init' made", private=True
 )
-Warn = Callable[[str], object]
 
 
 class Authority:
@@ -108,7 +108,7 @@ class Authority:
         return certificate.issue(self.key, seed, start_s, end_s)
 
     def revoke(
-        self, name: str | None, out: Path | None, now: int, warn: Warn = lambda _: None
+        self, name: str | None, out: Path | None, now: int, warn: Note = lambda _: None
     ) -> RevocationList:
         """Make the next list, with this vehicle added, if any. Write it to `out` too."""
         earlier = []
@@ -131,7 +131,7 @@ class Authority:
     def publish(
         self,
         now: int,
-        warn: Warn,
+        warn: Note,
         revoke: Sequence[str] = (),
         earlier: Iterable[RevocationList] = (),
     ) -> RevocationList:
@@ -141,7 +141,7 @@ class Authority:
             earlier.append(RevocationList.read(self.lists.path, self.public_key))
         for each in earlier:
             if recovery := self.lists.take_back(each, now):
-                warn(str(recovery))
+                warn(recovery)
         return self.lists.publish(now, revoke)
 
     def resolve(self, pseudonym: str) -> str:
@@ -161,9 +161,7 @@ class Authority:
             found[owner.issued[0][:PREFIX]].append(owner)
         for each in pseudonyms:
             alike = found[bytes.fromhex(each[: 2 * PREFIX])]
-            names = {
-                owner.name for owner in alike if owner.issued[0].hex().startswith(each.lower())
-            }
+            names = {o.name for o in alike if o.issued[0].hex().startswith(each.lower())}
             if len(names) == 1:
                 yield names.pop()
             elif names:

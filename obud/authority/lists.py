@@ -41,21 +41,6 @@ class History(NamedTuple):
     """When a list last showed that revocations had been forgotten; or 0."""
 
 
-class Recovery(NamedTuple):
-    """What a list held that the authority had forgotten."""
-
-    serial: int
-    names: list[str]
-    unowned: int
-
-    def __str__(self) -> str:
-        lost = [*self.names, *([f"{self.unowned} pseudonyms on no record"] if self.unowned else [])]
-        return (
-            f"list {self.serial} revokes what this authority had forgotten, as after a restore "
-            f"from a backup; revoked again: {', '.join(lost)}"
-        )
-
-
 class Lists:
     """The revocation lists of one authority's folder."""
 
@@ -128,8 +113,8 @@ class Lists:
         serial, names = self.revoked()
         self._save_revoked(serial, set(names) - {name})
 
-    def take_back(self, found: RevocationList, now: int) -> Recovery | None:
-        """Bring the records up to a list with our signature. The next one will outrank it."""
+    def take_back(self, found: RevocationList, now: int) -> str | None:
+        """Bring the records up to a list with our signature. Says what they had lacked, if any."""
         if self.knows(found.digest):
             return None
         (serial, names), history = self.revoked(), self.history()
@@ -146,6 +131,6 @@ class Lists:
         barred = [*history.barred, *((each, now // SECOND + UNKNOWN_LIFE_S) for each in unowned)]
         recovered_at_s = now // SECOND if forgotten or unowned else history.recovered_at_s
         self._save_history(History(barred, history.digests + found.digest, recovered_at_s))
-        if forgotten or unowned:
-            return Recovery(found.serial, sorted(forgotten), len(unowned))
-        return None
+        lost = [*sorted(forgotten), *[f"{len(unowned)} pseudonyms on no record"] * bool(unowned)]
+        news = f"list {found.serial} revokes what this authority had forgotten, as after a restore"
+        return f"{news} from a backup; revoked again: {', '.join(lost)}" if lost else None

@@ -204,7 +204,7 @@ class Registrar:
             raise Refusal(422, str(error)) from error
         with store.locked(self.authority.folder):
             if recovery := self._lists.take_back(found, request.now):
-                log.warning(str(recovery), shown_by=request.name)
+                log.warning(recovery, shown_by=request.name)
         return b""
 
 

@@ -1,5 +1,3 @@
-"""A table with a bound."""
-
 from collections import OrderedDict
 from typing import TypeVar
 

@@ -1,13 +1,19 @@
-"""Text to and from people."""
+"""Text for people, and the files that they hand us."""
 
+import gzip
 import json
 import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
+from io import BufferedReader
 from pathlib import Path
 
 from obud.base.errors import SettingsError, cause_of
 
 MAX_TEXT = 32 << 20
+Note = Callable[[str], object]
+"""Takes a line for the user."""
 
 
 def printable(text: str) -> str:
@@ -47,3 +53,12 @@ def read_text(path: Path, fallback: str | None = None) -> str:
         text = data.decode(fallback)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     return re.sub(r"\r\r\n|\r\n?", "\n", text) if "\r" in text else text
+
+
+@contextmanager
+def open_plain_or_gzip(path: Path) -> Iterator[BufferedReader | gzip.GzipFile]:
+    """Whichever it is, whatever its name says."""
+    with path.open("rb") as file:
+        packed = file.peek(2)[:2] == b"\x1f\x8b"
+        # A buffer around it would lose its last fill where the file is cut off.
+        yield gzip.GzipFile(fileobj=file) if packed else file

@@ -1,5 +1,3 @@
-"""The one way to limit work to so much a second."""
-
 from obud.base.units import SECOND
 
 

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from obud.base import logs, parsers
+from obud.base.parsers import choice, integer, number
 from obud.cli.options import json_option, option, options_of
 from obud.cli.progress import progress_bar
 from obud.cli.tables import figure
@@ -75,16 +76,14 @@ ROWS = {
 
 
 @click.command("bench")
-@option("--rate", 20_000, parsers.number(1, 400_000), "HZ", "Forged datagrams a second.")
-@option("--attack", "random", parsers.choice(OUTSIDERS), "NAME", f"One of {', '.join(OUTSIDERS)}.")
-@option("--seconds", 20, parsers.number(1, 3600), "S", "How long; verify-all gets 20 at most.")
-@option("--neighbors", 20, parsers.integer(1, 100), "N", "Genuine senders.")
+@option("--rate", 20_000, number(1, 400_000), "HZ", "Forged datagrams a second.")
+@option("--attack", "random", choice(OUTSIDERS), "NAME", f"One of {', '.join(OUTSIDERS)}.")
+@option("--seconds", 20, number(1, 3600), "S", "How long; verify-all gets 20 at most.")
+@option("--neighbors", 20, integer(1, 100), "N", "Genuine senders.")
 @options_of(Experiment, "braking", "hints", "forecasts", "ahead")
 @options_of(Settings, "policy", "verify_ms", "port")
-@option("--bridge", None, parsers.choice(STYLES), "LAYOUT", "Measure the MQTT bridge instead.")
-@option(
-    "--fleet", None, parsers.integer(1, 10_000), "N", "Measure the authority instead, as N join."
-)
+@option("--bridge", None, choice(STYLES), "LAYOUT", "Measure the MQTT bridge instead.")
+@option("--fleet", None, integer(1, 10_000), "N", "Measure the authority instead, as N join.")
 @option(
     "--beside", None, parsers.path, "PROGRAM", "Compare the CPU with this obud, such as a release."
 )
@@ -94,9 +93,7 @@ ROWS = {
 @click.option(
     "--messages", is_flag=True, help="Instead, three kinds through brokers, packed or not."
 )
-@option(
-    "--record", None, parsers.integer(10, 36_000), "S", "Instead, a recorder, and a report on S s."
-)
+@option("--record", None, integer(10, 36_000), "S", "Instead, a recorder, and a report on S s.")
 @click.option("--baseline/--no-baseline", default=True, help="Measure verify-all too.")
 @json_option
 def command(

@@ -7,6 +7,7 @@ import click
 
 from obud.base import parsers
 from obud.base.errors import MissingExtra
+from obud.base.parsers import choice, integer
 from obud.base.text import read_text
 from obud.cli.options import control_option, logged, option
 from obud.tools.bridge.layouts import STYLES
@@ -23,15 +24,9 @@ def _prefix(text: str) -> str:
 @option("--mqtt", None, parsers.endpoint, "HOST:PORT", "The broker.", required=True)
 @option("--prefix", "vanetza", _prefix, "TEXT", "What all topics start with.")
 @option(
-    "--layout",
-    "flat",
-    parsers.choice(STYLES),
-    "NAME",
-    "flat, v1.3, or nested as from Vanetza-NAP 1.4.",
+    "--layout", "flat", choice(STYLES), "NAME", "flat, v1.3, or nested as from Vanetza-NAP 1.4."
 )
-@option(
-    "--station-id", None, parsers.integer(0, 2**32 - 1), "N", "Ours; from the pseudonym if unset."
-)
+@option("--station-id", None, integer(0, 2**32 - 1), "N", "Ours; from the pseudonym if unset.")
 @click.option("--username", metavar="NAME", help="With OBUD_MQTT_PASSWORD or --password-file.")
 @option("--password-file", None, parsers.path, "FILE", "Its first line is the password.")
 @click.option("--tls", is_flag=True, help="Use TLS, and trust the system's authorities.")

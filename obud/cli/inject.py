@@ -1,10 +1,12 @@
 from contextlib import suppress
 from pathlib import Path
+from socket import SOCK_DGRAM
 
 import click
 
 from obud.base import parsers
 from obud.cli.options import Parsed, option
+from obud.linux import unix_sockets
 from obud.tools.link import injector
 
 
@@ -16,7 +18,8 @@ from obud.tools.link import injector
 def command(interface: str, socket: Path, socket_group: int | None, mbps: float) -> None:
     """Send a daemon's beacons on an OCB INTERFACE, with fresh 802.11 sequence numbers for each
     pseudonym. Start it as root, which it then gives up."""
-    air, daemon = injector.open_monitor(interface), injector.listen(socket, socket_group)
+    daemon = unix_sockets.bind(socket, "--socket", socket_group, SOCK_DGRAM)
+    air = injector.open_monitor(interface)
     injector.give_up_root()
     with suppress(KeyboardInterrupt):
         injector.serve(daemon, air, injector.Framer(mbps))

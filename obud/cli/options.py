@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import click
 
-from obud.base import logs, parsers
+from obud.base import parsers
 from obud.settings.table import Settings, specs
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -90,6 +90,8 @@ def logged(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(log_level: str, log_format: str, **given: Any) -> None:
+        from obud.base import logs  # Here, since it slows the start of small commands.
+
         with logs.configured(log_level, log_format):
             command(**given)
 

@@ -8,7 +8,6 @@ import click
 from obud.authority import invitations, overview
 from obud.authority.describe import describe
 from obud.authority.issuer import Authority
-from obud.authority.registrar import Registrar
 from obud.base import clock, parsers
 from obud.base.errors import ObudError
 from obud.base.parsers import Endpoint
@@ -61,6 +60,7 @@ def enroll(authority: Path, name: str, out: Path, hours: float, lifetime: int, r
 @logged
 def serve(authority: Path, listen: Endpoint, metrics: Endpoint | None, **terms: Any) -> None:
     """Run the authority as an HTTPS service, for vehicles to join and sync with."""
+    from obud.authority.registrar import Registrar
     from obud.authority.server import Service, listeners  # Only this command needs the extra.
 
     service = Service(Registrar(Authority(authority), **terms))

@@ -3,6 +3,7 @@ from pathlib import Path
 import click
 
 from obud.base import parsers
+from obud.base.parsers import number
 from obud.cli.options import control_option, logged, option
 from obud.tools.records import recorder
 from obud.tools.records.writer import Writer
@@ -11,9 +12,7 @@ from obud.tools.records.writer import Writer
 @click.command("record")
 @control_option
 @option("--out", None, parsers.path, "DIR", "The record. Earlier drives stay in it.", required=True)
-@option(
-    "--budget-mb", 2000, parsers.number(0.001, 1e7), "MB", "Stop when the record is this large."
-)
+@option("--budget-mb", 2000, number(0.001, 1e7), "MB", "Stop when the record is this large.")
 @click.option("--erase-oldest", is_flag=True, help="Instead of stopping, erase the oldest minutes.")
 @logged
 def command(control: Path, out: Path, budget_mb: float, erase_oldest: bool) -> None:

@@ -33,11 +33,12 @@ def command(config: Path | None, every: float, url: str | None, once: bool, **fl
     settings = sources.load(explicit(flags), os.environ, config)
     if url:
         address_of(url)
-    sync = Sync(settings.credentials, settings.state_folder, say if once else log.info, url)
+    folders = settings.credentials, settings.state_folder
     if once:
-        sync.once()
+        Sync(*folders, say, url).once()
         return
     with logs.configured(settings.log_level, settings.log_format):
+        sync = Sync(*folders, log.info, url)
         log.info("syncing", authority=sync.membership().url)
         _keep_calling(sync, every)
 

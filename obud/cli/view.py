@@ -10,7 +10,7 @@ from obud.tools.headlines import Decoder
 from obud.tools.view.live import LiveScene
 from obud.tools.view.replay import ReplayedScene
 from obud.tools.view.scene import Scene
-from obud.tools.view.server import DEFAULT_PORT, View
+from obud.tools.view.server import DEFAULT_PORT, serve
 
 
 @click.command("view")
@@ -28,4 +28,4 @@ def command(control: Path | None, replay: Path | None, port: int) -> None:
         scene = LiveScene(control, Decoder(warn))
     else:
         raise click.UsageError("give --control or --replay")
-    run_until_signal(View(scene).serve(port, click.echo))
+    run_until_signal(serve(scene, port, click.echo))

@@ -13,7 +13,7 @@ Payload = bytes | Mapping[str, Any]
 
 def payload_hex(payload: Payload, pseudonym: str | None) -> str:
     if isinstance(payload, Mapping):
-        return encode(payload, station_id_of(pseudonym), time.time()).hex()
+        payload = encode(payload, station_id_of(pseudonym), time.time())
     return payload.hex()
 
 

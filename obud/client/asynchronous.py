@@ -112,9 +112,8 @@ class AsyncClient:
         await self._request("set", payload=None if payload is None else await self._hex(payload))
 
     async def send(self, payload: Payload, repeat: int = 1, within_s: float | None = None) -> None:
-        await self._request(
-            "send", payload=await self._hex(payload), **send_terms(payload, repeat, within_s)
-        )
+        data = await self._hex(payload)
+        await self._request("send", payload=data, **send_terms(payload, repeat, within_s))
 
     async def set_status(
         self,
@@ -125,9 +124,8 @@ class AsyncClient:
         heading_deg: float | None = None,
         accuracy_m: float | None = None,
     ) -> None:
-        await self._request(
-            "set", status=known_fields(lat, lon, speed_mps, heading_deg, accuracy_m)
-        )
+        status = known_fields(lat, lon, speed_mps, heading_deg, accuracy_m)
+        await self._request("set", status=status)
 
     async def set_rate(self, beacon_hz: float) -> float:
         return float((await self._request("set", beacon_hz=beacon_hz))["beacon_hz"])

@@ -1,5 +1,3 @@
-"""The client for plain, blocking code."""
-
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from typing import Self
@@ -11,7 +9,7 @@ from obud.client.events import EVENTS, Beacon, Event, Neighbor, Proof, Status, t
 
 
 class Client:
-    """A client for one thread. Each method raises DaemonError if the daemon is gone or refuses."""
+    """A blocking client, for one thread. It raises DaemonError if the daemon is gone or refuses."""
 
     def __init__(self, path: str | PathLike[str]) -> None:
         self._path = path
@@ -53,9 +51,8 @@ class Client:
         return [typed(Neighbor, row) for row in self._connection.request("neighbors")["neighbors"]]
 
     def _hex(self, payload: Payload) -> str:
-        return payload_hex(
-            payload, self.status().pseudonym if isinstance(payload, Mapping) else None
-        )
+        pseudonym = self.status().pseudonym if isinstance(payload, Mapping) else None
+        return payload_hex(payload, pseudonym)
 
     def set_payload(self, payload: Payload | None) -> None:
         """Up to 1,000 bytes for every beacon from now on, or None for none."""
@@ -66,9 +63,8 @@ class Client:
 
         It is given up after `within_s`. For a DENM in plain data, that defaults to its validity.
         """
-        self._connection.request(
-            "send", payload=self._hex(payload), **send_terms(payload, repeat, within_s)
-        )
+        data = self._hex(payload)
+        self._connection.request("send", payload=data, **send_terms(payload, repeat, within_s))
 
     def set_status(
         self,

@@ -1,5 +1,3 @@
-"""Tells each part of the daemon what concerns it of our beacons and of the receiver's events."""
-
 import asyncio
 from dataclasses import dataclass, field
 
@@ -18,7 +16,7 @@ from obud.protocol.wire.beacon import Beacon
 
 @dataclass
 class Dispatcher:
-    """Hands each event to the parts that it concerns."""
+    """Tells each part of the daemon of the beacons and events that concern it."""
 
     control: ControlServer
     histograms: Histograms

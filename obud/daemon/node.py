@@ -55,9 +55,7 @@ class Node:
         payloads = Payloads(settings.cam, kind, lambda each: self.beaconer.owns(each), outbox)
         self.pump = Pump(settings, health, self.right_of_way, receiver, self.intake, tell.received)
         cleanup.callback(self.pump.close)
-        self.revocations = Revocations(
-            settings, authority, health, lambda revoked: receiver.revoke(revoked, clock.now())
-        )
+        self.revocations = Revocations(settings, authority, health, receiver)
 
         parts = self.pump.radio, receiver, health, payloads, self.own, self.right_of_way
         self.beaconer = Beaconer(renewals, ledger, *parts, tell.sent)

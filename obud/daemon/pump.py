@@ -11,8 +11,7 @@ from obud.daemon.radio.transceiver import Radio
 from obud.daemon.right_of_way import RightOfWay
 from obud.daemon.verifier import Verifier
 from obud.linux.batches import Batch
-from obud.protocol.events import Event
-from obud.protocol.job import Job
+from obud.protocol.events import Event, Job
 from obud.protocol.receiver import Receiver
 from obud.settings.table import Settings
 
@@ -34,7 +33,7 @@ class Pump:
     ) -> None:
         self._right_of_way, self._receiver = right_of_way, receiver
         self._intake, self._dispatch = intake, dispatch
-        self.radio = Radio(settings, health, self._take, right_of_way, settings.injector)
+        self.radio = Radio(settings, health, right_of_way, self._take)
         self.verifier = Verifier(settings.verify_ms, self._next, self._finish, self.radio.catch_up)
         self.capture: Capture | None = None
 

@@ -32,7 +32,8 @@ def readings(node: Node) -> list[Reading]:
 def _vehicle(node: Node, now: int) -> list[Reading]:
     schedule, credentials = node.beaconer.schedule, node.renewals.credentials
     problems = {each: each in node.health.problems for each in Problem}
-    skew, capture = node.time.skew, node.pump.capture
+    skew, missed = node.time.skew, node.pump.capture.missed if node.pump.capture else 0
+    offset = "Our clock less the neighbors' median, delay included."
     left_s = (credentials.not_after - now) / SECOND
     return [
         *(Reading(*each) for each in node.health.summary().items()),
@@ -48,43 +49,50 @@ def _vehicle(node: Node, now: int) -> list[Reading]:
         Reading("", left_s, "credentials_remaining_seconds", "Until the last pseudonym runs out."),
         Reading("beacon_hz", schedule.rate_hz),
         *(Reading(*each) for each in node.own.status()._asdict().items()),
-        Reading("", skew.offset / SECOND, "clock_offset_seconds", "Ours less the neighbors'."),
+        Reading("", skew.offset / SECOND, "clock_offset_seconds", offset),
         Reading("", skew.skewed, "skewed_neighbors", "Senders beyond the skew limit."),
         Reading("", node.time.coarse, "coarse_clock", "1 if our clock is too coarse for MACs."),
-        Reading("", capture.missed if capture else 0, "capture_missed_total", "Left out of it."),
+        Reading("", missed, "capture_missed_total", "Datagrams left out of the capture."),
         Reading("", logs.sink.lost, "log_lines_lost_total", "Lines that could not be written."),
     ]
 
 
 def _traffic(node: Node) -> list[Reading]:
-    counts, verifier, radio = node.receiver.snapshot(), node.pump.verifier, node.pump.radio
-    unsent = node.beaconer.payloads.outbox.unsent
+    counts, verifier = node.receiver.snapshot(), node.pump.verifier
+    accepted, sealed, dropped = counts.accepted, counts.forecast, counts.dropped
+    unsent, lost = node.beaconer.payloads.outbox.unsent, node.pump.radio.kernel_drops
     return [
         Reading("neighbors", counts.neighbors, "neighbors", "Pseudonyms accepted lately."),
-        Reading("", counts.mac_closed, "mac_closed_neighbors", "Those whose MACs do not count."),
+        Reading(
+            "", counts.mac_closed, "mac_closed_neighbors", "Neighbors whose MACs do not count."
+        ),
         Reading("sent", node.beaconer.sent, "beacons_sent_total", "Beacons sent."),
         Reading("unsent", unsent, "messages_unsent_total", "One-off messages given up.", "reason"),
         Reading("received", counts.received, "datagrams_received_total", "Datagrams read."),
-        Reading("accepted", counts.accepted, "beacons_accepted_total", "By route.", "by"),
-        Reading("forecast", counts.forecast, "beacons_forecast_total", "Those accepted by a seal."),
-        Reading("dropped", counts.dropped, "datagrams_dropped_total", "By reason.", "reason"),
+        Reading(
+            "accepted", accepted, "beacons_accepted_total", "Beacons accepted, by route.", "by"
+        ),
+        Reading("forecast", sealed, "beacons_forecast_total", "Those of them accepted by a seal."),
+        Reading("dropped", dropped, "datagrams_dropped_total", "Datagrams dropped.", "reason"),
         Reading("queued", counts.queued, "queue_length", "Beacons waiting.", "queue"),
         Reading("waited_s", node.histograms.waited_s()),
         Reading("checks", sum(verifier.checks.values())),
         Reading("", verifier.checks, "signature_checks_total", "Checks made.", "subject result"),
         Reading("", verifier.busy_s, "verifier_busy_seconds_total", "Time spent on checks."),
-        Reading("socket_drops", radio.kernel_drops, "socket_drops_total", "Lost in the kernel."),
+        Reading("socket_drops", lost, "socket_drops_total", "Datagrams lost in the kernel."),
     ]
 
 
 def _trust(node: Node, now: int) -> list[Reading]:
-    evidence, listed = node.evidence, node.revocations.current
+    evidence, found, listed = node.evidence, node.evidence.found, node.revocations.current
     age_s = None if listed is None or listed.made is None else (now - listed.made) / SECOND
     return [
         Reading("list_serial", listed and listed.serial),
-        Reading("", listed.serial if listed else -1, "list_serial", "The list in force."),
+        Reading(
+            "", listed.serial if listed else -1, "list_serial", "The revocation list in force."
+        ),
         Reading("list_age_s", age_s, "list_age_seconds", "Since it was made."),
-        Reading("evidence_found", evidence.found, "evidence_found_total", "Provable lies."),
+        Reading("evidence_found", found, "evidence_found_total", "Lies that can be proven."),
         Reading("evidence_waiting", evidence.waiting, "evidence_waiting", "Not handed in yet."),
         Reading("", evidence.retracted, "beacons_retracted_total", "Accepted, then proven false."),
         Reading("", evidence.lies, "neighbors_distrusted_total", "Pseudonyms caught lying.", "lie"),

@@ -16,7 +16,7 @@ from nacl.signing import SigningKey
 
 from obud.base.token_bucket import TokenBucket
 from obud.base.units import SECOND
-from obud.protocol.job import Job
+from obud.protocol.events import Job
 
 QUICK_S = 0.0005
 """A slower check is left to the worker."""

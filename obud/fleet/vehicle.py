@@ -5,7 +5,7 @@ request, and never leaves. So whatever is cut short, asking again gives the same
 """
 
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from nacl.signing import SigningKey
 
 from obud import __version__
 from obud.base.errors import ObudError, SettingsError, cause_of
-from obud.base.text import utc
+from obud.base.text import Note, utc
 from obud.base.units import SECOND
 from obud.fleet.session import Session, address_of
 from obud.pki import messages, shapes, store
@@ -30,10 +30,8 @@ from obud.protocol.wire.certificate import Certificate, Credential
 RENEW_AFTER = (1 / 8, 1 / 7)
 """The share of the horizon that is used up before renewal, between these, for each vehicle."""
 
-Tell = Callable[[str], object]
 
-
-def join(url: str, token: Token, folder: Path, tell: Tell) -> None:
+def join(url: str, token: Token, folder: Path, tell: Note) -> None:
     """Make this vehicle's secret, and have the service accept it. `sync` does the rest."""
     address_of(url)
     _check_destination(folder, token)
@@ -83,7 +81,7 @@ def _decoded(answer: bytes, shape: object) -> Any:
 class Sync:
     """Keeps one vehicle's folders in step with its authority. `tell` hears of each change."""
 
-    def __init__(self, folder: Path, state: Path, tell: Tell, url: str | None = None) -> None:
+    def __init__(self, folder: Path, state: Path, tell: Note, url: str | None = None) -> None:
         self._folder, self._evidence, self._tell = folder, state / "evidence", tell
         self._url = url
         self._held: tuple[object, list[Credential]] = None, []

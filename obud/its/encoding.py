@@ -109,11 +109,9 @@ class _Encoder:
                 scale = self._style.scale(asn, parent, path.rpartition(".")[2])
                 return self._integer(asn, value, scale, path)
             case "ENUMERATED", _:
+                said = str("unavailable" if value is None else value).lower()
                 for name, number in named(asn).items():
-                    if str("unavailable" if value is None else value).lower() in (
-                        name.lower(),
-                        str(number),
-                    ):
+                    if said in (name.lower(), str(number)):
                         return name
                 wanted = f"one of {', '.join(named(asn))}, or its number"
             case "BIT STRING", Mapping() | None:
@@ -171,9 +169,8 @@ class _Encoder:
                 raw = (self._raw and whole) or (self._style.numeric and _is_raw(value))
             else:
                 raw = self._raw and whole and kind != "TimestampIts"
-            if low <= (scaled := round(value if raw else value * scale)) <= high and (
-                whole or scale != 1
-            ):
+            scaled = round(value if raw else value * scale)
+            if low <= scaled <= high and (whole or scale != 1):
                 return scaled
             if self._style.numeric and kind in _OFTEN_RAW and whole and low <= value <= high:
                 return int(value)

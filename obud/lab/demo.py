@@ -104,13 +104,8 @@ def run(demo: Demo, show: Callable[[list[Result], float], None]) -> list[Result]
         observer = Observer(policies, children)
 
         def results() -> list[Result]:
-            return [
-                {
-                    **observer.result(name),
-                    "queued": sum(control.status()["queued"].values()),
-                }
-                for name, control in controls.items()
-            ]
+            queued = {n: sum(each.status()["queued"].values()) for n, each in controls.items()}
+            return [{**observer.result(name), "queued": queued[name]} for name in controls]
 
         def set_rate(rate_hz: float) -> None:
             for control in controls.values():

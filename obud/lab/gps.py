@@ -77,10 +77,8 @@ class Gps:
             self._fix(now, self.truth)
         for moment in range(then - then % self._period + self._period, now + 1, self._period):
             part = (moment - then) / (now - then)
-            self._fix(
-                moment,
-                Truth(*[a + part * (b - a) for a, b in zip(before, self.truth, strict=True)]),
-            )
+            between = [a + part * (b - a) for a, b in zip(before, self.truth, strict=True)]
+            self._fix(moment, Truth(*between))
         self._time = now
         return self._fixes.at(now / SECOND)
 

@@ -26,6 +26,12 @@ START_TIMEOUT_S = 90
 T = TypeVar("T")
 
 
+def own_obud() -> list[str]:
+    """The command for the obud that we run. A plain `-m` would prefer one in the working folder."""
+    safe_path = () if Path(__file__).parents[2] == Path.cwd() else ("-P",)
+    return [sys.executable, *safe_path, "-m", "obud"]
+
+
 def await_start(is_ready: Callable[[], T | None], fault: str) -> T:
     deadline = time.monotonic() + START_TIMEOUT_S
     while not (ready := is_ready()):
@@ -161,14 +167,10 @@ class Rig:
     def on_air(self, name: str, command: str, *flags: object, program: Path | None = None) -> Child:
         channel = self.channel
         radio = ("--interface", channel.interface, "--group", channel.group, "--port", channel.port)
-        if program:
-            return self.start(name, program, command, *radio, *flags)
-        return self.spawn(name, command, *radio, *flags)
+        return self.start(name, *([program] if program else own_obud()), command, *radio, *flags)
 
     def spawn(self, name: str, *arguments: object) -> Child:
-        """Runs the obud that we run. A plain `-m` would prefer one in the working folder."""
-        safe_path = () if Path(__file__).parents[2] == Path.cwd() else ("-P",)
-        return self.start(name, sys.executable, *safe_path, "-m", "obud", *arguments)
+        return self.start(name, *own_obud(), *arguments)
 
     def start(self, name: str, *command: object) -> Child:
         log = self.folder / f"{name}.log"

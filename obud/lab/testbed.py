@@ -25,6 +25,7 @@ from obud.fleet.session import Unreachable
 from obud.fleet.vehicle import Sync, join
 from obud.lab import ORIGIN
 from obud.lab.attacks.insiders import INSIDERS
+from obud.linux import unix_sockets
 from obud.pki.credentials import KEY_FILE, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
 from obud.pki.membership import MEMBERSHIP_FILE, Membership
 from obud.pki.messages import Refusal, Token
@@ -43,9 +44,7 @@ _tell = partial(print, flush=True)
 
 
 def _listener(name: str) -> socket.socket:
-    (DESK / name).unlink(missing_ok=True)
-    listener = socket.socket(socket.AF_UNIX)
-    listener.bind(str(DESK / name))
+    listener = unix_sockets.bind(DESK / name, "volume", None)
     listener.listen(128)
     return listener
 

@@ -1,7 +1,8 @@
 from dataclasses import dataclass
 from random import Random
 
-from obud.base import parsers, plugins
+from obud.base import plugins
+from obud.base.parsers import integer, number
 from obud.lab.attacks import ATTACKS
 from obud.lab.attacks.base import NO_ISSUER, Kit
 from obud.lab.attacks.public import Attack
@@ -19,12 +20,10 @@ class Threat:
         "NAME",
         f"One of {', '.join(ATTACKS)}; or MODULE:CLASS.",
     )
-    rate: float = setting(
-        250, parsers.number(0.1, 100_000), "HZ", "Datagrams a second from each attacker."
-    )
-    life: int = setting(5, parsers.integer(1, 3000), "N", "Beacons from each linked identity.")
+    rate: float = setting(250, number(0.1, 100_000), "HZ", "Datagrams a second from each attacker.")
+    life: int = setting(5, integer(1, 3000), "N", "Beacons from each linked identity.")
     ahead: float | None = setting(
-        None, parsers.number(0.001, 10**8), "S", "How far ahead early junk is dated; else a mix."
+        None, number(0.001, 10**8), "S", "How far ahead early junk is dated; else a mix."
     )
 
     def kit(self, rng: Random, issuer: bytes = NO_ISSUER, status: Status = UNKNOWN) -> Kit:

@@ -64,12 +64,9 @@ def _entries() -> Iterator[tuple[str, int, str | None]]:
         at = first.value
         while at:
             entry = _IfAddrs.from_address(at)
-            at, address = entry.next, None
-            if (
-                entry.address
-                and ctypes.c_ushort.from_address(entry.address).value == socket.AF_INET
-            ):
-                address = socket.inet_ntoa(ctypes.string_at(entry.address + 4, 4))
+            at, where, address = entry.next, entry.address, None
+            if where and ctypes.c_ushort.from_address(where).value == socket.AF_INET:
+                address = socket.inet_ntoa(ctypes.string_at(where + 4, 4))
             yield entry.name.decode(errors="replace").partition(":")[0], entry.flags, address
     finally:
         _libc.freeifaddrs(first)
@@ -81,10 +78,8 @@ def all_links() -> list[Link]:
         if name not in links or (address and not links[name].address):
             up = bool(flags & _IFF_UP and flags & _IFF_LOWER_UP)
             with suppress(OSError):  # It has just gone.
-                number = socket.if_nametoindex(name)
-                links[name] = Link(
-                    name, number, address, up, bool(flags & _IFF_LOOPBACK), _mtu(name)
-                )
+                number, loopback = socket.if_nametoindex(name), bool(flags & _IFF_LOOPBACK)
+                links[name] = Link(name, number, address, up, loopback, _mtu(name))
     return list(links.values())
 
 

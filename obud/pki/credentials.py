@@ -72,13 +72,9 @@ class Credentials:
         except ValueError as error:
             raise PSEUDONYMS.damaged(source, error) from error
         certificates = [each.certificate for each in pseudonyms]
-        if (
-            not certificates
-            or any(
-                not 0 < c.not_after - c.not_before <= MAX_LIFETIME_S * SECOND for c in certificates
-            )
-            or any(a.not_after > b.not_before for a, b in pairwise(certificates))
-        ):
+        lives = [each.not_after - each.not_before for each in certificates]
+        overlap = any(a.not_after > b.not_before for a, b in pairwise(certificates))
+        if overlap or not lives or not 0 < min(lives) <= max(lives) <= MAX_LIFETIME_S * SECOND:
             raise PSEUDONYMS.damaged(source, "its validity periods are wrong")
         issuer = crypto.issuer_of(authority)
         if any(each.issuer != issuer for each in certificates):

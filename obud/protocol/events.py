@@ -9,6 +9,20 @@ from obud.protocol.wire.beacon import Beacon
 
 
 @mypyc_attr(acyclic=True)
+class Job:
+    """One signature check: of the beacon's certificate if `authority` is set, else of itself."""
+
+    def __init__(self, beacon: Beacon, authority: bytes | None) -> None:
+        self.beacon, self.authority = beacon, authority
+
+    def run(self) -> bool:
+        """It touches nothing of the receiver, so any thread may call it."""
+        if self.authority is None:
+            return self.beacon.signed()
+        return self.beacon.certified_by(self.authority)
+
+
+@mypyc_attr(acyclic=True)
 class Accepted:
     """A beacon was accepted. It is no named tuple, since those are slow to make when compiled."""
 

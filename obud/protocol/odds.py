@@ -1,5 +1,3 @@
-"""Learns whether one kind of check is worth making."""
-
 from typing import Final
 
 ODDS_WEIGHT: Final = 0.15

@@ -22,8 +22,7 @@ from typing import Final
 from obud.base.units import SECOND
 from obud.protocol import motion
 from obud.protocol.constants import COARSE_CLOCK, FORECAST_HINTS, FORECAST_MARK
-from obud.protocol.events import Event, Sighting, Snapshot
-from obud.protocol.job import Job
+from obud.protocol.events import Event, Job, Sighting, Snapshot
 from obud.protocol.policies import POLICIES
 from obud.protocol.policies.plugged import PluggedPolicy
 from obud.protocol.reasons import Drop
@@ -187,11 +186,8 @@ class Receiver:
         if not self._policy.terms.uses_hints:
             return notice
         # One that began with the mark could be read as a forecast, which we would then have signed.
-        verified = [
-            entry
-            for entry in self._checks.verified
-            if entry.arrival >= since and not entry.beacon.digest.startswith(FORECAST_MARK)
-        ]
+        recent = (entry for entry in self._checks.verified if entry.arrival >= since)
+        verified = [each for each in recent if not each.beacon.digest.startswith(FORECAST_MARK)]
         count = max(self.rules.hints - FORECAST_HINTS * self.sends_forecasts - len(notice), 0)
         chosen = self._policy.choose_hints(verified, count)
         return notice + [entry.beacon.digest for entry in chosen]

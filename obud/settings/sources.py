@@ -51,12 +51,8 @@ def _parse(name: str, text: str, source: str) -> Any:
 
 
 def _from_environment(environ: Mapping[str, str]) -> dict[str, Any]:
-    variables = {name: f"OBUD_{name.upper()}" for name in SPECS}
-    return {
-        name: _parse(name, environ[variable], variable)
-        for name, variable in variables.items()
-        if environ.get(variable)
-    }
+    given = {name: text for name in SPECS if (text := environ.get(f"OBUD_{name.upper()}"))}
+    return {name: _parse(name, text, f"OBUD_{name.upper()}") for name, text in given.items()}
 
 
 def _from_file(file: Path) -> dict[str, Any]:

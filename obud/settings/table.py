@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from obud.base import parsers, plugins
-from obud.base.parsers import Endpoint
+from obud.base.parsers import Endpoint, choice, integer, number, switch
 from obud.base.units import MS
 from obud.its import station_types
 from obud.protocol.claims import Policy
@@ -40,7 +40,7 @@ class Channel:
         "lo", parsers.interface, "NAME", "Interface, or a pattern: 'wl*'. On lo, all stays here."
     )
     group: str = setting("239.255.86.1", parsers.group, "ADDRESS", "IPv4 multicast group.")
-    port: int = setting(47347, parsers.integer(1, 65535), "PORT", "UDP port.")
+    port: int = setting(47347, integer(1, 65535), "PORT", "UDP port.")
 
 
 @dataclass(frozen=True)
@@ -54,26 +54,23 @@ class Verification:
         f"One of {', '.join(POLICIES)}; or MODULE:CLASS.",
     )
     hints: int = setting(
-        4,
-        parsers.integer(0, MAX_HINTS),
-        "N",
-        "Places for hints in each beacon; a forecast takes two.",
+        4, integer(0, MAX_HINTS), "N", "Places for hints in each beacon; a forecast takes two."
     )
     forecasts: bool = setting(
         True, parsers.on_off, "on|off", "Seal our next beacons, and accept by seals."
     )
     verify_ms: float = setting(
-        4, parsers.number(0, 1000), "MS", "Least time for a signature check; 0 is unthrottled."
+        4, number(0, 1000), "MS", "Least time for a signature check; 0 is unthrottled."
     )
     max_skew_ms: float = setting(
-        25, parsers.number(0, 90), "MS", "How far a sender may be ahead for its MACs to count."
+        25, number(0, 90), "MS", "How far a sender may be ahead for its MACs to count."
     )
     max_age_ms: float = setting(
-        1000, parsers.number(100, 3000), "MS", "Refuse beacons further than this from our time."
+        1000, number(100, 3000), "MS", "Refuse beacons further than this from our time."
     )
 
     spot_share: float | None = setting(
-        None, parsers.number(0, 0.5), "P", "Share of checks for spot checks; 0.02 under triage."
+        None, number(0, 0.5), "P", "Share of checks for spot checks; 0.02 under triage."
     )
 
     def rules(self) -> Rules:
@@ -87,14 +84,14 @@ def lat_lon(text: str) -> tuple[float, float]:
     parts = text.replace(",", ".").split(";") if ";" in text else text.split(",")
     try:
         lat, lon = parts
-        return parsers.number(*RANGES["lat"])(lat), parsers.number(*RANGES["lon"])(lon)
+        return number(*RANGES["lat"])(lat), number(*RANGES["lon"])(lon)
     except ValueError:
         raise ValueError("give LAT,LON in degrees, such as 59.3498,18.0707") from None
 
 
 def beacon_rate(text: str) -> float:
     try:
-        rate = parsers.number(0, 10)(text)
+        rate = number(0, 10)(text)
         if rate == 0 or rate >= 1:
             return rate
     except ValueError:
@@ -116,7 +113,7 @@ class Settings(Verification, Channel):
     gpsd: Endpoint | None = setting(None, parsers.endpoint, "HOST:PORT", "Position from gpsd.")
     track: Path | None = setting(None, parsers.path, "FILE", "Position from a GPX or CSV track.")
     wait_for_clock: bool = setting(
-        False, parsers.switch, "", "Neither send nor accept until a time service has set the clock."
+        False, switch, "", "Neither send nor accept until a time service has set the clock."
     )
     shared_clock: str = setting(
         "auto",
@@ -138,31 +135,29 @@ class Settings(Verification, Channel):
     control_group: int | None = setting(
         None, parsers.unix_group, "GROUP", "Let this group use the control socket too."
     )
-    cam: bool = setting(False, parsers.switch, "", "Carry an ETSI CAM in each beacon.")
+    cam: bool = setting(False, switch, "", "Carry an ETSI CAM in each beacon.")
     station_type: str = setting(
         "passengerCar", station_types.parse, "NAME", "What our CAMs say we are, such as bus or rsu."
     )
     crl: Path | None = setting(None, parsers.path, "FILE", "Revocation list, reloaded on change.")
     max_list_age_h: float = setting(
-        72, parsers.number(0, 100_000), "H", "Health reports a list that is older; 0 never does."
+        72, number(0, 100_000), "H", "Health reports a list that is older; 0 never does."
     )
     capture: Path | None = setting(None, parsers.path, "FILE", "Write all that is heard, as pcap.")
-    capture_mb: float = setting(
-        100, parsers.number(0.001, 1e6), "MB", "Stop capturing at this size."
-    )
-    loss: float = setting(0, parsers.number(0, 1), "P", "Testbeds: drop this share of datagrams.")
+    capture_mb: float = setting(100, number(0.001, 1e6), "MB", "Stop capturing at this size.")
+    loss: float = setting(0, number(0, 1), "P", "Testbeds: drop this share of datagrams.")
     range_m: float | None = setting(
-        None, parsers.number(0, 1e6), "M", "Testbeds: drop beacons from further away than this."
+        None, number(0, 1e6), "M", "Testbeds: drop beacons from further away than this."
     )
     log_level: str = setting(
         "info",
-        parsers.choice(("debug", "info", "warning", "error")),
+        choice(("debug", "info", "warning", "error")),
         "LEVEL",
         "debug, info, warning or error.",
     )
     log_format: str = setting(
         "auto",
-        parsers.choice(("auto", "console", "json")),
+        choice(("auto", "console", "json")),
         "STYLE",
         "console, json, or auto for console on a terminal.",
     )

@@ -1,7 +1,8 @@
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from obud.base.errors import MissingExtra
+from obud.base.text import Note
 from obud.its import schema
 from obud.its.decoding import decode_all, foremost
 from obud.its.styles import named
@@ -10,8 +11,8 @@ from obud.its.styles import named
 class Decoder:
     """Shows ETSI messages to people."""
 
-    def __init__(self, warn: Callable[[str], None]) -> None:
-        self._warn: Callable[[str], None] | None = warn
+    def __init__(self, warn: Note) -> None:
+        self._warn: Note | None = warn
 
     def extend(self, record: Mapping[str, Any]) -> Mapping[str, Any]:
         """Add `messages`, and the `message` that matters most, to what has a `payload` in hex."""

@@ -63,22 +63,19 @@ _BEFORE = (
 _AFTER = (
     "utc|gmt|local|unix|epoch|wgs84|decimal|true|iso|iso8601|hhmmss|since1970|sinceepoch|in|deg"
 )
+
+
+def _pattern(field: str, names: str) -> re.Pattern[str]:
+    """Its groups are what stands before the name, and the unit."""
+    units = "|".join([*UNITS.get(field, ()), "ns|ew" if field in ("lat", "lon") else ""])
+    return re.compile(f"((?:{_BEFORE})*?)(?:{names})(?:{_AFTER})*?({units})?(?:{_AFTER})*")
+
+
 _PATTERNS = [
-    (
-        field,
-        sure,
-        re.compile(
-            f"((?:{_BEFORE})*?)(?:{names})(?:{_AFTER})*?"
-            f"({'|'.join(UNITS.get(field, ()))}|{'ns|ew' if field in ('lat', 'lon') else ''})?"
-            f"(?:{_AFTER})*"
-        ).fullmatch,
-    )
+    (field, sure, _pattern(field, both[not sure]).fullmatch)
     for sure in (True, False)
     for field, both in _NAMES.items()
-    for names in [both[not sure]]
 ]
-
-
 _ANY_SPEED = re.compile("speed|velocity").search
 _OTHER_SPEED = re.compile(
     "acc|err|dev|sigma|max|min|av|mean|vert|climb|wind|limit|engine|rpm|north|east|down|angular"

@@ -4,8 +4,9 @@ import csv
 from collections.abc import Iterator
 from itertools import islice
 
+from obud.base.text import Note
 from obud.tracks.columns import Column, column_of
-from obud.tracks.rows import ROUNDED, Note, Row, Table, check_count, keys_for
+from obud.tracks.rows import ROUNDED, Row, Table, check_count, keys_for
 
 MOST_COLUMNS = 1000
 MOST_LINES = 1_000_000

@@ -4,8 +4,9 @@ import re
 from functools import cache
 
 from obud.base import xml_files
+from obud.base.text import Note
 from obud.tracks.columns import Column, column_of
-from obud.tracks.rows import Note, Row, Table, check_count, keys_for
+from obud.tracks.rows import Row, Table, check_count, keys_for
 
 MOST_ELEMENTS = 3_000_000
 _KINDS = ("trkpt", "rtept", "wpt")

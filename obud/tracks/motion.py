@@ -4,11 +4,12 @@ import math
 from itertools import pairwise
 from statistics import median
 
+from obud.base.text import Note
 from obud.protocol.wire.status import RANGES, wrapped
 from obud.tracks import agreement
 from obud.tracks.columns import UNITS, compact
 from obud.tracks.places import Fix
-from obud.tracks.rows import Note, Table, rivals, some
+from obud.tracks.rows import Table, rivals, some
 from obud.tracks.timeline import FASTEST_MPS
 
 MOVING_MPS = 2

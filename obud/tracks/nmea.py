@@ -2,8 +2,9 @@
 
 import re
 
+from obud.base.text import Note
 from obud.tracks.columns import UNITS, Column
-from obud.tracks.rows import Note, Row, Table, check_count
+from obud.tracks.rows import Row, Table, check_count
 
 _SENTENCES = {
     kind: re.compile(rf"\$[A-Z]{{2}}{kind},[^$*\n]{{0,150}}(\*[0-9A-Fa-f]{{2}})?")

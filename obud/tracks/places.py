@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
+from obud.base.text import Note
 from obud.protocol.wire.status import Status
 from obud.tracks.columns import UNITS, compact
-from obud.tracks.rows import Note, Row, RowFault, Table, some
+from obud.tracks.rows import Row, RowFault, Table, some
 
 _LIMITS = {"lat": 90, "lon": 180}
 _SIDE_COLUMNS = {"lat": "north", "lon": "east"}

@@ -11,8 +11,8 @@ import sys
 from pathlib import Path
 
 from obud.base.errors import ObudError, cause_of
+from obud.base.text import Note
 from obud.tracks.reader import read_track
-from obud.tracks.rows import Note
 from obud.tracks.track import Track
 
 

@@ -7,12 +7,12 @@ import csv
 from pathlib import Path
 
 from obud.base.errors import SettingsError
-from obud.base.text import read_text
+from obud.base.text import Note, read_text
 from obud.protocol.wire.status import Status
 from obud.tracks import delimited, gpx, motion, nmea, places, timeline, times
 from obud.tracks.columns import described
 from obud.tracks.places import Fix
-from obud.tracks.rows import MAX_POINTS, Note, RowFault, Table, check_count
+from obud.tracks.rows import MAX_POINTS, RowFault, Table, check_count
 from obud.tracks.track import Waypoint
 
 MOST_INVALID = 3

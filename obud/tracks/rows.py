@@ -1,7 +1,6 @@
 """A track's file as rows of named cells, whatever its format."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +9,6 @@ from obud.tracks.columns import Column, compact
 MAX_POINTS = 200_000
 MAX_ROWS = 300_000
 """With those that have no fix."""
-Note = Callable[[str], None]
 _BLANK = ("", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none")
 ROUNDED = re.compile(r"\d[.,]?\d{0,8}E\+(09|[1-9]\d)").fullmatch
 """What a spreadsheet makes of a Unix time."""

@@ -4,8 +4,9 @@ import math
 from itertools import groupby, pairwise
 from statistics import median
 
+from obud.base.text import Note
 from obud.tracks.places import Fix, length_m
-from obud.tracks.rows import Note, some
+from obud.tracks.rows import some
 
 FASTEST_MPS = 150
 LONG_GAP_S = 1800

@@ -6,10 +6,11 @@ from datetime import UTC, datetime
 from itertools import pairwise
 from statistics import median
 
+from obud.base.text import Note
 from obud.tracks import agreement
 from obud.tracks.columns import UNITS
 from obud.tracks.places import Fix, length_m
-from obud.tracks.rows import ROUNDED, Note, Row, Table
+from obud.tracks.rows import ROUNDED, Row, Table
 
 DAY_S = 86_400
 SLOWEST_MPS = 0.07

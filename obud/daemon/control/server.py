@@ -6,9 +6,7 @@ how many.
 
 import asyncio
 import json
-import os
 import select
-import socket
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,8 +14,8 @@ from functools import partial
 from pathlib import Path
 
 from obud.api.messages import AnyEvent, Json, SentEvent, UnsentEvent, line_of
-from obud.base.errors import ObudError, SettingsError
 from obud.daemon.control.turns import Turns
+from obud.linux import unix_sockets
 
 MAX_CLIENTS = 32
 MAX_REQUEST = 8192
@@ -66,40 +64,6 @@ def _hung_up(writer: asyncio.StreamWriter) -> bool:
     return bool(poller.poll(0))
 
 
-def _share(path: Path, group: int) -> None:
-    try:
-        if path.stat().st_gid != group:  # The service's sandbox forbids even a needless chown.
-            os.chown(path, -1, group)
-        path.chmod(0o660)
-    except OSError as error:
-        path.unlink()
-        raise SettingsError(
-            f"cannot give {path} to --control-group: {error.strerror}; "
-            "add the daemon's user to that group"
-        ) from error
-
-
-def _listen(path: Path) -> socket.socket:
-    sock = socket.socket(socket.AF_UNIX)
-    try:
-        if path.is_socket():
-            with socket.socket(socket.AF_UNIX) as probe:
-                probe.setblocking(False)
-                with suppress(ConnectionRefusedError):
-                    probe.connect(str(path))
-                    raise OSError("another daemon is listening there")
-            path.unlink()
-        elif path.exists():
-            raise OSError("something else has that name")
-        os.fchmod(sock.fileno(), 0o600)  # On Linux, bind gives the file the socket's mode.
-        sock.bind(str(path))
-    except OSError as error:
-        sock.close()
-        cause = error.strerror or error
-        raise ObudError(f"cannot listen on {path}: {cause}; choose another --control") from error
-    return sock
-
-
 class ControlServer:
     """Answers requests, and passes events on to the clients that follow them."""
 
@@ -110,9 +74,7 @@ class ControlServer:
         self.followers: dict[asyncio.StreamWriter, _Follower] = {}
 
     async def start(self, path: Path, answer: Answer, group: int | None = None) -> None:
-        self._answer, sock = answer, _listen(path)
-        if group is not None:
-            _share(path, group)
+        self._answer, sock = answer, unix_sockets.bind(path, "--control", group)
         server = await asyncio.start_unix_server(self._serve, sock=sock, limit=MAX_REQUEST)
         self._listening = server, path
 

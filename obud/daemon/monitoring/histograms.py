@@ -1,5 +1,3 @@
-"""The readings that are spreads of times. Only the metrics have them."""
-
 from prometheus_client import CollectorRegistry, Histogram
 
 _WAITS = (0.005, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 5, 10, 30)
@@ -9,7 +7,7 @@ _LATENESS = (0.001, 0.002, 0.005, 0.01, 0.025, 0.05, 0.1)
 
 
 class Histograms:
-    """All of them, and the registry from which they are scraped."""
+    """The readings that are distributions of times. Only the metrics have them."""
 
     def __init__(self) -> None:
         self.registry = CollectorRegistry()

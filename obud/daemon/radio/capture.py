@@ -123,11 +123,9 @@ class Capture:
             self._file.close()
 
     def _append(self, batch: Batch) -> int:
-        records = []
+        records, group, port = [], self._channel.group, self._channel.port
         for datagram, arrival, source in batch:
-            packet = (
-                _headers(source, self._channel.group, self._channel.port, len(datagram)) + datagram
-            )
+            packet = _headers(source, group, port, len(datagram)) + datagram
             self._room -= _RECORD_HEADER.size + len(packet)
             if self._room < 0:
                 self._stopped = True

@@ -1,7 +1,6 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterable
-from pathlib import Path
 
 import asyncio_dgram
 
@@ -17,7 +16,7 @@ from obud.linux import links
 from obud.linux.batches import Batch
 from obud.multicast import shared, sockets
 from obud.multicast.injection import Injection
-from obud.settings.table import Channel
+from obud.settings.table import Settings
 
 # The budget for receiving. A loop that reads without pause keeps the interpreter's lock from the
 # verifier's thread and makes our own beacons late. So under load we read by timer. Waking costs
@@ -35,19 +34,14 @@ class Radio:
     """Sends and receives on the multicast group, and follows the interface as it comes and goes."""
 
     def __init__(
-        self,
-        channel: Channel,
-        health: Health,
-        deliver: Callable[[Batch], None],
-        right_of_way: RightOfWay,
-        injector: Path | None = None,
+        self, settings: Settings, health: Health, way: RightOfWay, deliver: Callable[[Batch], None]
     ) -> None:
-        self._injection = Injection(injector, channel) if injector else None
+        self._injection = Injection(settings.injector, settings) if settings.injector else None
         self._exposed_at = -EXPOSED_S
-        self._right_of_way = right_of_way
-        self._channel, self._health, self._deliver = channel, health, deliver
+        self._channel, self._health = settings, health
+        self._right_of_way, self._deliver = way, deliver
         self._loop = asyncio.get_running_loop()
-        self._link: links.Link | None = links.require_link(channel.interface)
+        self._link: links.Link | None = links.require_link(settings.interface)
         self._lanes: Lanes | None = None
         self._watched: list[int] = []
         self._sender: asyncio_dgram.aio.DatagramServer | None = None

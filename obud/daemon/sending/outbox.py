@@ -73,11 +73,8 @@ class Outbox:
     def add(self, message: OneOff) -> bool:
         """When it is full, a longer stream makes room for a shorter one."""
         self._turns.setdefault(message.stream, next(self._places))
-        replaced = [
-            each
-            for each in self._waiting
-            if message.booking.replaces and each.booking.replaces and each.stream == message.stream
-        ]
+        alike = [each for each in self._waiting if each.stream == message.stream]
+        replaced = [each for each in alike if each.booking.replaces and message.booking.replaces]
         self._waiting.append(message)
         for each in replaced:
             self._give_up(each, Unsent.REPLACED)
@@ -92,11 +89,8 @@ class Outbox:
         lengths: Counter[Hashable] = Counter()
         for each in self._waiting:
             lengths[each.stream] += each.beacons_left
-        longer = [
-            each
-            for each in self._waiting
-            if each.booking.until is not None and lengths[each.stream] > lengths[message.stream]
-        ]
+        expiring = (each for each in self._waiting if each.booking.until is not None)
+        longer = [each for each in expiring if lengths[each.stream] > lengths[message.stream]]
         return max(longer, key=lambda each: lengths[each.stream], default=None)
 
     def expire(self, now: float) -> None:

@@ -4,11 +4,12 @@ Invariant: a pseudonym that a list has named stays refused. The authority leaves
 it has expired, or after it has lost its records, and a list does not say which.
 """
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from obud.base import clock
 from obud.base.logs import log
 from obud.base.loop import off_loop
 from obud.base.text import utc
@@ -19,6 +20,7 @@ from obud.pki.pseudonyms import Pseudonyms
 from obud.pki.revocation import LIST_FILE, RevocationList
 from obud.pki.store import Format, StoreError
 from obud.protocol.constants import PSEUDONYM_SIZE
+from obud.protocol.receiver import Receiver
 from obud.settings.table import Settings
 
 KEPT_FILE = "last-good.crl"
@@ -61,17 +63,13 @@ class Refused:
 
 
 class Revocations:
-    """The list in force. `apply` is given the refused pseudonyms at each change."""
+    """The list in force, whose pseudonyms the receiver refuses."""
 
     def __init__(
-        self,
-        settings: Settings,
-        authority: bytes,
-        health: Health,
-        apply: Callable[[Container[bytes]], None],
+        self, settings: Settings, authority: bytes, health: Health, receiver: Receiver
     ) -> None:
         self._settings, self._authority = settings, authority
-        self._health, self._apply = health, apply
+        self._health, self._receiver = health, receiver
         self._state = settings.state_folder
         self.current: RevocationList | None = None
         self._listed = Pseudonyms()
@@ -126,7 +124,7 @@ class Revocations:
         self._health.clear(Problem.REVOCATION_LIST)
         if refused is not None:
             self.current, self._listed = refused.by, refused.listed
-            self._apply(refused)
+            self._receiver.revoke(refused, clock.now())
             serial, count = refused.by.serial, len(refused.listed)
             log.info("revocation list loaded", serial=serial, pseudonyms=count)
 

@@ -242,7 +242,7 @@ class LateCopies(Wormhole):
 
 
 @dataclass
-class _Identity:
+class _FalseSender:
     """A false sender, with the rest of its key chain."""
 
     certificate: bytes
@@ -256,7 +256,7 @@ class Linked(Eavesdropper):
 
     def __init__(self, kit: Kit) -> None:
         super().__init__(kit)
-        self._identities: deque[_Identity] = deque()
+        self._identities: deque[_FalseSender] = deque()
 
     def forge(self, now: int) -> bytes:
         return self.exploit(now)
@@ -274,12 +274,12 @@ class Linked(Eavesdropper):
             identities.append(identity)
         return datagram
 
-    def _invent(self, now: int) -> _Identity:
+    def _invent(self, now: int) -> _FalseSender:
         certificate = self.certificate(now)
         pseudonym, keys = crypto.pseudonym_of(certificate), [self.rng.randbytes(KEY_SIZE)]
         for slot in reversed(range(now, now + self.kit.life * SLOT, SLOT)):
             keys.append(crypto.previous_key(keys[-1], pseudonym, slot))
-        return _Identity(certificate, keys, now)
+        return _FalseSender(certificate, keys, now)
 
     def certificate(self, now: int) -> bytes:
         return self.false_certificate(now)

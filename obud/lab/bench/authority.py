@@ -5,7 +5,6 @@ This process plays the vehicles, with the code of `obud join`.
 
 import socket
 import subprocess
-import sys
 import time
 
 from nacl.signing import SigningKey
@@ -14,7 +13,7 @@ from obud.authority import invitations
 from obud.base import clock
 from obud.fleet import vehicle
 from obud.lab.bench.plan import Progress
-from obud.lab.rig import Child, Rig, await_start
+from obud.lab.rig import Child, Rig, await_start, own_obud
 from obud.lab.stations import free_port
 from obud.lab.tally import Result
 from obud.pki.credentials import Credentials
@@ -51,7 +50,7 @@ def _bare_s() -> tuple[float, float]:
 
 def _timed_s(*arguments: object) -> float:
     began = time.monotonic()
-    command = [sys.executable, "-m", "obud", "pki", *map(str, arguments)]
+    command = [*own_obud(), "pki", *map(str, arguments)]
     subprocess.run(command, check=True, capture_output=True)
     return round(time.monotonic() - began, 3)
 

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections import Counter
 from functools import partial
 from queue import SimpleQueue
 
@@ -74,11 +75,8 @@ def measure(bench: Bench, pack: bool, progress: Progress) -> Result:
             key = kind, _number(kind, json.loads(text))
             delays_us[key] = round((at - sent[key]) * 1e6)
         errors += kind == "error"
-    shares = {
-        f"{kind}_share": sum(each == kind for each, _ in delays_us)
-        / sum(each == kind for each, _ in sent)
-        for kind in RATES_HZ
-    }
+    arrived, offered = (Counter(kind for kind, _ in each) for each in (delays_us, sent))
+    shares = {f"{kind}_share": arrived[kind] / offered[kind] for kind in RATES_HZ}
     return {
         "pack": pack,
         **shares,

@@ -1,5 +1,3 @@
-"""What all benchmarks share."""
-
 import math
 import os
 from collections.abc import Callable
@@ -21,7 +19,7 @@ Progress = Callable[[float], None]
 
 @dataclass(frozen=True)
 class Bench:
-    """The settings of `obud bench`."""
+    """The settings of `obud bench`, and what all benchmarks do with them."""
 
     rate: float
     attack: str

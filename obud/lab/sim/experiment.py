@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 from random import Random
 
-from obud.base import parsers
+from obud.base.parsers import choice, integer, number, switch
 from obud.lab.threat import Threat
 from obud.settings.table import Verification, setting
 
@@ -12,53 +12,48 @@ class Experiment(Threat, Verification):
 
     scenario: str = "static"
     trace: str | None = None
-    start: float = setting(0, parsers.number(0, 1e9), "S", "In a trace, begin at this time of it.")
-    neighbors: int = setting(60, parsers.integer(1, 500), "N", "Vehicles in range, on average.")
-    loss: float = setting(0.2, parsers.number(0, 1), "P", "Chance of losing a genuine beacon.")
-    range_m: float = setting(200, parsers.number(1, 10_000), "M", "Radio range.")
-    attackers: int = setting(0, parsers.integer(0, 1000), "N", "Attackers. They suffer no loss.")
+    start: float = setting(0, number(0, 1e9), "S", "In a trace, begin at this time of it.")
+    neighbors: int = setting(60, integer(1, 500), "N", "Vehicles in range, on average.")
+    loss: float = setting(0.2, number(0, 1), "P", "Chance of losing a genuine beacon.")
+    range_m: float = setting(200, number(1, 10_000), "M", "Radio range.")
+    attackers: int = setting(0, integer(0, 1000), "N", "Attackers. They suffer no loss.")
     head_start: float = setting(
-        1, parsers.number(0, 600), "S", "How long attackers flood before beaconing starts."
+        1, number(0, 600), "S", "How long attackers flood before beaconing starts."
     )
-    braking: float = setting(
-        0, parsers.number(0, 60), "N", "Hard stops for each vehicle in a minute."
-    )
+    braking: float = setting(0, number(0, 60), "N", "Hard stops for each vehicle in a minute.")
     pileup: int = setting(
-        0, parsers.integer(0, 500), "N", "Neighbors that brake hard together, once, halfway."
+        0, integer(0, 500), "N", "Neighbors that brake hard together, once, halfway."
     )
     newcomers: int = setting(
-        0, parsers.integer(0, 500), "N", "Neighbors that stay silent, and join in from halfway on."
+        0, integer(0, 500), "N", "Neighbors that stay silent, and join in from halfway on."
     )
-    newcomer_hz: float = setting(10, parsers.number(0.1, 10), "HZ", "Newcomers' beacons a second.")
-    denms: bool = setting(False, parsers.switch, "", "Newcomers begin with a DENM.")
-    jitter_ms: float = setting(0, parsers.number(0, 50), "MS", "Delay each frame by up to this.")
+    newcomer_hz: float = setting(10, number(0.1, 10), "HZ", "Newcomers' beacons a second.")
+    denms: bool = setting(False, switch, "", "Newcomers begin with a DENM.")
+    jitter_ms: float = setting(0, number(0, 50), "MS", "Delay each frame by up to this.")
     gps: float | None = setting(
-        None,
-        parsers.number(0.2, 50),
-        "HZ",
-        "Drive as people do, with so many noisy fixes a second.",
+        None, number(0.2, 50), "HZ", "Drive as people do, with so many noisy fixes a second."
     )
     without_forecasts: float = setting(
-        0, parsers.number(0, 1), "P", "The share of the others that have --forecasts off."
+        0, number(0, 1), "P", "The share of the others that have --forecasts off."
     )
     clock_error_ms: float = setting(
-        0, parsers.number(0, 10_000), "MS", "Each vehicle's clock is off by up to this, either way."
+        0, number(0, 10_000), "MS", "Each vehicle's clock is off by up to this, either way."
     )
     clock_lag_ms: float = setting(
-        0, parsers.number(0, 10_000), "MS", "The others' clocks are this far behind the first's."
+        0, number(0, 10_000), "MS", "The others' clocks are this far behind the first's."
     )
     coarse_clocks: bool = setting(
-        False, parsers.switch, "", "Vehicles know that their clocks are coarse, and use no MACs."
+        False, switch, "", "Vehicles know that their clocks are coarse, and use no MACs."
     )
-    no_fix: bool = setting(False, parsers.switch, "", "Receivers do not know where they are.")
+    no_fix: bool = setting(False, switch, "", "Receivers do not know where they are.")
     lifetime: int | None = setting(
-        None, parsers.integer(1, 86_400), "S", "Change all pseudonyms this often."
+        None, integer(1, 86_400), "S", "Change all pseudonyms this often."
     )
     channel: str = setting(
-        "ideal", parsers.choice(("ideal", "ns3")), "NAME", "ideal, or ns3 for ns-3's 802.11p."
+        "ideal", choice(("ideal", "ns3")), "NAME", "ideal, or ns3 for ns-3's 802.11p."
     )
-    seconds: float = setting(60, parsers.number(0.1, 3600), "S", "Simulated time.")
-    seed: int = setting(1, parsers.integer(0, 2**63), "N", "The same seed gives the same result.")
+    seconds: float = setting(60, number(0.1, 3600), "S", "Simulated time.")
+    seed: int = setting(1, integer(0, 2**63), "N", "The same seed gives the same result.")
 
     def stream(self, purpose: str) -> Random:
         """Each purpose has its own, so that two policies meet the same traffic and losses."""

@@ -2,12 +2,13 @@
 
 import math
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 from random import Random
 
 from obud.base.errors import ObudError
+from obud.base.text import Note
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.fcd_samples import Sample, Samples
 from obud.lab.sim.scenarios import Point, Scenario, Trip
@@ -29,7 +30,7 @@ def scenario(experiment: Experiment, rng: Random) -> Scenario:
     return Scenario(trips, attackers, lambda _: True, notes=tuple(notes))
 
 
-def read(path: Path, seconds: float, note: Callable[[str], None], start_s: float = 0) -> list[Trip]:
+def read(path: Path, seconds: float, note: Note, start_s: float = 0) -> list[Trip]:
     """The trips of `seconds` from the first vehicle at or after `start_s`, centred on that."""
     samples = Samples(start_s, seconds)
     try:

@@ -3,12 +3,12 @@
 import codecs
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from obud.base import xml_files
-from obud.base.compressed import open_plain_or_gzip
+from obud.base.text import Note, open_plain_or_gzip
 
 MOST_SAMPLES = 1_000_000
 MOST_IN_A_STEP = 100_000
@@ -51,7 +51,7 @@ class Samples(xml_files.XmlReader):
         self._began: float | None = None
         self._idle = self._count = self._step = self._in_step = 0
 
-    def load(self, path: Path, note: Callable[[str], None]) -> None:
+    def load(self, path: Path, note: Note) -> None:
         if not self.read(self._chunks(path)):
             note(f"{path} is cut off, so the trace ends at {max(self.time, 0):g} s")
         if self.invalid:

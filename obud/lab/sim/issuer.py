@@ -1,5 +1,3 @@
-"""The simulated world's authority."""
-
 import math
 from collections.abc import Callable
 from random import Random
@@ -14,7 +12,7 @@ from obud.protocol.wire.certificate import Credential
 
 
 class Issuer:
-    """Makes real certificates from the seed, which together last `until` then."""
+    """The simulated authority. Its certificates follow from the seed, and last `until`."""
 
     def __init__(self, plan: Experiment, keys: Random, until: int) -> None:
         self._keys, self._key = keys, SigningKey(keys.randbytes(32))

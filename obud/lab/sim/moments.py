@@ -1,16 +1,38 @@
+"""Each reception that the simulator counts, and the moments among them that matter most."""
+
 from collections.abc import Hashable
 from statistics import fmean
 from typing import Final
 
 from obud.base.units import SECOND
 from obud.lab.sim.channel import Frame
-from obud.lab.sim.reception import Pair, Reception
 from obud.lab.sim.vehicle import Vehicle
 from obud.lab.tally import Result, Tally, percentile, wait_summary
 from obud.protocol import motion
 from obud.protocol.wire.beacon import Beacon
 
 VERY_NEAR_M: Final = 50
+Contact = tuple[int, bytes]
+"""A receiver's number, and a sender's pseudonym."""
+
+
+class Reception:
+    """One genuine beacon, as the harness saw it reach a measured vehicle."""
+
+    def __init__(
+        self, pair: Contact, sender: int, arrival: int, distance_m: float, alarming: bool
+    ) -> None:
+        self.pair, self.sender, self.arrival = pair, sender, arrival
+        self.distance_m = distance_m
+        self.alarming = alarming
+        """Its sender is near, and in a hard stop."""
+        self.by: str | None = None
+        self.wait, self.forecast = 0, False
+
+    def is_urgent(self, tally: Tally) -> bool:
+        """A beacon of a hard stop nearby, from a neighbor that was found before it came."""
+        found = tally.found.get(self.pair)
+        return self.alarming and found is not None and found <= self.arrival
 
 
 def waits(receptions: list[Reception]) -> Result:
@@ -22,7 +44,7 @@ def waits(receptions: list[Reception]) -> Result:
     }
 
 
-def _delays(since: dict[Pair, int], found: dict[Hashable, int]) -> Result:
+def _delays(since: dict[Contact, int], found: dict[Hashable, int]) -> Result:
     delays = sorted(max(found[pair] - at, 0) for pair, at in since.items() if pair in found)
     mean_s = round(fmean(delays) / SECOND, 3) if delays else None
     spread = {"mean_s": mean_s, "p95_s": percentile(delays, 0.95, SECOND)}
@@ -41,8 +63,8 @@ class Moments:
         self._at_a_change: list[Reception] = []
         self._denms: list[Reception] = []
         self._pileup: list[Reception] = []
-        self._newcomers: dict[Pair, int] = {}
-        self._very_near: dict[Pair, int] = {}
+        self._newcomers: dict[Contact, int] = {}
+        self._very_near: dict[Contact, int] = {}
 
     def heard(self, frame: Frame, sender: Vehicle, beacon: Beacon, reception: Reception) -> None:
         both, pair = (reception.pair[0], sender.number), reception.pair

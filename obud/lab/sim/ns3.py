@@ -14,10 +14,10 @@ from obud.base.errors import ObudError
 from obud.lab.sim.channel import Attacker, ChannelModel, Deliver, Frame
 from obud.lab.sim.shared_beacon import SharedBeacon
 from obud.lab.sim.vehicle import Vehicle
+from obud.multicast.shared import HEADERS
 
 SOURCE = Path(str(files("obud.lab.sim")), "ns3.cc")  # A compiled module's __file__ comes late.
 MODULES = ("wifi", "propagation", "mobility", "network", "core")
-IP_AND_UDP = 28
 MAX_IN_FLIGHT = 200_000
 """Frames that may still arrive. ns-3 drops one that has waited 0.5 s for the air."""
 _ADVICE = (
@@ -96,7 +96,7 @@ class Ns3(ChannelModel):
     def send(self, frame: Frame, now: int) -> None:
         self._sent += 1
         self._frames.put(self._sent, frame)
-        size = min(frame.size + IP_AND_UDP, 2200)  # The largest that 802.11 takes in one piece.
+        size = min(frame.size + HEADERS, 2200)  # The largest that 802.11 takes in one piece.
         self._commands.append(
             f"s {self._nodes[frame.sender]} {self._sent} {size} {int(frame.urgent)}"
         )
@@ -115,9 +115,7 @@ class Ns3(ChannelModel):
         arrivals: dict[int, int] = {}
         for number, node, time in zip(numbers[::3], numbers[1::3], numbers[2::3], strict=True):
             hearers[number].append(self._stations[node])
-            arrivals.setdefault(
-                number, self._start + time
-            )  # Light takes a microsecond or two more.
+            arrivals.setdefault(number, self._start + time)  # The others' are within microseconds.
         for number, stations in hearers.items():
             frame = self._frames[number]
             if isinstance(frame.content, SharedBeacon):

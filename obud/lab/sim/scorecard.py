@@ -7,8 +7,7 @@ from obud.base.units import MS, SECOND
 from obud.lab.sim.awareness import Awareness
 from obud.lab.sim.channel import Frame
 from obud.lab.sim.experiment import Experiment
-from obud.lab.sim.moments import Moments, waits
-from obud.lab.sim.reception import Pair, Reception
+from obud.lab.sim.moments import Contact, Moments, Reception, waits
 from obud.lab.sim.vehicle import EPOCH, Vehicle
 from obud.lab.tally import Result, Tally, percentile, wait_summary
 from obud.protocol.awareness import NEARBY_M
@@ -33,7 +32,7 @@ class Scorecard:
         self._digests: dict[tuple[bytes, int, bytes], bytes] = {}
         """Those of honest beacons, by pseudonym, time and content. A seal proves no more."""
         self._relayed = 0
-        self._pairs: dict[Pair, None] = {}
+        self._pairs: dict[Contact, None] = {}
         """Those whose discovery counts."""
         self.pending: dict[tuple[int, bytes], Reception] = {}
         """Those that are not accepted yet, by receiver and digest."""

@@ -12,7 +12,7 @@ from obud.lab.driver import CONVOY_MPS, Driver
 from obud.lab.gps import Gps
 from obud.lab.sim.scenarios import Point, Trip
 from obud.lab.sim.shared_beacon import SharedBeacon
-from obud.protocol.job import Job
+from obud.protocol.events import Job
 from obud.protocol.receiver import Receiver
 from obud.protocol.rules import Rules
 from obud.protocol.schedule import Schedule
@@ -93,9 +93,7 @@ class Vehicle:
         next_beacon = self.next_beacon + error
         self.inbox.append(None)  # It stands for `now`.
         for beacon in self.inbox:
-            arrival = now if beacon is None else beacon.arrival
-            if error:
-                arrival += error
+            arrival = error + (now if beacon is None else beacon.arrival)
             while job is not None and done_at <= arrival:
                 receiver.finish(job, job.run(), done_at)
                 job = receiver.next_job(done_at, next_beacon)

@@ -1,7 +1,7 @@
 """A sweep's results as a figure. This needs matplotlib."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -84,13 +84,9 @@ def _means(axes: Axes, cells: list[Cell], measure: str) -> None:
 
 def _routes(axes: Axes, cells: list[Cell]) -> None:
     bottoms = [0.0] * len(cells)
+    counts = [sum((Counter(r["accepted"]) for r in seeds), Counter[str]()) for _, seeds in cells]
     for route, colour in ROUTE_COLOURS.items():
-        shares = [
-            100
-            * sum(result["accepted"][route] for result in seeds)
-            / max(sum(sum(result["accepted"].values()) for result in seeds), 1)
-            for _, seeds in cells
-        ]
+        shares = [100 * each[route] / max(each.total(), 1) for each in counts]
         axes.bar(range(len(cells)), shares, bottom=bottoms, label=route.value, color=colour)
         bottoms = [bottom + share for bottom, share in zip(bottoms, shares, strict=True)]
     labels = [", ".join(map(_text, cell.values())) for cell, _ in cells]

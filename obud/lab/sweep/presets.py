@@ -8,6 +8,7 @@ from obud.lab.sim.experiment import Experiment
 from obud.lab.sweep.plan import Grid, Measure, Panel
 
 STATIC = Experiment(policy="paper")
+EVERY_SIGNATURE = replace(STATIC, policy="verify-all")
 HIGHWAY = replace(STATIC, scenario="highway")
 STATIC_FLOOD = replace(STATIC, attackers=4, head_start=10)
 HIGHWAY_FLOOD = replace(HIGHWAY, attackers=10, head_start=10)
@@ -75,12 +76,7 @@ PRESETS: dict[str, list[Panel]] = {
     "paper": [
         _panel("static, no attack", "wait", STATIC, {"policy": ["tesla-only", "paper", "triage"]}),
         _panel("static, 4 attackers", "wait", STATIC_FLOOD, {"loss": [0.2, 0.6, 0.8]} | RIVALS),
-        _panel(
-            "static, every signature",
-            "wait",
-            replace(STATIC, policy="verify-all"),
-            {"neighbors": [40]},
-        ),
+        _panel("static, every signature", "wait", EVERY_SIGNATURE, {"neighbors": [40]}),
         *(
             Panel(
                 f"highway, {base.attackers} attackers",

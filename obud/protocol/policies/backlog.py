@@ -46,10 +46,8 @@ class Backlog:
         """`named` are the waiting beacons that its hints name."""
         self.entries.append((entry, kind))
         if named:
-            leads = self._leads
-            leads.append((entry, named))
-            if len(leads) > MAX_LEADS:
-                del leads[0]
+            self._leads.append((entry, named))
+            del self._leads[:-MAX_LEADS]
 
     def take(self, now: int, next_beacon: int) -> Entry | None:
         entries = self.entries
@@ -61,16 +59,11 @@ class Backlog:
         useful: list[Lead] = []
         for lead in self._leads:
             candidate, named = lead
-            if candidate.state == KNOWN:
-                gain = 0
-                for entry in named:
-                    if entry.state == KNOWN:
-                        gain += 1
-                if gain:
-                    useful.append(lead)
-                    promise = self._odds[KINDS - 1 + gain]
-                    if promise.value * (1 + gain) > worth:
-                        best, odds, worth = candidate, promise, promise.value * (1 + gain)
+            if candidate.state == KNOWN and (gain := [e.state for e in named].count(KNOWN)):
+                useful.append(lead)
+                promise = self._odds[KINDS - 1 + gain]
+                if promise.value * (1 + gain) > worth:
+                    best, odds, worth = candidate, promise, promise.value * (1 + gain)
         self._leads, self._chosen, self._learner = useful, best, odds
         return best
 

@@ -41,8 +41,6 @@ _KEY_BYTE: Final = 20
 class Chain:
     """What one stranger's key chain has shown so far."""
 
-    __slots__ = ("early", "failed_at", "proofs", "refuted", "steadiness")
-
     def __init__(self) -> None:
         self.proofs = 0
         self.steadiness = 0

@@ -51,8 +51,7 @@ class Naming:
         self.mentions.clear()
 
         def staleness(entry: Entry) -> int:
-            named = mentions.get(entry.beacon.digest, 0)
-            named = named if named < MOST_MENTIONS else MOST_MENTIONS
+            named = min(mentions.get(entry.beacon.digest, 0), MOST_MENTIONS)
             return MENTION_COST * named - entry.arrival
 
         since = -max(map(staleness, newest), default=0)  # An older one loses to all of these.

@@ -1,5 +1,3 @@
-"""A bounded heap of waiting beacons."""
-
 import heapq
 from itertools import count
 
@@ -7,7 +5,7 @@ from obud.protocol.receiving.records import Entry
 
 
 class Ranking:
-    """The lowest rank is the best, and of equals the newest. When full, the worse half goes."""
+    """A bounded heap of waiting beacons, lowest rank and then newest first. When full, half go."""
 
     def __init__(self, state: int, capacity: int) -> None:
         """An entry counts while it is in `state`."""

@@ -11,7 +11,7 @@ from obud.protocol.receiving.records import Entry
 
 
 class SignedOnly(Triage):
-    """The neighbor that has gone longest without a valid check goes next, with its newest beacon.
+    """A policy that checks the newest beacon of the neighbor longest without a valid check.
 
     A forgery that fails does not use up the turn of the neighbor that it names.
     """

@@ -2,7 +2,7 @@ from collections import deque
 from collections.abc import Container
 
 from obud.protocol.constants import COARSE_CLOCK, SLOT
-from obud.protocol.job import Job
+from obud.protocol.events import Job
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.common import Common
@@ -88,14 +88,12 @@ class Checks:
             self._reject(entry, Drop.BAD_CERTIFICATE)
         else:
             self._queues.drop(entry, Drop.BAD_SIGNATURE)
-        hinting = None if entry.hinted_by is None else self._hints.take_hinting(entry)
-        self._auditor.checked(entry, hinting, now)
+        self._auditor.checked(entry, self._hints.take_hinting(entry), now)
         if sealer := entry.unchecked_sealer():
             self._begun.append(sealer)
         self.scheduler.done(entry, now)
         self._policy.checked(entry, now)
-        if self.demands.waiting:
-            self.demands.answer_the_decided()
+        self.demands.answer_the_decided()
 
     def _cooperative_verification(self, entry: Entry, now: int) -> None:
         """Algorithm 3, for a beacon whose signature is valid."""

@@ -13,7 +13,7 @@ from obud.protocol.motion import plausible
 from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.common import Common
-from obud.protocol.receiving.parts.life_cycle import ACCEPTED, WAITING
+from obud.protocol.receiving.parts.life_cycle import ACCEPTED
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
 from obud.protocol.wire.beacon import Beacon
 
@@ -78,10 +78,7 @@ class Delivery:
             return self._refuse(entry, Drop.TOO_LATE)
         if time > self.horizon:
             self.horizon = time
-        if entry.state & WAITING:
-            self._queues.move(entry, ACCEPTED, by)
-        else:
-            entry.move(ACCEPTED, by)
+        self._queues.move(entry, ACCEPTED, by)
         neighbor.delivered.add(time)
         if news:
             neighbor.newest = beacon
@@ -121,10 +118,7 @@ class Delivery:
 
     def sweep(self, neighbors: Neighbors, now: int) -> None:
         """Report those that have fallen silent."""
-        lately = now - bounds.NEIGHBOR_TIMEOUT
         for neighbor in neighbors.values():
-            if lately < neighbor.accepted_at <= now < neighbor.not_after:
-                continue
             if neighbor.present and neighbor.gone(now):
                 self.lose(neighbor, now)
                 self._auditor.no_key_coming(neighbor)

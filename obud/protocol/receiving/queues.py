@@ -153,16 +153,6 @@ class Queues:
         """Drop what arrived before a time. Known beacons may have a later limit of their own."""
         while (entry := self.known.oldest()) and entry.arrival < known_before:
             self.drop(entry, Drop.TOO_LATE)
-        for pool in (self.known, self.rivals):
+        for pool in self.pools:
             while (entry := pool.oldest()) and entry.arrival < before:
                 self.drop(entry, Drop.EXPIRED)
-        places, passed, waiting = self.strangers.places, 0, self.strangers.size
-        for oldest in places:
-            if oldest.state == STRANGER:
-                if oldest.arrival >= before:
-                    break
-                self.move(oldest, DROPPED)
-            passed += 1
-        for _ in range(passed):
-            places.popleft()
-        self.dropped[Drop.EXPIRED] += waiting - self.strangers.size

@@ -57,8 +57,6 @@ class Entry(LifeCycle):
 class Standing:
     """What a policy remembers of one neighbor, to order the claims that are made in its name."""
 
-    __slots__ = ("away_m", "confirmed_until", "credit", "last_late", "placed_at", "suspect_slots")
-
     def __init__(self) -> None:
         self.credit = bounds.URGENT_BURST
         self.confirmed_until = 0
@@ -76,13 +74,6 @@ class Neighbor:
 
     The record outlives the `Lost` event, so that its delivered slots and its lies stay known.
     """
-
-    __slots__ = (
-        *("certificate", "pseudonym", "not_after", "macs", "standing", "waiting"),
-        *("last_signed", "signed_at", "anchor", "present", "accepted_at", "recent", "newest"),
-        *("delivered", "trusted", "proven_liar", "awaiting_key", "sealers", "contesting"),
-        "audited_at",
-    )
 
     def __init__(self, verified: Beacon, now: int) -> None:
         self.certificate = verified.certificate

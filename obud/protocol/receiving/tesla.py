@@ -70,8 +70,7 @@ class Tesla:
 
     def _advanced(self, neighbor: Neighbor, opened: int, now: int) -> None:
         """A newer key is now trusted: it opens the MACs of the old anchor's slot."""
-        if self.early.remembered:
-            self._compare_early_keys(neighbor, opened)
+        self._compare_early_keys(neighbor, opened)
         if self._seals.in_use:
             self._seals.key_disclosed(neighbor, opened, now)
         if neighbor.waiting:

@@ -130,13 +130,11 @@ class Beacon:
 
     @property
     def start_s(self) -> int:
-        start_s: int = _FIELDS(self.raw)[1]
-        return start_s
+        return int(_FIELDS(self.raw)[1])
 
     @property
     def end_s(self) -> int:
-        end_s: int = _FIELDS(self.raw)[2]
-        return end_s
+        return int(_FIELDS(self.raw)[2])
 
     @property
     def pseudonym(self) -> bytes:
@@ -153,30 +151,27 @@ class Beacon:
     @property
     def hints(self) -> tuple[bytes, ...]:
         """All places of the list, those of a forecast too."""
-        hints = self._hints
-        if hints is None:
+        if self._hints is None:
             at = self._hints_at
-            hints = self._hints = _HINT_LISTS[self.raw[at] - 0x80](self.raw, at + 1)
-        return hints
+            self._hints = _HINT_LISTS[self.raw[at] - 0x80](self.raw, at + 1)
+        return self._hints
 
     @property
     def true_hints(self) -> tuple[bytes, ...]:
         """Those that name beacons."""
-        hints = self._true_hints
-        if hints is None:
-            hints = self._true_hints = self.hints[:-FORECAST_HINTS] if self.seals else self.hints
-        return hints
+        if self._true_hints is None:
+            self._true_hints = self.hints[:-FORECAST_HINTS] if self.seals else self.hints
+        return self._true_hints
 
     @property
     def seals(self) -> tuple[bytes, ...]:
         """Those of its sender's next two beacons, if it carries a forecast."""
-        seals = self._seals
-        if seals is None:
-            hints, seals = self.hints, ()
+        if self._seals is None:
+            hints, self._seals = self.hints, ()
             if len(hints) >= FORECAST_HINTS and hints[-2].startswith(FORECAST_MARK):
-                seals = hints[-2][_SECRET.stop :] + hints[-1][:-SEAL_SIZE], hints[-1][-SEAL_SIZE:]
-            self._seals = seals
-        return seals
+                both = hints[-2][_SECRET.stop :] + hints[-1]
+                self._seals = both[:SEAL_SIZE], both[SEAL_SIZE:]
+        return self._seals
 
     @property
     def secret(self) -> bytes | None:
@@ -185,14 +180,9 @@ class Beacon:
     @property
     def seal(self) -> bytes:
         """The one that its secret and its content open. Empty if it has no secret."""
-        seal = self._seal
-        if seal is None:
-            secret = self.secret
-            seal = (
-                crypto.seal_of(secret, self.pseudonym, self.time, self.content) if secret else b""
-            )
-            self._seal = seal
-        return seal
+        if self._seal is None and (secret := self.secret):
+            self._seal = crypto.seal_of(secret, self.pseudonym, self.time, self.content)
+        return self._seal or b""
 
     @property
     def content(self) -> bytes:

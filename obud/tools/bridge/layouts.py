@@ -13,10 +13,8 @@ from obud.its.styles import VANETZA_NEW, VANETZA_OLD
 from obud.tools.bridge import flat
 
 STYLES = {"flat": VANETZA_OLD, "v1.3": VANETZA_NEW, "nested": VANETZA_NEW}
-INBOUND = {f"in/{kind}": kind for kind in schema.KINDS} | {
-    "in/cam_full": "cam",
-    "in/vam_full": "vam",
-}
+INBOUND = {f"in/{kind}": kind for kind in schema.KINDS}
+INBOUND |= {"in/cam_full": "cam", "in/vam_full": "vam"}
 MAX_JSON = 64 << 10
 NO_RSSI = -255
 _OURS = ("by", "pseudonym", "time", "digest", "urgent", "forecast")

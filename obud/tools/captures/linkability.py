@@ -11,6 +11,7 @@ from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from typing import Any
 
+from obud.base.text import Note
 from obud.base.units import MS, SECOND
 from obud.its import station_ids
 from obud.multicast import shared
@@ -127,9 +128,7 @@ def _ties(name: str, ending: list[Life], beginning: list[Life]) -> dict[Life, Li
     return {old: new for old, new in pairs if seen[old] == seen[new] == 1}
 
 
-def _lives(
-    datagrams: Iterable[Datagram], authority: bytes | None, warn: Callable[[str], None]
-) -> list[Life]:
+def _lives(datagrams: Iterable[Datagram], authority: bytes | None, warn: Note) -> list[Life]:
     lives: dict[bytes, Life] = {}
     loners: dict[bytes, Life] = {}
     for datagram in datagrams:
@@ -157,9 +156,7 @@ def _beyond_luck(count: int, expected: float) -> bool:
     return sum(map(math.exp, terms)) > 0.99
 
 
-def linkable(
-    datagrams: Iterable[Datagram], authority: bytes | None, warn: Callable[[str], None]
-) -> dict[str, Any]:
+def linkable(datagrams: Iterable[Datagram], authority: bytes | None, warn: Note) -> dict[str, Any]:
     """With an `authority`, only its genuine beacons count."""
     lives = _lives(datagrams, authority, warn)
     ends: dict[int, list[Life]] = defaultdict(list)

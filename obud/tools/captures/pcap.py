@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import dpkt
 
-from obud.base.compressed import open_plain_or_gzip
 from obud.base.errors import ObudError
+from obud.base.text import Note, open_plain_or_gzip
 from obud.tools.captures.frames import Unreadable, carried_by
 
 MAX_BLOCK = 16 << 20
@@ -60,7 +60,7 @@ class Datagram(NamedTuple):
 
 
 def datagrams(
-    path: Path, warn: Callable[[str], None], no_udp: Callable[[str], None] = lambda _: None
+    path: Path, warn: Note, no_udp: Callable[[str], None] = lambda _: None
 ) -> Iterator[Datagram]:
     """`no_udp` is told the sender's MAC address for each frame of another kind."""
     warned: set[str] = set()

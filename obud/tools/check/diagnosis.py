@@ -154,9 +154,8 @@ def _running_daemon(control: Path, said: list[Finding]) -> Iterator[Finding]:
 
 
 def _files(settings: Settings, credentials: Credentials) -> Iterator[Finding]:
-    yield from (
-        Finding(False, fault) for fault in _state_faults(settings.state_folder, credentials)
-    )
+    for fault in _state_faults(settings.state_folder, credentials):
+        yield Finding(False, fault)
     if settings.capture and (full := shortage(settings.capture, round(settings.capture_mb * 1e6))):
         yield Finding(False, full)
     if settings.metrics:

@@ -11,7 +11,6 @@ import secrets
 import socket
 import struct
 from contextlib import suppress
-from pathlib import Path
 
 import dpkt
 
@@ -87,19 +86,6 @@ def open_monitor(interface: str) -> socket.socket:
     air.bind((MONITOR, _ALL_PROTOCOLS))
     air.setblocking(False)
     return air
-
-
-def listen(path: Path, group: int | None) -> socket.socket:
-    """For root, and for the members of `group`."""
-    if path.is_socket():
-        path.unlink()
-    daemon = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
-    os.fchmod(daemon.fileno(), 0o600)
-    daemon.bind(str(path))
-    if group is not None:
-        os.chown(path, -1, group)
-        path.chmod(0o660)
-    return daemon
 
 
 def give_up_root() -> None:

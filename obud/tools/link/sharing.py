@@ -7,12 +7,12 @@ announce its name, or be asked for it.
 
 import json
 import os
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from obud.base.errors import ObudError, SettingsError
+from obud.base.text import Note
 from obud.multicast import shared
 from obud.protocol.constants import MAX_DATAGRAM
 from obud.tools.link.programs import find, interfaces, ip, run
@@ -33,8 +33,6 @@ table {_TABLE} {{
 }}
 """
 
-Say = Callable[[str], None]
-
 
 class Taken(NamedTuple):
     """What an interface had, so that it can be given back."""
@@ -47,7 +45,7 @@ class Taken(NamedTuple):
     ipv6: bool
 
 
-def share(name: str, force: bool, say: Say) -> None:
+def share(name: str, force: bool, say: Note) -> None:
     """Each step can be repeated, so a second run mends what has changed since the first."""
     present = interfaces()
     lower = _checked(name, present)
@@ -101,11 +99,7 @@ def _routes(name: str) -> list[dict[str, Any]]:
             found += [
                 {**each, "family": family} for each in ip(family, "route", "show", "table", "all")
             ]
-    return [
-        route
-        for route in found
-        if any(hop.get("dev") == name for hop in route.get("nexthops", [route]))
-    ]
+    return [r for r in found if any(hop.get("dev") == name for hop in r.get("nexthops", [r]))]
 
 
 def _set_up(name: str, exists: bool) -> None:
@@ -123,7 +117,7 @@ def _set_up(name: str, exists: bool) -> None:
     run("ip", "link", "set", "dev", top, "arp", "off", "up")
 
 
-def undo(name: str, say: Say) -> None:
+def undo(name: str, say: Note) -> None:
     present = interfaces()
     if name not in present:
         raise SettingsError(f"there is no interface {name!r}; name one of {', '.join(present)}")

@@ -4,12 +4,13 @@ import gzip
 import json
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import cast
 
 from obud.api.messages import Json, Recorded
 from obud.base.errors import ObudError, SettingsError, cause_of
+from obud.base.text import Note
 from obud.protocol.wire.status import RANGES
 
 VERSION = 1
@@ -20,8 +21,6 @@ MAX_LINES = 500_000
 """In one file. A full channel gives a third of that."""
 _NAME = re.compile(r"([0-9]{6,12})-[0-9TZ]+\.jsonl\.gz").fullmatch
 _DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile)
-
-Note = Callable[[str], None]
 
 
 def number_of(path: Path) -> int:
@@ -75,10 +74,8 @@ def _is_sound(event: Json) -> bool:
         for name in ("lat", "lon"):
             if event.get(name, "") is not None and not _is_number(event.get(name), *RANGES[name]):
                 return False
-    if (
-        kind in ("beacon", "sent", "neighbor", "retracted")
-        and type(event.get("pseudonym")) is not str
-    ):
+    named = kind in ("beacon", "sent", "neighbor", "retracted")
+    if named and type(event.get("pseudonym")) is not str:
         return False
     if kind == "beacon":
         return _is_number(event.get("wait_ms"), 0, 1e7) and type(event.get("by")) is str

@@ -101,10 +101,8 @@ class Drive:
 
     def _tick(self, status: StatusEvent) -> None:
         before, self._last = self._last, status
-        if (
-            before is None
-            or not 0 < (elapsed_s := status["time"] - before["time"]) < LONGEST_TICK_S
-        ):
+        elapsed_s = status["time"] - before["time"] if before else 0
+        if before is None or not 0 < elapsed_s < LONGEST_TICK_S:
             return
         found = [("recorded", "")]
         try:

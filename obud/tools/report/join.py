@@ -8,6 +8,7 @@ from typing import Any
 
 from obud.api.messages import Recorded
 from obud.authority.issuer import Authority
+from obud.base.text import Note
 from obud.tools.records import files
 from obud.tools.report.drive import Drive
 from obud.tools.report.pairs import heard_by
@@ -19,10 +20,7 @@ _PSEUDONYM = re.compile("[0-9a-f]{32}").fullmatch
 
 
 def join(
-    folders: list[Path],
-    authority: Authority | None,
-    note: files.Note,
-    progress: Callable[[float], None],
+    folders: list[Path], authority: Authority | None, note: Note, progress: Callable[[float], None]
 ) -> Report:
     """`progress` is given the share that is done."""
     drives: dict[str, Drive] = {}

@@ -4,12 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from obud.api.messages import (
-    BeaconEvent,
-    FoundEvent,
-    Recorded,
-    RetractedEvent,
-)
+from obud.api.messages import BeaconEvent, FoundEvent, Recorded, RetractedEvent
 from obud.base.units import MS, SECOND
 from obud.protocol import awareness
 from obud.protocol.bounds import NEIGHBOR_TIMEOUT
@@ -32,9 +27,8 @@ class Spread:
 
     def add(self, value: float) -> None:
         self._sum += value
-        self.counts[
-            round(value, 1 if value < 10 else 0 if value < 100 else -1 if value < 1000 else -3)
-        ] += 1
+        digits = 1 if value < 10 else 0 if value < 100 else -1 if value < 1000 else -3
+        self.counts[round(value, digits)] += 1
 
     def summary(self, *percents: int) -> dict[str, float | None]:
         total = self.counts.total()

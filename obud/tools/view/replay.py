@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from obud.api.messages import BeaconEvent, Json, Recorded, SentEvent, StatusEvent
+from obud.base.text import Note
 from obud.base.units import SECOND
 from obud.protocol.bounds import NEIGHBOR_TIMEOUT
 from obud.protocol.wire.beacon import is_denm
@@ -31,7 +32,7 @@ class _File(NamedTuple):
 class ReplayedScene(Scene):
     """A scene that seeks in a record."""
 
-    def __init__(self, folder: Path, decoder: Decoder, note: files.Note) -> None:
+    def __init__(self, folder: Path, decoder: Decoder, note: Note) -> None:
         headers, self._decoder, self._note = files.headers(folder, note), decoder, note
         self._paths, self._starts = list(headers), [each["time"] for each in headers.values()]
         self._file = lru_cache(3)(self._load)

@@ -1,11 +1,14 @@
+"""Serves the map's page and its state on 127.0.0.1."""
+
 import asyncio
 import json
 import re
-from collections.abc import Callable
+from functools import partial
 from importlib.resources import files
 
 from obud.base.http import NOT_FOUND, HttpServer, Request, Response, listen
 from obud.base.parsers import Endpoint
+from obud.base.text import Note
 from obud.tools.load import FLOOD_PER_S
 from obud.tools.view.scene import Scene
 
@@ -26,30 +29,25 @@ _HEADERS = {
 }
 
 
-class View:
-    """Serves the map's page and its state on 127.0.0.1."""
+async def serve(scene: Scene, port: int, ready: Note) -> None:
+    listeners = listen(Endpoint("127.0.0.1", port), "--port")
+    ready(f"http://127.0.0.1:{port}/")
+    server = HttpServer(partial(_respond, scene), life_s=LONGEST_ANSWER_S)
+    await asyncio.gather(server.serve(listeners), scene.run())
 
-    def __init__(self, scene: Scene) -> None:
-        self._scene = scene
 
-    async def serve(self, port: int, ready: Callable[[str], None]) -> None:
-        listeners = listen(Endpoint("127.0.0.1", port), "--port")
-        ready(f"http://127.0.0.1:{port}/")
-        server = HttpServer(self._respond, life_s=LONGEST_ANSWER_S)
-        await asyncio.gather(server.serve(listeners), self._scene.run())
-
-    async def _respond(self, request: Request) -> Response:
-        path, host = request.path, request.headers.get("host", "")
-        # Another site could point its own name at this address, and so read where the vehicle is.
-        if host.partition(":")[0] not in ("127.0.0.1", "localhost"):
-            return Response(b"open this page as 127.0.0.1 or localhost\n", status=403)
-        if asked := _STATE(path):
-            state = self._scene.state(float(asked[1] or 0))
-            flood = all(each and each["unwanted"] > FLOOD_PER_S for each in state["history"][-2:])
-            body = json.dumps({**state, "flood": flood}).encode()
-            return Response(body, "application/json", headers=_HEADERS)
-        if path not in _PAGES:
-            return NOT_FOUND
-        name, kind = _PAGES[path]
-        page = files(__package__).joinpath(name).read_bytes()
-        return Response(page, f"{kind}; charset=utf-8", headers=_HEADERS)
+async def _respond(scene: Scene, request: Request) -> Response:
+    path, host = request.path, request.headers.get("host", "")
+    # Another site could point its own name at this address, and so read where the vehicle is.
+    if host.partition(":")[0] not in ("127.0.0.1", "localhost"):
+        return Response(b"open this page as 127.0.0.1 or localhost\n", status=403)
+    if asked := _STATE(path):
+        state = scene.state(float(asked[1] or 0))
+        flood = all(each and each["unwanted"] > FLOOD_PER_S for each in state["history"][-2:])
+        body = json.dumps({**state, "flood": flood}).encode()
+        return Response(body, "application/json", headers=_HEADERS)
+    if path not in _PAGES:
+        return NOT_FOUND
+    name, kind = _PAGES[path]
+    page = files(__package__).joinpath(name).read_bytes()
+    return Response(page, f"{kind}; charset=utf-8", headers=_HEADERS)

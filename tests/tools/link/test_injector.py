@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import pytest
 
+from obud.linux import unix_sockets
 from obud.multicast import shared
 from obud.multicast.injection import DESTINATION, SENT
 from obud.protocol.wire.status import Status, displaced
@@ -63,7 +64,8 @@ def test_tshark_reads_whole_frames_from_the_shared_address(tmp_path):
 
 def test_it_sends_nothing_but_multicast_beacons_at_a_daemons_pace(tmp_path):
     air, ear = socket.socketpair(type=socket.SOCK_DGRAM)
-    daemon, beacon = injector.listen(tmp_path / "s", None), Car("a").beacon(0).raw
+    daemon = unix_sockets.bind(tmp_path / "s", "--socket", None, socket.SOCK_DGRAM)
+    beacon = Car("a").beacon(0).raw
 
     def serve():
         with suppress(Exception):  # It ends once the adapter has gone.

@@ -1,5 +1,3 @@
-"""A trusted key of one sender's chain."""
-
 from obud.protocol.wire.beacon import Beacon
 
 
@@ -8,8 +6,6 @@ class Anchor:
 
     The datagram that brought it may be a forgery all the same, so nothing else of that is offered.
     """
-
-    __slots__ = ("_brought_by", "time")
 
     def __init__(self, vouched: Beacon) -> None:
         """Pass only a beacon whose signature is valid. `extend` moves it on from there."""

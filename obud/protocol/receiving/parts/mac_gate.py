@@ -17,8 +17,6 @@ DOUBT: Final = 5 * SECOND
 class MacGate:
     """One neighbor's gate. It starts open."""
 
-    __slots__ = ("_accused_at", "_doubted_at", "ahead", "open")
-
     def __init__(self) -> None:
         self.open = True
         self.ahead = False

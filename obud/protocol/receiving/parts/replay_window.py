@@ -13,8 +13,6 @@ LATELY: Final = 32
 class ReplayWindow:
     """A bit for each of the latest slots. A slot that has left the window counts as held."""
 
-    __slots__ = ("_bits", "_newest")
-
     def __init__(self) -> None:
         self._newest = 0
         self._bits = 0
