@@ -14,7 +14,7 @@ unexport PYTHONDONTWRITEBYTECODE
 READY = sync -f . && touch $@
 TOGETHER := -n 4 --dist worksteal -m 'not slow and not alone'
 # Between them, these use every dependency, and hardly wait for real time.
-QUICK := $(addprefix tests/,authority cli client fleet/test_refusals.py its pki protocol daemon/control daemon/monitoring \
+QUICK := $(addprefix tests/,api authority cli client fleet/test_refusals.py its pki protocol daemon/control daemon/monitoring \
 	base settings daemon/storage/test_ledger.py daemon/test_daemon.py tracks/test_track_habits.py lab/sweep \
 	lab/sim/test_fcd.py tools/bridge tools/captures/test_inspection.py)
 # For newest-test.

@@ -63,7 +63,7 @@ def test_every_source_file_that_the_pages_name_exists():
         for pattern in ("*.py", "obud/**/*", "tests/**/*", "deploy/**/*", "examples/*")
         for file in ROOT.glob(pattern)
     ]
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for name in re.findall(r"(?<![\w./*])\w[\w/]*\.(?:py|sh|lua|yml)\b", page.read_text()):
             assert any(file.endswith(f"/{name}") for file in files), f"{page.name}: {name}"
 
