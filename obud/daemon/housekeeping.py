@@ -44,10 +44,9 @@ async def keep_house(node: Node) -> None:
 
 def ages(receiver: Receiver, now: int, here: Status) -> Iterator[int]:
     """The age of our awareness of each neighbor that is nearby."""
-    for beacon in (each.beacon for each in receiver.sightings()):
-        if (
-            age := awareness.age(beacon.time, now, motion.distance_m(here, beacon, now))
-        ) is not None:
+    for beacon in receiver.snapshot().newest:
+        away_m = motion.distance_m(here, beacon, now)
+        if (age := awareness.age(beacon.time, now, away_m)) is not None:
             yield age
 
 

@@ -13,6 +13,9 @@ from obud.protocol.receiver import Receiver
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.settings.table import Settings
 
+# A flood needs these for each datagram, and an enum's member is slow to look up.
+_STALE, _FUTURE, _FOREIGN = Drop.STALE, Drop.FUTURE, Drop.FOREIGN_ISSUER
+
 
 class Intake:
     """The receiver's door. It keeps samples of what is refused, so that health can name a cause."""
@@ -35,9 +38,9 @@ class Intake:
         for datagram, arrival, _ in batch:
             if (reason := receive(datagram, arrival)) is None:
                 continue
-            if reason is Drop.STALE or reason is Drop.FUTURE:
+            if reason is _STALE or reason is _FUTURE:
                 self._time.skew.refused(datagram, arrival)
-            elif reason is Drop.FOREIGN_ISSUER:
+            elif reason is _FOREIGN:
                 self.foreign = datagram
 
     def _air(self, datagram: bytes, arrival: int) -> Drop | None:

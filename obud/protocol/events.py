@@ -116,6 +116,8 @@ class Snapshot(NamedTuple):
     dropped: dict[Drop, int]
     queued: dict[str, int]
     neighbors: int
+    newest: list[Beacon]
+    """Each neighbor's newest accepted beacon."""
     mac_closed: int
     """Those of the neighbors whose MACs do not count."""
     refused_though_signed: tuple[int, Drop]

@@ -211,6 +211,7 @@ class Receiver:
             dropped=dict(queues.dropped),
             queued=queues.lengths() | {"verifying": self._checks.pending()},
             neighbors=len(present),
+            newest=[each.newest for each in present if each.newest],
             mac_closed=sum(not each.mac_open() for each in present),
             refused_though_signed=delivery.refused_though_signed,
             revoked_on_air=dict(self._certificates.revoked_on_air),
