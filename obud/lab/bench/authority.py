@@ -23,7 +23,7 @@ HOURS = 24
 
 
 def serve(rig: Rig, *flags: object, port: int = 0) -> tuple[Child, str]:
-    """A running service for the fleet's authority, and its URL."""
+    """A running service for the rig's authority, and its URL."""
     where = "127.0.0.1", port or free_port()
     listen = f"{where[0]}:{where[1]}"
     service = rig.spawn("service", "pki", "serve", rig.authority.folder, "--listen", listen, *flags)
