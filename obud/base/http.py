@@ -1,23 +1,24 @@
 """The one HTTP server: for the daemon's metrics, the map and the authority.
 
 It bounds how many connections there are, and how long each lasts. It counts them from before the
-TLS handshake, which already costs a quarter of a megabyte.
+TLS handshake.
 """
 
 import asyncio
 import errno
 import socket
 import ssl
-from collections import Counter
 from collections.abc import Awaitable, Callable, Mapping
-from contextlib import suppress
+from contextlib import closing, suppress
 from http import HTTPStatus
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h11
 
 from obud.base.errors import ObudError, cause_of
+from obud.base.loop import TaskPool
 from obud.base.parsers import Endpoint
+from obud.base.streams import Stream
 
 MAX_HEAD = 16_384
 PATIENCE_S = 10
@@ -67,6 +68,8 @@ class Response(NamedTuple):
     content_type: str = "text/plain; charset=utf-8"
     status: int = 200
     headers: Mapping[str, str] = {}
+    last: bool = False
+    """Close the connection after it."""
 
 
 NOT_FOUND = Response(b"not found\n", status=404)
@@ -75,18 +78,31 @@ NOT_FOUND = Response(b"not found\n", status=404)
 class Request:
     """The request in hand on one connection. Its body is read only if the handler asks for it."""
 
-    def __init__(self, address: str, reader: asyncio.StreamReader) -> None:
-        self.address, self._reader = address, reader
+    def __init__(self, address: str, stream: Stream, life: asyncio.Timeout, pool: TaskPool) -> None:
+        self.address, self._stream, self._life, self._pool = address, stream, life, pool
         self.http = h11.Connection(h11.SERVER, MAX_HEAD)
         self.method = self.path = ""
         self.headers: dict[str, str] = {}
         """Their names are in lower case."""
-        self.notes: dict[str, bytes] = {}
+        self.notes: dict[str, Any] = {}
         """What the handler keeps from one request of this connection to the next."""
+
+    def move_to(self, pool: TaskPool, owner: str) -> None:
+        """Count the connection in this pool, under this owner, and no longer where it was."""
+        task = asyncio.current_task()
+        assert task is not None
+        if pool is not self._pool:
+            self._pool.discard(task)
+            self._pool = pool
+            pool.add(task, owner)
+
+    def allow(self, seconds: float) -> None:
+        """Let the connection last so much longer, from now."""
+        self._life.reschedule(asyncio.get_running_loop().time() + seconds)
 
     async def _next_event(self) -> object:
         while (event := self.http.next_event()) is h11.NEED_DATA:
-            self.http.receive_data(await self._reader.read(1 << 16))
+            self.http.receive_data(await self._stream.read())
         return event
 
     async def read_head(self) -> bool:
@@ -126,10 +142,11 @@ class HttpServer:
         read_only: bool = True,
         tls: ssl.SSLContext | None = None,
     ) -> None:
-        self._handler, self._most, self._life_s = handler, connections, life_s
+        self._handler, self._life_s = handler, life_s
         self._read_only, self._tls = read_only, tls
-        self._open: dict[asyncio.Task[None], str] = {}
-        """The task of each connection, oldest first, with its address."""
+        self._open = TaskPool(connections)
+        """The task of each connection, under its address."""
+        self._tasks: set[asyncio.Task[None]] = set()
 
     async def serve(self, listeners: list[socket.socket]) -> None:
         await asyncio.gather(*map(self._accept, listeners))
@@ -142,73 +159,53 @@ class HttpServer:
             except OSError:  # Out of descriptors, for the moment.
                 await asyncio.sleep(RETRY_S)
                 continue
-            if len(self._open) >= self._most:
-                self._make_room()
             address = peer[0] if peer else ""
-            self._open[task := asyncio.create_task(self._hold(client, address))] = address
+            self._tasks.add(task := asyncio.create_task(self._hold(client, address)))
+            self._open.add(task, address)
             task.add_done_callback(self._ended)
             await asyncio.sleep(0)
 
-    def _make_room(self) -> None:
-        """The oldest connection of the busiest address goes, so one host locks nobody out."""
-        [(busiest, _)] = Counter(self._open.values()).most_common(1)
-        oldest = next(task for task, address in self._open.items() if address == busiest)
-        del self._open[oldest]
-        oldest.cancel()
-
     def _ended(self, task: asyncio.Task[None]) -> None:
-        self._open.pop(task, None)
+        self._tasks.remove(task)
         if not task.cancelled():
             task.result()  # A handler's bug goes to the loop's exception handler.
 
     async def _hold(self, client: socket.socket, address: str) -> None:
-        loop, reader = asyncio.get_running_loop(), asyncio.StreamReader()
-        protocol = asyncio.StreamReaderProtocol(reader)
-        with suppress(OSError):
-            async with asyncio.timeout(self._life_s):
-                transport, _ = await loop.connect_accepted_socket(
-                    lambda: protocol,
-                    client,
-                    ssl=self._tls,
-                    ssl_handshake_timeout=PATIENCE_S if self._tls else None,
-                )
-                writer = asyncio.StreamWriter(transport, protocol, reader, loop)
-                try:
-                    await self._converse(Request(address, reader), writer)
-                    writer.close()
-                    await writer.wait_closed()
-                finally:
-                    transport.abort()
+        with suppress(OSError), closing(Stream(client)) as stream:
+            async with asyncio.timeout(self._life_s) as life:
+                if self._tls:
+                    async with asyncio.timeout(PATIENCE_S):
+                        await stream.start_tls(self._tls)
+                await self._converse(Request(address, stream, life, self._open), stream)
 
-    async def _converse(self, request: Request, writer: asyncio.StreamWriter) -> None:
+    async def _converse(self, request: Request, stream: Stream) -> None:
         try:
             while await request.read_head():
                 if self._read_only and request.method not in ("GET", "HEAD"):
                     response = Response(b"only GET is served\n", status=405)
                 else:
                     response = await self._handler(request)
-                last = self._read_only or "transfer-encoding" in request.headers
-                await _send(response, request, writer, last)
-                if request.http.our_state is not h11.DONE:
+                last = self._read_only or response.last or "transfer-encoding" in request.headers
+                await stream.write(_encoded(response, request, last))
+                del response  # It may be large, and the next request far off.
+                if not self._read_only:
+                    async with asyncio.timeout(PATIENCE_S):  # Or a refusal is lost in a reset.
+                        await request.body(keep=False)
+                if request.http.states != {h11.CLIENT: h11.DONE, h11.SERVER: h11.DONE}:
                     return
-                async with asyncio.timeout(PATIENCE_S):  # Or a refusal could be lost in a reset.
-                    await request.body(keep=False)
                 request.http.start_next_cycle()
                 await asyncio.sleep(0)  # A request that is already there would give others no turn.
         except h11.ProtocolError:
             with suppress(h11.ProtocolError):
-                await _send(Response(b"that is not HTTP\n", status=400), request, writer, True)
+                refusal = Response(b"that is not HTTP\n", status=400)
+                await stream.write(_encoded(refusal, request, True))
 
 
-async def _send(
-    response: Response, request: Request, writer: asyncio.StreamWriter, last: bool
-) -> None:
-    body, content_type, status, more = response
-    headers = {"Content-Type": content_type, "Content-Length": str(len(body)), **more}
-    lines = [*headers.items(), *[("Connection", "close")] * last]
+def _encoded(response: Response, request: Request, last: bool) -> bytes:
+    body, content_type, status, more, _ = response
+    about = {"Content-Type": content_type, "Content-Length": str(len(body))}
+    lines = [*(about.items() if status != HTTPStatus.NO_CONTENT else ()), *more.items()]
+    lines += [("Connection", "close")] * last
     head = h11.Response(status_code=status, reason=HTTPStatus(status).phrase, headers=lines)
     events = head, h11.Data(b"" if request.method == "HEAD" else body), h11.EndOfMessage()
-    if writer.is_closing():
-        raise ConnectionResetError
-    writer.write(b"".join(request.http.send(each) or b"" for each in events))
-    await writer.drain()
+    return b"".join(request.http.send(each) or b"" for each in events)

@@ -1,9 +1,10 @@
-"""Runs the event loop until a signal comes, and slow work off it."""
+"""Runs the event loop until a signal comes, runs slow work off it, and bounds its tasks."""
 
 import asyncio
 import signal
 import threading
 import traceback
+from collections import Counter
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
 from contextlib import suppress
@@ -49,3 +50,34 @@ async def off_loop(work: Callable[..., T], *arguments: object) -> T:
 
     threading.Thread(target=run, daemon=True).start()
     return await asyncio.wrap_future(result)
+
+
+class TaskPool:
+    """Tasks that work for others: up to `most`, and up to `most_each` for one owner.
+
+    A new task always gets in. To make room, the oldest task of the busiest owner is cancelled, so
+    one owner locks nobody out.
+    """
+
+    def __init__(self, most: int, most_each: int | None = None) -> None:
+        self._most, self._most_each = most, most_each or most
+        self._owners: dict[asyncio.Task[Any], str] = {}
+
+    def add(self, task: "asyncio.Task[Any]", owner: str) -> None:
+        if task in self._owners:
+            return
+        if list(self._owners.values()).count(owner) >= self._most_each:
+            self._cancel_oldest(owner)
+        elif len(self._owners) >= self._most:
+            self._cancel_oldest(Counter(self._owners.values()).most_common(1)[0][0])
+        self._owners[task] = owner
+        task.add_done_callback(self.discard)
+
+    def discard(self, task: "asyncio.Task[Any]") -> None:
+        self._owners.pop(task, None)
+        task.remove_done_callback(self.discard)
+
+    def _cancel_oldest(self, owner: str) -> None:
+        oldest = next(task for task, its in self._owners.items() if its == owner)
+        del self._owners[oldest]
+        oldest.cancel()
