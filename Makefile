@@ -103,7 +103,7 @@ lint: $(DEV)/ready
 $(RELEASES:%=.venv-released-%/ready): .venv-released-%/ready:
 	$(PYTHON) -m venv --clear $(@D)
 	mkdir -p $(@D)/source && git archive $* | tar -x -C $(@D)/source
-	$(@D)/bin/python $(PIP_INSTALL) '$(@D)/source[mqtt]'
+	$(@D)/bin/python $(PIP_INSTALL) '$(@D)/source[authority,mqtt]'
 	@$(READY)
 
 $(COMPILED)/ready: pyproject.toml hatch_build.py $(shell find obud -name '*.py')
