@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 from obud.lab.rig import Rig
 from obud.settings.table import Channel
+from tests.support.desk import Desk
 from tests.support.live import free_port, tool
 
 settings.register_profile(
@@ -59,3 +60,8 @@ def fleet():
     lifetime_s = next(each for each in count(900) if each - now % each > 600)
     with Rig(Channel(port=free_port()), lifetime_s=lifetime_s) as fleet:
         yield fleet
+
+
+@pytest.fixture
+def desk(tmp_path, monkeypatch):
+    return Desk(tmp_path, monkeypatch)

@@ -1,4 +1,4 @@
 """The authority: its records, its rules and its service. docs/fleet.md has the operator's view.
 
-`issuer` opens its folder. `server` speaks HTTPS, over `registrar`, which holds the rules.
+`issuer` opens its folder, and `schema` has all that its database holds.
 """

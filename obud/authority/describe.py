@@ -1,9 +1,12 @@
 """What `obud pki show` says of each stored thing."""
 
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from obud.authority import issuer, lists, records
+from obud.authority import issuer, schema, upgrade
+from obud.authority.backup import authority_in
+from obud.authority.database import DATABASE_FILE
 from obud.base.text import utc
 from obud.base.units import SECOND
 from obud.pki import credentials, store
@@ -22,6 +25,10 @@ def describe(path: Path, now: int) -> list[tuple[str, object]]:
         if not held:
             raise store.StoreError(f"{path} holds neither an authority nor credentials")
         path = held[0]
+    if path.name == DATABASE_FILE:
+        path = path.with_name(credentials.KEY_FILE)
+    if path.is_file() and zipfile.is_zipfile(path):
+        return [("kind", "backup"), ("issuer", crypto.issuer_of(authority_in(path)).hex())]
     return list(_rows(path, now))
 
 
@@ -34,10 +41,13 @@ def _rows(path: Path, now: int) -> Rows:
         case credentials.PUBLIC_KEY.kind:
             yield "kind", "authority's public key"
             yield "issuer", crypto.issuer_of(credentials.read_authority_key(path)).hex()
-        case records.VEHICLE.kind:
-            yield from (("kind", kind), ("issued", _span(records.VEHICLE.read(path))))
-        case lists.REVOKED.kind:
-            serial, names = lists.REVOKED.read(path)
+        case upgrade.VEHICLE.kind:
+            ends = [end_s for _, _, end_s in upgrade.VEHICLE.read(path)]
+            yield from (("kind", kind), ("issued", _span(len(ends), max(ends, default=0))))
+        case upgrade.REVOKED.kind if upgrade.is_marker(path):
+            yield "kind", f"a marker, which says that the records are in {DATABASE_FILE}"
+        case upgrade.REVOKED.kind:
+            serial, names = upgrade.REVOKED.read(path)
             yield from (("kind", kind), ("serial", serial), ("revoked", ", ".join(names)))
         case REVOCATIONS.kind:
             found = RevocationList.decode(store.read_bytes(path, REVOCATIONS.remedy), path)
@@ -52,7 +62,9 @@ def _rows(path: Path, now: int) -> Rows:
             accused = Evidence.read(path).accused
             yield "kind", "evidence of a false hint; 'obud pki evidence' checks it"
             yield from (("accused", accused.pseudonym.hex()), ("time", utc(accused.time)))
-        case "member" | "contact" | "invitation" | "list history" | "left-off pseudonyms":
+        case (
+            "member" | "contact" | "invitation" | "list history" | "left-off pseudonyms" | "tickets"
+        ):
             yield "kind", kind
         case _:
             raise store.StoreError(f"{path} holds {kind[:40]!r}, which this obud does not know")
@@ -61,14 +73,18 @@ def _rows(path: Path, now: int) -> Rows:
 def _authority(authority: issuer.Authority) -> Rows:
     yield "kind", "authority"
     yield "issuer", crypto.issuer_of(authority.public_key).hex()
-    revoked = authority.lists.revoked()[1]
-    for name in authority.records.names():
-        state = "revoked" if name in revoked else _span(authority.records.issued_to(name))
-        yield "vehicle", f"{name}, {state}"
+    records = authority.records
+    for name in records.names():
+        try:
+            vehicle = records.get(name)
+            span = _span(records.count(vehicle), records.end_of(vehicle))
+            yield "vehicle", f"{name}, {'revoked' if vehicle.state == schema.REVOKED else span}"
+        except store.Damaged as damage:
+            yield "vehicle", f"{name}: {damage}"
 
 
-def _span(issued: list[records.Issued]) -> str:
-    return f"{len(issued)} pseudonyms until {utc(records.end_of(issued) * SECOND)}"
+def _span(count: int, end_s: int) -> str:
+    return f"{count} pseudonyms until {utc(end_s * SECOND)}"
 
 
 def _credentials(held: credentials.Credentials, now: int) -> Rows:
@@ -79,4 +95,6 @@ def _credentials(held: credentials.Credentials, now: int) -> Rows:
     yield "issuer", first.issuer.hex()
     yield "pseudonyms", f"{len(held.pseudonyms)}, of {lifetime_s} s each"
     yield "valid", f"{utc(held.not_before)} to {utc(held.not_after)}"
+    if held.until(now) < held.not_after:
+        yield "gap", f"from {utc(held.until(now))}"
     yield "current", current.certificate.pseudonym.hex() if current else "none is valid now"

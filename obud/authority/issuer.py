@@ -1,50 +1,78 @@
 import math
 import re
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from nacl.signing import SigningKey
 
+from obud.authority import upgrade
+from obud.authority.database import DATABASE_FILE
+from obud.authority.invitations import Invitations
 from obud.authority.lists import Lists
-from obud.authority.records import PREFIX, Owner, VehicleRecords
+from obud.authority.records import VehicleRecords
+from obud.authority.schema import ACTIVE, CONTACTS, PREFIX, REMOVED, REVOKED, Issued, Registered
+from obud.authority.timekeeping import ClockJudge, Verdict
 from obud.base import clock
 from obud.base.errors import ObudError, SettingsError
-from obud.base.text import Note
+from obud.base.text import Note, utc
 from obud.base.units import SECOND
 from obud.pki import store
-from obud.pki.credentials import KEY_FILE, PSEUDONYMS_FILE, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
-from obud.pki.revocation import REVOCATIONS, RevocationList
+from obud.pki.credentials import (
+    KEY_FILE,
+    MAX_PSEUDONYMS,
+    POSSIBLE_S,
+    PSEUDONYMS_FILE,
+    PUBLIC_KEY,
+    PUBLIC_KEY_FILE,
+    Credentials,
+)
+from obud.pki.revocation import LIST_FILE, REVOCATIONS, RevocationList
 from obud.protocol.wire import certificate, crypto
+from obud.protocol.wire.certificate import Credential
 
-MAX_PSEUDONYMS = 20_000
+EVIDENCE_FOLDER = "evidence"
+UNKNOWN_LIFE_S = 90 * 86_400
+"""How long a pseudonym stays listed whose record was lost."""
 
 PRIVATE_KEY = store.Format(
     "authority private key", 32, "name a folder that 'obud pki init' made", private=True
 )
 
 
-class Authority:
-    """The authority: issues pseudonyms and remembers whose they are."""
+def _quiet(_: str) -> None:
+    pass
 
-    def __init__(self, folder: Path) -> None:
+
+class Authority:
+    """The authority: issues pseudonyms, remembers whose they are, and revokes them.
+
+    `now` is always what its own clock reads, which may be wrong.
+    """
+
+    def __init__(self, folder: Path, warn: Note = _quiet) -> None:
+        """It upgrades the folder of an earlier release."""
         self.folder = folder
         self.key = SigningKey(PRIVATE_KEY.read(folder / KEY_FILE))
         self.public_key = bytes(self.key.verify_key)
-        self.records = VehicleRecords(folder)
-        self.lists = Lists(folder, self.key, self.records)
+        self.database = database = upgrade.opened(folder, self.public_key, warn)
+        self.records, self.time = VehicleRecords(database), ClockJudge(database)
+        self.lists = Lists(folder / LIST_FILE, self.key, database)
+        self.invitations = Invitations(database, self.public_key)
 
     @classmethod
     def create(cls, folder: Path, now: int | None = None) -> "Authority":
-        for name in (KEY_FILE, PUBLIC_KEY_FILE):
+        for name in (KEY_FILE, PUBLIC_KEY_FILE, DATABASE_FILE):
             if (folder / name).exists():
                 raise ObudError(f"{folder} already holds {name}, which was kept; name a new folder")
         store.make_folder(folder)
         PRIVATE_KEY.write(folder / KEY_FILE, secrets.token_bytes(32))
         authority = cls(folder)
         PUBLIC_KEY.write(folder / PUBLIC_KEY_FILE, authority.public_key)
-        authority.lists.begin(now or clock.now())
+        authority.lists.publish(authority.time.verdict(now or clock.now()), step=0)
+        authority.time.save()
         return authority
 
     def enroll(
@@ -62,38 +90,52 @@ class Authority:
                 f"that makes {count} pseudonyms, and the limit is {MAX_PSEUDONYMS}; "
                 "lower --hours or raise --lifetime"
             )
-        with store.locked(self.folder):
-            if name in self.lists.revoked()[1]:
-                raise ObudError(f"{name} is revoked, and gets no more pseudonyms")
-            if self.records.member(name):
-                raise ObudError(
-                    f"{name} has joined, so it already has pseudonyms under keys of its own; "
-                    "renew them with 'obud sync'"
-                )
-            issued = self.records.issued_to(name) if self.records.has(name) else []
-            self._check_destination(name, out, renew)
-            for _, start, end in issued:
-                if end > start_s and end - start != lifetime_s:
+        if now // SECOND not in POSSIBLE_S:
+            raise ObudError(f"the clock reads {utc(now)}, which is wrong; set it")
+        time, end_s = self.time.verdict(now), start_s + count * lifetime_s
+        with self.database.writing():
+            vehicle = self._to_enroll(name)
+            held = self._held_in(out, name, renew)
+            for each in self.records.between(vehicle, start_s, end_s):
+                if (life_s := each.end_s - each.start_s) != lifetime_s:
                     raise ObudError(
-                        f"{name} still holds pseudonyms that live {end - start} s, and lifetimes "
-                        f"may not overlap; use --lifetime {end - start}"
+                        f"{name} still holds pseudonyms that live {life_s} s, and lifetimes "
+                        f"may not overlap; use --lifetime {life_s}"
                     )
-            periods = range(start_s, start_s + count * lifetime_s, lifetime_s)
-            pseudonyms = [self._issue(name, start, start + lifetime_s) for start in periods]
-            added = [
-                (each.certificate.pseudonym, start, start + lifetime_s)
-                for each, start in zip(pseudonyms, periods, strict=True)
-            ]
-            self.records.save(name, list(dict.fromkeys(issued + added)))
+            starts = range(start_s, end_s, lifetime_s)
+            issued = [self._issue(vehicle, start, start + lifetime_s) for start in starts]
+            self.records.save(vehicle)
+            self.records.add([row for row, _ in issued])
+            self.time.save()
+            pseudonyms = [each for _, each in issued]
+            if time.doubt:  # What it holds may be what it needs now.
+                since = time.earliest_s * SECOND
+                before = [e for e in held if since < e.certificate.not_after <= start_s * SECOND]
+                after = [e for e in held if e.certificate.not_before >= end_s * SECOND]
+                pseudonyms = [*before[:MAX_PSEUDONYMS], *pseudonyms, *after[-MAX_PSEUDONYMS:]]
             credentials = Credentials(name, self.public_key, pseudonyms)
-            credentials.save(out, renew)
+            self.database.after_commit(lambda: credentials.save(out, renew))
         return credentials
 
-    def _check_destination(self, name: str, out: Path, renew: bool) -> None:
+    def _to_enroll(self, name: str) -> Registered:
+        vehicle = self.records.find(name) or Registered(name)
+        if vehicle.state == REMOVED:
+            return Registered(name, generation=vehicle.generation + 1)
+        if vehicle.state == REVOKED:
+            raise ObudError(f"{name} is revoked, and gets no more pseudonyms")
+        if vehicle.key:
+            raise ObudError(
+                f"{name} has joined, so it already has pseudonyms under keys of its own; "
+                "renew them with 'obud sync'"
+            )
+        return vehicle
+
+    def _held_in(self, out: Path, name: str, renew: bool) -> list[Credential]:
+        """The pseudonyms that enrolling into this folder replaces, if it may."""
         if (out / KEY_FILE).exists():
             raise SettingsError(f"{out} holds an authority's private key; name another --out")
         if not (out / PSEUDONYMS_FILE).exists():
-            return
+            return []
         if not renew:
             raise ObudError(f"{out} already holds credentials; add --renew, or name a new folder")
         held = Credentials.load(out)
@@ -101,14 +143,17 @@ class Authority:
             raise ObudError(
                 f"{out} belongs to another vehicle or authority, and was kept; name a new folder"
             )
+        return held.pseudonyms
 
-    def _issue(self, name: str, start_s: int, end_s: int) -> certificate.Credential:
-        context = f"{start_s} {end_s} {name}".encode()
+    def _issue(self, vehicle: Registered, start_s: int, end_s: int) -> tuple[Issued, Credential]:
+        name, generation = vehicle.name, vehicle.generation
+        context = f"{start_s} {end_s} {name}{f' {generation}' if generation else ''}".encode()
         seed = crypto.derive(bytes(self.key), b"vehicle", 32, context)
-        return certificate.issue(self.key, seed, start_s, end_s)
+        made = certificate.issue(self.key, seed, start_s, end_s)
+        return Issued(name, generation, end_s, start_s, made.certificate.pseudonym), made
 
     def revoke(
-        self, name: str | None, out: Path | None, now: int, warn: Note = lambda _: None
+        self, name: str | None, out: Path | None, now: int, warn: Note = _quiet
     ) -> RevocationList:
         """Make the next list, with this vehicle added, if any. Write it to `out` too."""
         earlier = []
@@ -120,29 +165,71 @@ class Authority:
                     f"{out} is not a whole {REVOCATIONS.kind} of this authority, and was kept; "
                     "name another --out"
                 ) from error
-        with store.locked(self.folder):
+        with self.database.writing():
             if name is not None:
-                self.records.issued_to(name)  # A mistyped name changes nothing.
-            found = self.publish(now, warn, [name] if name else [], earlier)
+                self._bar_vehicle(name, REVOKED, warn)
+            found = self.publish(self.time.verdict(now), warn, earlier)
             if out:
-                found.write(out)
+                self.database.after_commit(lambda: found.write(out))
         return found
 
+    def remove(self, name: str, now: int, warn: Note = _quiet) -> RevocationList:
+        """Revoke a vehicle, and forget which pseudonyms were its own."""
+        with self.database.writing():
+            self._bar_vehicle(name, REMOVED, warn)
+            found = self.publish(self.time.verdict(now), warn)
+            self.records.forget_all(name)
+            self.database.delete(CONTACTS, "name = ?", name)
+        shutil.rmtree(self.folder / EVIDENCE_FOLDER / name, ignore_errors=True)
+        upgrade.delete_files_of(self.folder, name)
+        return found
+
+    def _bar_vehicle(self, name: str, state: str, warn: Note) -> None:
+        """All its pseudonyms, so that no clock decides which. A damaged record is no obstacle."""
+        issued, damage = self.records.all_of(name)
+        try:
+            vehicle = self.records.get(name)
+        except store.Damaged:
+            vehicle = Registered(name, generation=max([0, *(e.generation for e in issued)]))
+        if damage:
+            warn(f"the list may lack some pseudonyms of {name}, since {damage}")
+        self.lists.bar((each.pseudonym, each.end_s) for each in issued)
+        self.records.save(vehicle._replace(state=state))
+        self.invitations.withdraw(name)
+
     def publish(
-        self,
-        now: int,
-        warn: Note,
-        revoke: Sequence[str] = (),
-        earlier: Iterable[RevocationList] = (),
+        self, time: Verdict, warn: Note, earlier: Iterable[RevocationList] = ()
     ) -> RevocationList:
-        """Make the next list, leaving nobody off that an earlier one named. It needs the lock."""
-        earlier = list(earlier)
-        with suppress(store.StoreError):
-            earlier.append(RevocationList.read(self.lists.path, self.public_key))
-        for each in earlier:
-            if recovery := self.lists.take_back(each, now):
-                warn(recovery)
-        return self.lists.publish(now, revoke)
+        """Make the next list, leaving nobody off that an earlier one named."""
+        with self.database.writing():
+            for each in filter(None, (*earlier, self.lists.on_file())):
+                self._take_back(each, time, warn)
+            self.time.save()
+            return self.lists.publish(time)
+
+    def _take_back(self, found: RevocationList, time: Verdict, warn: Note) -> None:
+        """Bring the records up to a list with our signature, and say what they had lacked."""
+        forgotten, unowned = set(), 0
+        for pseudonym in self.lists.lacking(found):
+            owner = vehicle = None
+            with suppress(store.Damaged):
+                owner = self.records.owner_of(pseudonym)
+                vehicle = owner and self.records.find(owner.vehicle)
+            if owner is None:
+                unowned += 1
+            elif self.lists.is_barred(pseudonym, owner.end_s):
+                continue
+            elif vehicle and (vehicle.state, vehicle.generation) == (ACTIVE, owner.generation):
+                forgotten.add(vehicle.name)
+            self.lists.mend(pseudonym, owner.end_s if owner else time.latest_s + UNKNOWN_LIFE_S)
+        for name in forgotten:
+            self._bar_vehicle(name, REVOKED, warn)
+        lost = [*sorted(forgotten), *[f"{unowned} pseudonyms on no record"] * bool(unowned)]
+        if lost or not self.lists.knows(found.digest):
+            self.lists.remember(found, time.likely_s if lost else 0)
+        if lost:
+            news = f"list {found.serial} revokes what this authority had forgotten"
+            warn(f"{news}, as after a restore from a backup; revoked again: {', '.join(lost)}")
 
     def resolve(self, pseudonym: str) -> str:
         """The vehicle behind a pseudonym, given in hex, whole or by its first 8 digits or more."""
@@ -152,19 +239,22 @@ class Authority:
         return answer
 
     def resolve_all(self, pseudonyms: Sequence[str]) -> Iterator[str | ObudError]:
-        """For each, its vehicle or why there is none. The records are read once."""
+        """For each, its vehicle or why there is none."""
         for each in pseudonyms:
             if not re.fullmatch(r"[0-9a-fA-F]{8,32}", each):
                 raise SettingsError(f"{each[:80]!r} is no pseudonym; give 8 to 32 hex digits")
-        found: dict[bytes, list[Owner]] = {bytes.fromhex(p[: 2 * PREFIX]): [] for p in pseudonyms}
-        for owner in self.records.owners(found):
-            found[owner.issued[0][:PREFIX]].append(owner)
         for each in pseudonyms:
-            alike = found[bytes.fromhex(each[: 2 * PREFIX])]
-            names = {o.name for o in alike if o.issued[0].hex().startswith(each.lower())}
+            try:
+                alike = self.records.starting_with(bytes.fromhex(each[: 2 * PREFIX]))
+            except store.Damaged as damage:
+                yield damage
+                continue
+            names = {one.vehicle for one in alike if one.pseudonym.hex().startswith(each.lower())}
             if len(names) == 1:
                 yield names.pop()
             elif names:
                 yield ObudError(f"{each} fits {len(names)} vehicles; give all 32 digits")
             else:
-                yield ObudError(f"{self.folder} issued no pseudonym {each}; try another authority")
+                yield ObudError(
+                    f"{self.folder} issued no pseudonym {each}, or no longer keeps its record"
+                )

@@ -1,136 +1,145 @@
-"""The authority's side of revocation: who is revoked, and the lists that say so.
+"""The authority's side of revocation: which pseudonyms are barred, and the lists that say so.
 
 Invariants:
-- No two lists share a serial, since the record is written before the list.
-- A pseudonym that any list has named stays on every later one until it expires. An authority that
-  was restored from a backup has forgotten some. So it remembers which lists it made, and takes back
-  whatever stands on another one that bears its signature.
-
-Whoever calls a method that writes holds the lock on the authority's folder.
+- No two of our lists share a serial, since the record is written before the list.
+- A list names each barred pseudonym that may not have expired yet. Leaving one off deletes nothing,
+  so the next list mends what a wrong clock has done.
+- An authority that was restored from a backup has forgotten some. So it remembers which lists it
+  made, and takes back whatever stands on another one that bears its signature.
 """
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 from nacl.signing import SigningKey
 
-from obud.authority.records import PREFIX, RESTORE, VehicleRecords
+from obud.authority.database import Database
+from obud.authority.schema import BARRED, LISTS, Barred, Published
+from obud.authority.timekeeping import Verdict
 from obud.base.units import SECOND
-from obud.pki import store
-from obud.pki.revocation import DIGEST_SIZE, LIST_FILE, RevocationList
-from obud.protocol.constants import PSEUDONYM_SIZE
+from obud.pki.revocation import RevocationList
+from obud.pki.store import StoreError
 
-REVOKED = store.Format("revocation record", (int, [str]), RESTORE, private=True)
-HISTORY = store.Format("list history", ([(PSEUDONYM_SIZE, int)], bytes, int), RESTORE, private=True)
 EXPIRY_GRACE_S = 5
-UNKNOWN_LIFE_S = 90 * 86_400
-"""How long a pseudonym stays listed whose record was lost."""
-MAX_DIGESTS = 4096
-
-
-class History(NamedTuple):
-    """What the authority remembers of its earlier lists."""
-
-    barred: list[tuple[bytes, int]]
-    """Pseudonyms that are listed whoever owns them, each with its end in seconds."""
-    digests: bytes
-    """Those of the latest lists that this authority has made or taken back, end to end."""
-    recovered_at_s: int
-    """When a list last showed that revocations had been forgotten; or 0."""
+MAX_REMEMBERED = 100_000
+"""Lists. That is eleven years of hourly ones."""
 
 
 class Lists:
-    """The revocation lists of one authority's folder."""
+    """The revocation lists of one authority."""
 
-    def __init__(self, folder: Path, key: SigningKey, records: VehicleRecords) -> None:
-        self._folder, self._key, self._records = folder, key, records
-        self.path = folder / LIST_FILE
-        """The newest list."""
+    def __init__(self, path: Path, key: SigningKey, database: Database) -> None:
+        self._key, self._database = key, database
+        self.path = path
+        """A copy of the newest list."""
+        self._newest: RevocationList | None = None
+        self.changes = lru_cache(16)(self._changes)
+        self._pseudonyms_on = lru_cache(1)(RevocationList.pseudonyms)
 
-    def revoked(self) -> tuple[int, list[str]]:
-        """The serial of the last list, and the vehicles on it."""
-        path = self._folder / "revoked"
-        serial, names = REVOKED.read(path) if path.exists() else (0, [])
-        return serial, names
+    def last(self) -> Published:
+        """The record of the last list. A damaged one is passed over, but its serial stays used."""
+        where = "true ORDER BY serial DESC, rowid DESC LIMIT 1"
+        if whole := self._database.salvage(LISTS, where)[0]:
+            return whole[0]
+        on_file = self.on_file()
+        serials = self._database.column(LISTS, "serial", "typeof(serial) = 'integer'")
+        return Published(b"", max([on_file.serial if on_file else 0, *serials]))
 
-    def _save_revoked(self, serial: int, names: Iterable[str]) -> None:
-        REVOKED.write(self._folder / "revoked", [serial, sorted(set(names))], replace=True)
-
-    def history(self) -> History:
-        path = self._folder / "lists"
-        return History(*HISTORY.read(path)) if path.exists() else History([], b"", 0)
-
-    def _save_history(self, history: History) -> None:
-        digests = history.digests[-MAX_DIGESTS * DIGEST_SIZE :]
-        HISTORY.write(self._folder / "lists", history._replace(digests=digests), replace=True)
+    def _record_of(self, digest: bytes) -> Published | None:
+        return next(iter(self._database.salvage(LISTS, "digest = ?", digest)[0]), None)
 
     def knows(self, digest: bytes) -> bool:
-        return digest in self.history().digests
+        return bool(self._database.column(LISTS, "digest", "digest = ?", digest))
 
-    def newest(self) -> RevocationList | None:
-        """The list in the folder, unless it is missing, damaged or behind the record."""
-        with suppress(store.StoreError):
-            found = RevocationList.read(self.path, bytes(self._key.verify_key))
-            if found.serial == self.revoked()[0]:
-                return found
+    def on_file(self) -> RevocationList | None:
+        with suppress(StoreError):
+            return RevocationList.read(self.path, bytes(self._key.verify_key))
         return None
 
-    def begin(self, now: int) -> None:
-        """Write a new authority's list 0, which is empty."""
-        self._write(RevocationList.issue(self._key, 0, set(), now), self.history())
-
-    def publish(
-        self, now: int, revoke: Iterable[str] = (), bar: Iterable[tuple[bytes, int]] = ()
-    ) -> RevocationList:
-        """Make the next list, with these vehicles and pseudonyms added.
-
-        Expired pseudonyms are left off. Listing them would link the vehicle's past trips.
-        """
-        (serial, names), history = self.revoked(), self.history()
-        names = [*names, *revoke]
-        since_s = now // SECOND - EXPIRY_GRACE_S
-        barred = {each: end_s for each, end_s in (*history.barred, *bar) if end_s > since_s}
-        issued = (each for name in names for each in self._records.issued_to(name))
-        listed = {each for each, _, end_s in issued if end_s > since_s} | barred.keys()
-        self._save_revoked(serial + 1, names)
-        found = RevocationList.issue(self._key, serial + 1, listed, now)
-        self._write(found, history._replace(barred=list(barred.items())))
+    def newest(self) -> RevocationList | None:
+        """The last list, unless a new one must be made first."""
+        last, found = self.last(), self._newest
+        if not last.made_s:
+            return None
+        if found is None or found.digest != last.digest:
+            found = self.on_file()
+        if found is None or found.digest != last.digest:
+            found = self._rebuilt(last)
+        self._newest = found
         return found
 
-    def _write(self, found: RevocationList, history: History) -> None:
-        self._save_history(history._replace(digests=history.digests + found.digest))
-        found.write(self.path)
+    def listed(self) -> Container[bytes]:
+        return self._pseudonyms_on(found) if (found := self.newest()) else ()
 
-    def bar_pseudonyms_of(self, name: str) -> None:
-        """Keep all that a vehicle has been given on the lists, even once it is readmitted."""
-        history = self.history()
-        its = [(each, end_s) for each, _, end_s in self._records.issued_to(name)]
-        self._save_history(history._replace(barred=[*history.barred, *its]))
+    def _barred(self, since_s: int, serial: int) -> set[bytes]:
+        """As far as their rows are whole. The next list takes the rest back from the last one."""
+        rows, _ = self._database.salvage(BARRED, "end_s > ? AND serial <= ?", since_s, serial)
+        return {each.pseudonym for each in rows}
 
-    def readmit(self, name: str) -> None:
-        serial, names = self.revoked()
-        self._save_revoked(serial, set(names) - {name})
+    def _signed(self, record: Published) -> RevocationList:
+        pseudonyms = self._barred(record.since_s, record.serial)
+        return RevocationList.issue(self._key, record.serial, pseudonyms, record.made_s * SECOND)
 
-    def take_back(self, found: RevocationList, now: int) -> str | None:
-        """Bring the records up to a list with our signature. Says what they had lacked, if any."""
-        if self.knows(found.digest):
+    def _rebuilt(self, record: Published | None) -> RevocationList | None:
+        """A list of ours, byte for byte, if the tables still give it."""
+        if record is None or not record.made_s:
             return None
-        (serial, names), history = self.revoked(), self.history()
-        unowned = set(found.pseudonyms()) - {each for each, _ in history.barred}
-        forgotten = set()
-        for owner in self._records.owners({each[:PREFIX] for each in unowned}):
-            if owner.issued[0] in unowned:
-                unowned.remove(owner.issued[0])
-                if owner.name not in names and self._records.is_current(owner):
-                    forgotten.add(owner.name)
-        if forgotten or unowned or found.serial >= serial:
-            self.path.unlink(missing_ok=True)  # It is no longer the newest.
-            self._save_revoked(max(serial, found.serial), [*names, *forgotten])
-        barred = [*history.barred, *((each, now // SECOND + UNKNOWN_LIFE_S) for each in unowned)]
-        recovered_at_s = now // SECOND if forgotten or unowned else history.recovered_at_s
-        self._save_history(History(barred, history.digests + found.digest, recovered_at_s))
-        lost = [*sorted(forgotten), *[f"{len(unowned)} pseudonyms on no record"] * bool(unowned)]
-        news = f"list {found.serial} revokes what this authority had forgotten, as after a restore"
-        return f"{news} from a backup; revoked again: {', '.join(lost)}" if lost else None
+        return found if (found := self._signed(record)).digest == record.digest else None
+
+    def _changes(self, digest: bytes, newest: RevocationList) -> bytes:
+        """From the list with this digest to the newest. Empty if the whole one is as good."""
+        earlier = self._rebuilt(self._record_of(digest))
+        changes = newest.changes_since(earlier) if earlier else b""
+        return changes if len(changes) < len(newest.listed) else b""
+
+    def lacking(self, found: RevocationList) -> set[bytes]:
+        """The pseudonyms on a list with our signature that may not be barred."""
+        last = self.last()
+        since_s = (self._record_of(found.digest) or last).since_s
+        return set(found.pseudonyms()) - self._barred(since_s, last.serial + 1)
+
+    def is_barred(self, pseudonym: bytes, end_s: int) -> bool:
+        return bool(
+            self._database.salvage(BARRED, "end_s = ? AND pseudonym = ?", end_s, pseudonym)[0]
+        )
+
+    def bar(self, pseudonyms: Iterable[tuple[bytes, int]]) -> None:
+        """Each comes with its end. The next list names them."""
+        serial = self.last().serial + 1
+        rows = (Barred(end_s, each, serial) for each, end_s in pseudonyms)
+        self._database.put(BARRED, rows, replace=False)
+
+    def mend(self, pseudonym: bytes, end_s: int) -> None:
+        """Bar it, in place of a row that may be damaged."""
+        self._database.put(BARRED, [Barred(end_s, pseudonym, self.last().serial + 1)])
+
+    def remember(self, found: RevocationList, recovered_at_s: int) -> None:
+        """Note a list that was taken back, so that later ones get higher serials."""
+        last = self.last()
+        recovered_at_s = recovered_at_s or last.recovered_at_s
+        record = self._record_of(found.digest) or Published(found.digest, found.serial)
+        unmade = Published(b"", max(last.serial, found.serial), recovered_at_s=recovered_at_s)
+        self._database.put(LISTS, [record, unmade])
+
+    def is_outdated(self, time: Verdict, age_s: int) -> bool:
+        """Whether the last list is that old, or was made by a clock that was ahead."""
+        last = self.last()
+        return abs(time.likely_s - last.made_s) >= age_s or last.since_s > time.earliest_s
+
+    def publish(self, time: Verdict, step: int = 1) -> RevocationList:
+        """Make the next list. Expired pseudonyms are left off, as they would link past trips."""
+        with self._database.writing():
+            last, since_s = self.last(), time.earliest_s - EXPIRY_GRACE_S
+            made_s = max(time.likely_s, 1)
+            record = last._replace(serial=last.serial + step, made_s=made_s, since_s=since_s)
+            found = self._signed(record)
+            self._database.put(LISTS, [record._replace(digest=found.digest)])
+            self._database.delete(LISTS, "serial < ?", found.serial - MAX_REMEMBERED)
+            self._database.after_commit(lambda: found.write(self.path))
+        return found
+
+    def forget_old(self, before_s: int) -> None:
+        if self._database.column(BARRED, "end_s", "end_s < ? LIMIT 1", before_s):
+            self._database.delete(BARRED, "end_s < ?", before_s)

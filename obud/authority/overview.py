@@ -1,23 +1,17 @@
 """What the authority knows of each vehicle, for `obud pki fleet` and the service's metrics."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
 from prometheus_client.core import Metric
 
-from obud import __version__
-from obud.authority.issuer import Authority
-from obud.authority.records import end_of
+from obud.authority.issuer import EVIDENCE_FOLDER, Authority
+from obud.authority.schema import CONTACTS, FLAWS, REVOKED, Contact, Registered
 from obud.base.metrics import metric
-from obud.base.text import printable
-from obud.base.units import SECOND
-from obud.pki import store
-from obud.pki.messages import Hello
+from obud.pki.store import Damaged
 
-CONTACT = store.Format("contact", (int, str, int, int), "delete it", private=True)
-"""When it last called, its version, the end of its credentials, and its list's serial + 1."""
-EVIDENCE = "evidence"
+CLONED_FOR_S = 86_400
+"""How long a clone is reported after it was last seen."""
 
 
 class Summary(NamedTuple):
@@ -32,37 +26,53 @@ class Summary(NamedTuple):
     credentials_until: int | None
     evidence: int
     """Files that prove it to have lied."""
+    problems: dict[str, str]
+    """`cloned` or `damaged`, with what to do."""
 
 
-def note_contact(authority: Authority, name: str, hello: Hello, now: int) -> None:
-    """It is not flushed, and a failure is passed over: nothing depends on it."""
-    path, version = authority.folder / "contacts" / name, printable(hello.version)[:32]
-    serial = hello.serial + 1 if hello.digest else 0
-    with suppress(store.StoreError):
-        store.make_folder(path.parent)
-        data = CONTACT.encode(
-            [now // SECOND, version, min(hello.until_s, 2**32), min(serial, 2**53)]
-        )
-        store.write_bytes(path, data, 0o600, replace=True, flush=False)
+def clone_warning(contact: Contact | None, now_s: int) -> str | None:
+    if (
+        contact is None
+        or not contact.cloned_at_s
+        or abs(now_s - contact.cloned_at_s) > CLONED_FOR_S
+    ):
+        return None
+    return (
+        f"{contact.name} is cloned: two boards call with its credentials, and cannot hear each "
+        "other; empty the credentials folder on all but one, and join those under new names"
+    )
 
 
-def vehicles(authority: Authority) -> Iterator[Summary]:
-    revoked = set(authority.lists.revoked()[1])
+def flaws(authority: Authority) -> list[str]:
+    """What an upgrade could not take over."""
+    found = authority.database.select(FLAWS, "true")
+    return [each.message for each in found if (authority.folder / each.path).exists()]
+
+
+def vehicles(authority: Authority, now_s: int) -> Iterator[Summary]:
+    contacts = {each.name: each for each in authority.database.salvage(CONTACTS, "true")[0]}
+    evidence = authority.folder / EVIDENCE_FOLDER
+    accused = {each.name for each in evidence.glob("*")}
     for name in authority.records.names():
-        contact, version, until_s, serial = None, None, 0, 0
-        with suppress(store.StoreError):
-            contact, version, until_s, serial = CONTACT.read(authority.folder / "contacts" / name)
-        if contact is None:
-            until_s = end_of(authority.records.issued_to(name))
+        vehicle, contact, problems = Registered(name), contacts.get(name), {}
+        until_s = contact.until_s if contact else 0
+        try:
+            vehicle = authority.records.get(name)
+            until_s = until_s if contact else authority.records.end_of(vehicle)
+        except Damaged as damage:
+            problems["damaged"] = str(damage)
+        if warning := clone_warning(contact, now_s):
+            problems["cloned"] = warning
         yield Summary(
             name=name,
-            joined=authority.records.member(name) is not None,
-            revoked=name in revoked,
-            last_contact=contact,
-            version=version,
-            list_serial=serial - 1 if serial else None,
+            joined=bool(vehicle.key),
+            revoked=vehicle.state == REVOKED,
+            last_contact=contact.time_s if contact else None,
+            version=contact.version if contact else None,
+            list_serial=contact.serial if contact and contact.serial >= 0 else None,
             credentials_until=until_s or None,
-            evidence=len(list((authority.folder / EVIDENCE / name).glob("*.evidence"))),
+            evidence=len(list((evidence / name).glob("*.evidence"))) if name in accused else 0,
+            problems=problems,
         )
 
 
@@ -75,14 +85,15 @@ _OF_VEHICLES = {
 }
 
 
-def metrics(authority: Authority) -> Iterator[Metric]:
-    fleet, lists = list(vehicles(authority)), authority.lists
-    yield metric("authority_info", "Always 1.", __version__, "version")
-    yield metric("authority_list_serial", "The newest list.", lists.revoked()[0])
+def metrics(authority: Authority, now_s: int) -> Iterator[Metric]:
+    fleet, last = list(vehicles(authority, now_s)), authority.lists.last()
+    yield metric("authority_list_serial", "The newest list.", last.serial)
     recovery = "When a list last showed that revocations had been forgotten."
-    yield metric("authority_recovery_timestamp_seconds", recovery, lists.history().recovered_at_s)
+    yield metric("authority_recovery_timestamp_seconds", recovery, last.recovered_at_s)
     versions = {(each.name, each.version or ""): 1 for each in fleet}
     yield metric("vehicle_info", "Always 1.", versions, "vehicle version")
+    problems = {(each.name, problem): 1 for each in fleet for problem in each.problems}
+    yield metric("vehicle_problem", "1 while the problem lasts.", problems, "vehicle problem")
     for name, (field, help) in _OF_VEHICLES.items():
         known = {each.name: value for each in fleet if (value := getattr(each, field)) is not None}
         yield metric(f"vehicle_{name}", help, known, "vehicle")

@@ -1,58 +1,24 @@
-"""The authority's record of each vehicle: the pseudonyms that it was given, and how it joined.
+"""The authority's record of each vehicle: how it stands, and the pseudonyms that it was given.
 
-Invariant: a pseudonym is in the record before anyone holds it. Whoever changes a record holds the
-lock on the authority's folder.
+Invariant: a pseudonym is in the record before anyone holds it.
 """
 
-import re
-import struct
-from collections.abc import Collection, Iterator
-from pathlib import Path
-from typing import NamedTuple
-
-from obud.base.errors import ObudError, SettingsError
-from obud.pki import store
-from obud.pki.membership import NAME
-from obud.protocol.constants import PSEUDONYM_SIZE
-
-RESTORE = "restore it from a backup"
-VEHICLE = store.Format("vehicle record", [(PSEUDONYM_SIZE, int, int)], RESTORE, private=True)
-MEMBER = store.Format("member", (32, int, int, int), RESTORE, private=True)
-PREFIX = 4
-"""The bytes of a pseudonym by which it is looked up."""
-
-Issued = tuple[bytes, int, int]
-"""A pseudonym, and its validity period in seconds."""
-
-_ROW = struct.Struct(">2x16sxIxI")
-_ROWS = re.compile(
-    rb"(?:[\x80-\x97]|\x98.|\x99..|\x9a....)((?:\x83\x50.{16}\x1a....\x1a....)*+)", re.DOTALL
+from obud.authority.database import Database
+from obud.authority.schema import (
+    PREFIX,
+    PSEUDONYMS,
+    REMOVED,
+    VEHICLES,
+    Issued,
+    Registered,
 )
+from obud.base.errors import ObudError, SettingsError
+from obud.pki.credentials import MAX_LIFETIME_S
+from obud.pki.membership import NAME
+from obud.pki.store import Damaged
 
-
-class Joined(NamedTuple):
-    """A vehicle that has joined, and so makes its own keys."""
-
-    key: bytes
-    """The public key with which it signs its requests."""
-    lifetime_s: int
-    keys_from_s: int
-    """Before this, it still has pseudonyms from before it joined."""
-    revoked_rows: int
-    """The rows at the start of its record that were revoked before it joined again."""
-
-
-class Owner(NamedTuple):
-    """Whose a pseudonym is, and its row in that vehicle's record."""
-
-    name: str
-    issued: Issued
-    row: int
-
-
-def end_of(issued: list[Issued]) -> int:
-    """When the last of these pseudonyms runs out, in seconds; 0 if there are none."""
-    return max((end_s for _, _, end_s in issued), default=0)
+FOREVER_S = 2**33
+_ITS = "vehicle = ? AND generation = ?"
 
 
 def checked_name(name: str) -> str:
@@ -64,56 +30,90 @@ def checked_name(name: str) -> str:
 
 
 class VehicleRecords:
-    """The records in one authority's folder, a file for each vehicle."""
+    """The vehicles and their pseudonyms. No method but `all_of` reads a vehicle's history."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._vehicles, self._members = folder / "vehicles", folder / "members"
+    def __init__(self, database: Database) -> None:
+        self._database = database
 
-    def names(self) -> Iterator[str]:
-        names = sorted(path.name for path in self._vehicles.glob("*"))
-        return (name for name in names if NAME.fullmatch(name))
+    def names(self) -> list[str]:
+        """Those in the fleet, in order."""
+        names = self._database.column(VEHICLES, "name", "state IS NOT ? ORDER BY name", REMOVED)
+        return [each for each in names if isinstance(each, str) and NAME.fullmatch(each)]
 
-    def has(self, name: str) -> bool:
-        return (self._vehicles / checked_name(name)).exists()
+    def find(self, name: str) -> Registered | None:
+        """One that was removed is found too."""
+        return self._database.first(VEHICLES, "name = ?", checked_name(name))
 
-    def issued_to(self, name: str) -> list[Issued]:
-        """In the order of issue."""
-        if not self.has(name):
-            raise ObudError(
-                f"no vehicle is named {name}; 'obud pki fleet {self._folder}' lists them"
-            )
-        path = self._vehicles / name
-        # Rows have one length, so a fleet's worth is read in a moment.
-        rows = _ROWS.fullmatch(VEHICLE.body(store.read_bytes(path, RESTORE), path))
-        if rows is None:
-            raise VEHICLE.damaged(path, "its layout is wrong")
-        return list(_ROW.iter_unpack(rows[1]))
+    def get(self, name: str) -> Registered:
+        vehicle = self.find(name)
+        if vehicle is None or vehicle.state == REMOVED:
+            folder = self._database.path.parent
+            raise ObudError(f"no vehicle is named {name}; 'obud pki fleet {folder}' lists them")
+        return vehicle
 
-    def save(self, name: str, issued: list[Issued]) -> None:
-        store.make_folder(self._vehicles)
-        VEHICLE.write(self._vehicles / checked_name(name), issued, replace=True)
+    def save(self, vehicle: Registered) -> None:
+        self._database.put(VEHICLES, [vehicle])
 
-    def member(self, name: str) -> Joined | None:
-        path = self._members / checked_name(name)
-        return Joined(*MEMBER.read(path)) if path.exists() else None
+    def add(self, issued: list[Issued]) -> None:
+        self._database.put(PSEUDONYMS, issued)
 
-    def save_member(self, name: str, member: Joined) -> None:
-        store.make_folder(self._members)
-        MEMBER.write(self._members / checked_name(name), member, replace=True)
+    def between(self, vehicle: Registered, from_s: int, until_s: int = FOREVER_S) -> list[Issued]:
+        """Its pseudonyms that are valid at any moment of that time, in order."""
+        where = f"{_ITS} AND end_s > ? AND end_s < ? AND start_s < ? ORDER BY end_s"
+        limits = from_s, until_s + MAX_LIFETIME_S, until_s
+        return self._database.select(PSEUDONYMS, where, vehicle.name, vehicle.generation, *limits)
 
-    def owners(self, prefixes: Collection[bytes]) -> Iterator[Owner]:
-        """Each pseudonym whose first `PREFIX` bytes are among these, in one pass."""
-        for name in self.names():
-            for row, issued in enumerate(self.issued_to(name)):
-                if issued[0][:PREFIX] in prefixes:
-                    yield Owner(name, issued, row)
+    def count(self, vehicle: Registered, from_s: int = 0) -> int:
+        """How many of its pseudonyms end after this."""
+        its = vehicle.name, vehicle.generation, from_s
+        return int(self._database.column(PSEUDONYMS, "count(*)", f"{_ITS} AND end_s > ?", *its)[0])
 
-    def owning(self, pseudonym: bytes) -> Iterator[Owner]:
-        """Its owner, if it is on record."""
-        return (each for each in self.owners({pseudonym[:PREFIX]}) if each.issued[0] == pseudonym)
+    def end_of(self, vehicle: Registered, by_s: int = FOREVER_S) -> int:
+        """The last moment up to `by_s` at which a pseudonym of it runs out; or 0."""
+        where = f"{_ITS} AND end_s <= ? ORDER BY end_s DESC"
+        last = self._database.first(PSEUDONYMS, where, vehicle.name, vehicle.generation, by_s)
+        return last.end_s if last else 0
 
-    def is_current(self, owner: Owner) -> bool:
+    def all_of(self, name: str) -> tuple[list[Issued], Damaged | None]:
+        """All that can be read, of each generation. Up to a damaged page, from both ends."""
+        rows, damage = self._database.salvage(PSEUDONYMS, "vehicle = ?", name)
+        if damage:
+            backwards = "vehicle = ? ORDER BY generation DESC, end_s DESC"
+            rows = sorted({*rows, *self._database.salvage(PSEUDONYMS, backwards, name)[0]})
+        return rows, damage
+
+    def starting_with(self, prefix: bytes) -> list[Issued]:
+        """Each pseudonym with these first `PREFIX` bytes."""
+        return self._database.select(PSEUDONYMS, f"substr(pseudonym, 1, {PREFIX}) = ?", prefix)
+
+    def owner_of(self, pseudonym: bytes) -> Issued | None:
+        alike = self.starting_with(pseudonym[:PREFIX])
+        return next((each for each in alike if each.pseudonym == pseudonym), None)
+
+    def is_current(self, issued: Issued) -> bool:
         """False for a pseudonym of a vehicle that was revoked, and has joined again since."""
-        member = self.member(owner.name)
-        return member is None or owner.row >= member.revoked_rows
+        vehicle = self.find(issued.vehicle)
+        return vehicle is None or issued.generation == vehicle.generation
+
+    def disown(self, issued: list[Issued]) -> None:
+        """Free these periods for other keys. The pseudonyms can still be resolved."""
+        for each in issued:
+            self._database.delete(PSEUDONYMS, f"{_ITS} AND end_s = ?", *each[:3])
+        self.add([each._replace(generation=-1 - each.generation) for each in issued])
+
+    def forget_old(self, name: str, before_s: int, most: int) -> None:
+        """Up to `most` of its pseudonyms that had run out by then."""
+        old = f"{_ITS} AND end_s < ? AND NOT kept"
+        for generation in self._generations(name):
+            its = name, generation
+            if rows := self._database.select(PSEUDONYMS, f"{old} LIMIT {most}", *its, before_s):
+                self._database.delete(PSEUDONYMS, old, *its, max(e.end_s for e in rows) + 1)
+
+    def _generations(self, name: str) -> list[int]:
+        found, where = [-FOREVER_S], "vehicle = ? AND generation > ? ORDER BY generation"
+        while later := self._database.first(PSEUDONYMS, where, name, found[-1]):
+            found.append(max(later.generation, found[-1] + 1))
+        return found[1:]
+
+    def forget_all(self, name: str) -> None:
+        self._database.delete(PSEUDONYMS, "vehicle = ?", name)

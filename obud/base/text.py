@@ -29,6 +29,13 @@ def utc(microseconds: int) -> str:
     return moment.strftime("%Y-%m-%d %H:%M:%S UTC")
 
 
+def apart(seconds: float) -> str:
+    """How one clock stands to another, roughly, as in "3 days ahead of"."""
+    units = ("years", 365 * 86_400), ("days", 86_400), ("hours", 3600), ("minutes", 60), ("s", 1)
+    name, size = next((each for each in units if abs(seconds) >= 2 * each[1]), units[-1])
+    return f"{abs(seconds) / size:.0f} {name} {'ahead of' if seconds > 0 else 'behind'}"
+
+
 def read_text(path: Path, fallback: str | None = None) -> str:
     """A text file in any Unicode encoding and with any line ends, as clean text.
 

@@ -7,7 +7,8 @@ from obud.base.errors import ObudError
 from obud.base.units import SECOND
 from obud.cli.options import option
 from obud.cli.progress import say, warn
-from obud.fleet import vehicle
+from obud.fleet.joining import join
+from obud.fleet.sync import Sync
 from obud.pki.credentials import PSEUDONYMS_FILE, Credentials
 from obud.pki.messages import Token
 
@@ -19,18 +20,19 @@ from obud.pki.messages import Token
 def command(url: str, token: str, out: Path) -> None:
     """Join a fleet, with a token from 'obud pki invite'. URL is https://HOST:PORT.
 
-    The vehicle makes its own keys, and they stay in --out.
+    The vehicle makes its own keys, and they stay in --out. If it is cut short, run it again.
     """
-    vehicle.join(url, invitation := Token.parse(token), out, say)
+    join(url, invitation := Token.parse(token), out, say)
     try:
-        vehicle.Sync(out, out, say).once()
+        Sync(out, out, say, warn=warn).once()
     except ObudError as error:
         raise ObudError(
             f"{error}; to finish, run 'obud sync --once --credentials {out}'"
         ) from error
     held = (out / PSEUDONYMS_FILE).exists() and Credentials.load(out)
-    if not held or held.not_before > clock.now() + 60 * SECOND:
+    if not held or not (held.at(clock.now()) or held.at(clock.now() + 60 * SECOND)):
         warn(
             f"{invitation.name} has no pseudonym for now. If its earlier ones are lost, revoke it "
-            "and invite it again, as it may not hold two at once. Otherwise set this host's clock"
+            "and invite it again, as it may not hold two at once. Otherwise this host's clock "
+            "or the authority's is wrong"
         )

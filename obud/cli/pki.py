@@ -1,15 +1,17 @@
 import json
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import click
 
-from obud.authority import invitations, overview
+from obud.authority import backup as backups
+from obud.authority import overview, schema
 from obud.authority.describe import describe
 from obud.authority.issuer import Authority
 from obud.base import clock, parsers
-from obud.base.errors import ObudError
+from obud.base.errors import ObudError, SettingsError
 from obud.base.parsers import Endpoint
 from obud.base.text import MAX_TEXT, utc
 from obud.base.units import SECOND
@@ -19,6 +21,14 @@ from obud.pki.credentials import KEY_FILE, MAX_LIFETIME_S, read_authority_key
 from obud.pki.evidence import Evidence
 
 authority_argument = click.argument("authority", type=PATH)
+
+
+def _opened(folder: Path) -> Authority:
+    """For a command that goes by the time. It says so if the clock may be wrong."""
+    authority = Authority(folder, warn)
+    if doubt := authority.time.verdict(clock.now()).doubt:
+        warn(doubt)
+    return authority
 
 
 @click.group("pki")
@@ -43,7 +53,7 @@ def init(authority: Path) -> None:
 @click.option("--renew", is_flag=True, help="Replace this vehicle's credentials in --out.")
 def enroll(authority: Path, name: str, out: Path, hours: float, lifetime: int, renew: bool) -> None:
     """Issue a vehicle's pseudonyms and keys, starting now: the quick way, for a desk."""
-    issued = Authority(authority).enroll(name, out, clock.now(), hours, lifetime, renew)
+    issued = _opened(authority).enroll(name, out, clock.now(), hours, lifetime, renew)
     until = utc(issued.not_after)
     say(f"wrote {len(issued.pseudonyms)} pseudonyms to {out}, valid until {until}")
 
@@ -57,29 +67,42 @@ def enroll(authority: Path, name: str, out: Path, hours: float, lifetime: int, r
 @option("--hours", 168, parsers.number(0.001, 100_000), "H", "How far ahead to issue pseudonyms.")
 @option("--lifetime", 300, parsers.integer(1, MAX_LIFETIME_S), "S", "Life of each pseudonym.")
 @option("--auto-revoke", True, parsers.switch, "", "Revoke a proven liar, or wait for a person.")
+@option(
+    "--keep-days", 90, parsers.integer(90, 36_500), "N", "How long to keep whose a pseudonym was."
+)
 @logged
-def serve(authority: Path, listen: Endpoint, metrics: Endpoint | None, **terms: Any) -> None:
+def serve(
+    authority: Path, listen: Endpoint, metrics: Endpoint | None, keep_days: int, **terms: Any
+) -> None:
     """Run the authority as an HTTPS service, for vehicles to join and sync with."""
-    from obud.authority.registrar import Registrar
-    from obud.authority.server import Service, listeners  # Only this command needs the extra.
+    from obud.authority.service.registrar import Registrar
+    from obud.authority.service.server import Service, listeners  # Only this needs the extra.
+    from obud.base.logs import log
 
-    service = Service(Registrar(Authority(authority), **terms))
-    service.run(listeners(listen, "--listen"), listeners(metrics, "--metrics"))
+    # The ports first: while an earlier release serves on them, its folder is not upgraded.
+    sockets = listeners(listen, "--listen"), listeners(metrics, "--metrics")
+    Service(Registrar(Authority(authority, log.warning), **terms), keep_days).run(*sockets)
 
 
 @command.command()
 @authority_argument
-@click.argument("name")
-@option("--hours", 24, parsers.number(0, 720), "H", "How long the token lasts.")
-def invite(authority: Path, name: str, hours: float) -> None:
-    """Print a one-time token, with which a vehicle joins under this name."""
-    issuer = Authority(authority)
-    token = invitations.invite(issuer, name, clock.now(), hours)
-    if name in issuer.lists.revoked()[1]:
-        warn(f"{name} is revoked; this lets it back in under new keys, and the old stay revoked")
-    elif issuer.records.has(name):
-        warn(f"{name} exists; whoever joins with this takes it over once its pseudonyms end")
-    click.echo(token)
+@click.argument("names", nargs=-1, required=True)
+@option("--hours", 24, parsers.number(0, 720), "H", "How long the tokens last.")
+def invite(authority: Path, names: tuple[str, ...], hours: float) -> None:
+    """Print a one-time token for each name, one a line. A vehicle joins with it under that name."""
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise SettingsError(f"{repeated[0][:80]} is given twice; each vehicle needs its own name")
+    issuer = _opened(authority)
+    known = [each for each in map(issuer.records.find, names) if each]
+    tokens = issuer.invitations.invite(list(names), issuer.time.verdict(clock.now()), hours)
+    for name, state, *_ in known:
+        if state == schema.REVOKED:
+            warn(
+                f"{name} is revoked; this lets it back in under new keys, and the old stay revoked"
+            )
+        elif state == schema.ACTIVE:
+            warn(f"{name} exists; whoever joins with this takes it over once its pseudonyms end")
+    click.echo("\n".join(map(str, tokens)))
 
 
 @command.command()
@@ -87,9 +110,11 @@ def invite(authority: Path, name: str, hours: float) -> None:
 @json_option
 def fleet(authority: Path, as_json: bool) -> None:
     """Show each vehicle's last contact, list, version and end of credentials."""
-    issuer = Authority(authority)
-    vehicles, serial = list(overview.vehicles(issuer)), issuer.lists.revoked()[0]
-    recovered_at_s = issuer.lists.history().recovered_at_s
+    issuer = _opened(authority)
+    vehicles = list(overview.vehicles(issuer, issuer.time.verdict(clock.now()).likely_s))
+    _, serial, *_, recovered_at_s = issuer.lists.last()
+    for flaw in overview.flaws(issuer):
+        warn(flaw)
     if as_json:
         rows = [each._asdict() for each in vehicles]
         about = {"list_serial": serial, "recovered_at": recovered_at_s or None}
@@ -103,6 +128,9 @@ def fleet(authority: Path, as_json: bool) -> None:
     say(f"The newest list is {serial}.")
     if recovered_at_s:
         say(f"Forgotten revocations were recovered at {utc(recovered_at_s * SECOND)}.")
+    for each in vehicles:
+        for problem in each.problems.values():
+            say(f"Problem: {problem}.")
 
 
 def _row(each: overview.Summary) -> tuple[str, str, str, str, str, str, str]:
@@ -123,7 +151,7 @@ def resolve(authority: Path, pseudonyms: tuple[str, ...]) -> int:
 
     Among several, one that cannot be resolved gets a line with '?'.
     """
-    issuer = Authority(authority)
+    issuer = Authority(authority, warn)
     if pseudonyms == ("-",):
         pseudonyms = tuple(sys.stdin.buffer.read(MAX_TEXT).decode(errors="replace").split())
     elif len(pseudonyms) == 1:
@@ -146,7 +174,7 @@ out_option = option("--out", None, parsers.path, "FILE", "Also write the list he
 @out_option
 def revoke(authority: Path, name: str, out: Path | None) -> None:
     """Revoke a vehicle, and make the list of all that are revoked."""
-    _revoke(Authority(authority), name, out)
+    _revoke(_opened(authority), name, out)
 
 
 @command.command("list")
@@ -154,15 +182,49 @@ def revoke(authority: Path, name: str, out: Path | None) -> None:
 @out_option
 def new_list(authority: Path, out: Path | None) -> None:
     """Make the revocation list anew, with today's date. It may be empty."""
-    _revoke(Authority(authority), None, out)
+    _revoke(_opened(authority), None, out)
 
 
 def _revoke(authority: Authority, name: str | None, out: Path | None) -> None:
-    if name:
-        invitations.withdraw(authority, name, clock.now())
     written = authority.revoke(name, out, clock.now(), warn)
     news = f"{out or authority.lists.path} is list {written.serial}"
     say(f"{f'revoked {name}: ' if name else ''}{news}, of {len(written.pseudonyms())} pseudonyms")
+
+
+@command.command()
+@authority_argument
+@click.argument("name")
+def remove(authority: Path, name: str) -> None:
+    """Take a vehicle out of the fleet: revoke it, and delete its records and evidence."""
+    written = _opened(authority).remove(name, clock.now(), warn)
+    say(f"removed {name}; list {written.serial} revokes its pseudonyms")
+
+
+@command.command()
+@authority_argument
+@click.argument("file", type=PATH)
+def backup(authority: Path, file: Path) -> None:
+    """Copy the whole authority into one file, while it serves. The file holds its private key."""
+    backups.back_up(Authority(authority, warn), file)
+    say(f"backed {authority} up to {file}")
+
+
+@command.command()
+@click.argument("file", type=PATH)
+@authority_argument
+@click.option("--replace", is_flag=True, help="Put it over what is left of the same authority.")
+def restore(file: Path, authority: Path, replace: bool) -> None:
+    """Make an authority's folder from a backup."""
+    restored = backups.restore(file, authority, clock.now(), warn, replace)
+    say(f"restored {len(restored.records.names())} vehicles to {authority}")
+
+
+@command.command("trust-clock")
+@authority_argument
+def trust_clock(authority: Path) -> None:
+    """Tell the authority that this host's clock is right, where nothing else confirms it."""
+    Authority(authority, warn).time.trust(now := clock.now())
+    say(f"the authority now takes the time to be {utc(now)}")
 
 
 @command.command()
@@ -178,10 +240,11 @@ def evidence(authority: Path, file: Path, revoke: Path | None) -> None:
     liar = Evidence.read(file).liar(read_authority_key(authority), file)
     click.echo(f"proven: pseudonym {liar.hex()} vouched for a forgery")
     if revoke or (authority / KEY_FILE).exists():
-        issuer = Authority(authority)
+        issuer = Authority(authority, warn)
         name = issuer.resolve(liar.hex())
         click.echo(f"vehicle: {name}")
-        if revoke and not any(map(issuer.records.is_current, issuer.records.owning(liar))):
+        owner = issuer.records.owner_of(liar)
+        if revoke and owner and not issuer.records.is_current(owner):
             raise ObudError(f"{name} was revoked after this lie, and has joined again since")
         if revoke:
             _revoke(issuer, name, revoke)

@@ -5,77 +5,65 @@ certificate, on this very connection, before anything is sent to it.
 """
 
 import http.client
-import socket
+import select
 import ssl
 import time
-from typing import Self
-from urllib.parse import urlsplit
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Self
 
-from nacl.signing import SigningKey
-
-from obud.base.errors import ObudError, SettingsError, cause_of
+from obud.base.errors import ObudError, cause_of
+from obud.fleet.route import TIMEOUT_S, Route
 from obud.pki import messages, shapes, store
+from obud.pki.membership import Membership
 from obud.pki.messages import Refusal
 from obud.protocol.wire import crypto
 
-TIMEOUT_S = 20
 BUSY_TRIES, BUSY_PAUSE_S = 30, 2
+GLANCE_MS = 500
+_IN_BETWEEN = "Check the address. A proxy or a login portal that ends TLS also causes this"
 
 
 class Unreachable(ObudError):
     """The service does not answer, or the link broke. Nothing is lost by trying again."""
 
 
-def address_of(url: str) -> tuple[str, int] | str:
-    """The host and port of https://HOST:PORT, or the path of unix:PATH."""
-    if url.startswith("unix:/"):
-        return url.removeprefix("unix:")
+def decoded(answer: bytes, shape: object) -> Any:
     try:
-        parts = urlsplit(url)
-        if parts.scheme == "https" and parts.hostname and parts.path in ("", "/"):
-            parts.hostname.encode("idna")
-            return parts.hostname, parts.port or 443
-    except ValueError:
-        pass
-    raise SettingsError(f"{url[:80]!r} is no address of a service; give https://HOST:PORT")
-
-
-class _Https(http.client.HTTPConnection):
-    """HTTP over TLS, on TCP or a Unix socket. The session checks the certificate."""
-
-    def __init__(self, address: tuple[str, int] | str) -> None:
-        super().__init__("obud")
-        self._address = address
-
-    def connect(self) -> None:
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
-        if isinstance(self._address, str):
-            self.sock = socket.socket(socket.AF_UNIX)
-            self.sock.settimeout(TIMEOUT_S)
-            self.sock.connect(self._address)
-        else:
-            self.sock = socket.create_connection(self._address, TIMEOUT_S)
-            self.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.sock = context.wrap_socket(self.sock)
+        return shapes.loads(answer, shape)
+    except ValueError as error:
+        raise ObudError(f"the authority's answer is malformed ({error}); upgrade obud") from error
 
 
 class Session:
-    """One vehicle's signed requests, over one connection."""
+    """One vehicle's signed requests. It connects when it must."""
 
-    def __init__(self, url: str, authority: bytes, name: str, key: SigningKey) -> None:
-        self._url, self._authority, self._name, self._key = url, authority, name, key
-        self._https = _Https(address_of(url))
-        self._https.auto_open = 0  # A connection made in passing would not have been checked.
+    def __init__(self, me: Membership, clock_s: Callable[[], int | None] = lambda: None) -> None:
+        """`clock_s` gives the time that the vehicle tells the service, if it knows one."""
+        self.me, self._key, self._clock_s = me, me.key, clock_s
+        self._route = Route(me.url)
+        self._challenge: bytes | None = None
+        self._version = 0
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._https.close()
+        self.close()
+
+    def close(self) -> None:
+        self._route.close()
+        self._challenge = None
+
+    def can_wait(self) -> bool:
+        """Whether the service knows `call` and `wait`."""
+        if self._route.sock is None:
+            self._challenge = self._get_challenge()
+        return self._version >= messages.VERSION
 
     def ask(self, request: str, body: bytes) -> bytes:
         """The answer to a signed request. Raises Refusal, or Unreachable."""
+        may_have_lapsed = self._route.sock is not None and self._challenge is None
         for _ in range(BUSY_TRIES):
             try:
                 return self.exchange("POST", request, body, self.signed(request, body))
@@ -83,68 +71,93 @@ class Session:
                 if refusal.status != 429:
                     raise
                 time.sleep(BUSY_PAUSE_S)
-        raise Unreachable(f"the authority at {self._url} is too busy")
+            except Unreachable:
+                if not may_have_lapsed:
+                    raise
+                may_have_lapsed = False  # Any request may be repeated.
+        raise Unreachable(f"the authority at {self._route.name} is too busy")
+
+    def wait(self, seconds: int, interrupted: Callable[[], bool]) -> bool:
+        """Whether to call again: there is news, or `interrupted` said so meanwhile."""
+        deadline = time.monotonic() + seconds + TIMEOUT_S
+        if (sock := self._route.sock) is None:
+            return True
+        with self._on_the_link():
+            self._route.putrequest("GET", f"/v1/wait/{seconds}", skip_accept_encoding=True)
+            self._route.endheaders()
+            (answer := select.poll()).register(sock, select.POLLIN)
+            while not answer.poll(GLANCE_MS):
+                if time.monotonic() > deadline:
+                    raise TimeoutError
+                if interrupted():
+                    self.close()
+                    return True
+            return self._response(1024)[0].status == 200
 
     def signed(self, request: str, body: bytes) -> dict[str, str]:
         """The headers for one request, which must be the next on this connection."""
-        challenge, digest = self._challenge(), messages.digest_of(body)
-        terms = messages.request_terms(challenge, request, self._name, digest)
+        challenge, self._challenge = self._challenge or self._get_challenge(), None
+        digest, clock_s = messages.digest_of(body), self._clock_s()
+        terms = messages.request_terms(challenge, request, self.me.name, digest)
         signature = crypto.sign(self._key, messages.REQUEST, terms)
         parts = (challenge, bytes(self._key.verify_key), digest, signature)
         return {
-            "Obud-Vehicle": self._name,
+            "Obud-Vehicle": self.me.name,
             "Obud-Signature": " ".join(each.hex() for each in parts),
+            **({} if clock_s is None else {messages.CLOCK_HEADER: str(clock_s)}),
         }
 
-    def _challenge(self) -> bytes:
-        wrong = f"{self._url} is the wrong server: it is not this vehicle's authority"
+    def _get_challenge(self) -> bytes:
         try:
-            if self._https.sock is None:
-                self._https.connect()
-            assert isinstance(self._https.sock, ssl.SSLSocket)
-            certificate = self._https.sock.getpeercert(binary_form=True) or b""
-        except OSError as error:
-            raise self._broken(error) from error
-        try:
-            identity, challenge = shapes.loads(
-                self.exchange("GET", "challenge"), messages.CHALLENGE
-            )
+            with self._on_the_link():
+                if self._route.sock is None:
+                    self._route.connect()
+                terms = messages.digest_of(self._route.certificate())
+                self._route.request("GET", "/v1/challenge")
+                response, answer = self._response(1024)
+            identity, challenge = shapes.loads(answer, messages.CHALLENGE)
+            if crypto.verify(self.me.authority, messages.IDENTITY, terms, identity):
+                version = response.getheader(messages.VERSION_HEADER, "")
+                self._version = int(version) if version.isdecimal() else 1
+                return bytes(challenge)
         except Refusal as refusal:
             if refusal.status == 429:
                 raise
-            raise ObudError(wrong) from refusal
-        except ValueError as error:
-            raise ObudError(wrong) from error
-        terms = messages.digest_of(certificate)
-        if not crypto.verify(self._authority, messages.IDENTITY, terms, identity):
-            raise ObudError(wrong)
-        return bytes(challenge)
+        except ValueError:
+            pass
+        self.close()
+        wrong = f"{self._route.name} is the wrong server: it is not this vehicle's authority"
+        raise ObudError(f"{wrong}. {_IN_BETWEEN}; let the connection pass unopened, or log in")
 
     def exchange(
-        self,
-        method: str,
-        request: str,
-        body: bytes | None = None,
-        headers: dict[str, str] | None = None,
+        self, method: str, request: str, body: bytes = b"", headers: dict[str, str] | None = None
     ) -> bytes:
-        try:
-            self._https.request(method, f"/v1/{request}", body, headers or {})
-            response = self._https.getresponse()
-            answer = response.read(store.MAX_FILE if method == "POST" else 1024)
-            if response.length and response.status == 200:
-                raise http.client.IncompleteRead(answer)
-        except (OSError, http.client.HTTPException) as error:
-            raise self._broken(error) from error
-        if response.status != 200:
-            cause = answer[:300].decode(errors="replace").strip()
-            raise Refusal(response.status, f"the authority refuses: {cause}")
-        return answer
+        with self._on_the_link():
+            if sock := self._route.sock:  # The answer cannot come before the body has arrived.
+                sock.settimeout(TIMEOUT_S + len(body) / messages.SLOWEST_BYTES_PER_S)
+            self._route.request(method, f"/v1/{request}", body, headers or {})
+            return self._response(store.MAX_FILE)[1]
 
-    def _broken(self, error: Exception) -> Unreachable:
-        self._https.close()
-        cause = "the link broke"
-        if isinstance(error, ssl.SSLError):
-            cause = "TLS failed, so it may be the wrong server"
-        elif isinstance(error, OSError):
-            cause = cause_of(error)
-        return Unreachable(f"cannot reach the authority at {self._url}: {cause}")
+    def _response(self, most: int) -> tuple[http.client.HTTPResponse, bytes]:
+        response = self._route.getresponse()
+        answer = response.read(most)
+        if response.status not in (200, 204):
+            cause = answer[:500].decode(errors="replace").strip()
+            raise Refusal(response.status, f"the authority refuses: {cause}")
+        if response.length and len(answer) < most:
+            raise http.client.IncompleteRead(answer)
+        return response, answer
+
+    @contextmanager
+    def _on_the_link(self) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, http.client.HTTPException) as error:
+            self.close()
+            cause = "the link broke"
+            if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
+                cause = f"TLS failed, so it may be the wrong server. {_IN_BETWEEN}"
+            elif isinstance(error, OSError) and not isinstance(error, ssl.SSLError):
+                cause = cause_of(error)
+            fault = f"cannot reach the authority at {self._route.name}: {cause}"
+            raise Unreachable(fault) from error

@@ -1,236 +1,232 @@
-"""A vehicle's side: joining, and keeping its credentials, list and evidence in step.
+"""One round of `obud sync`: the list, the evidence and the renewal.
 
-Invariant: each of its keys follows from one secret, which is on the disk before the first
-request, and never leaves. So whatever is cut short, asking again gives the same certificates.
+Invariant: none of the three fails for another. A new list is looked for between the steps, so
+a long renewal on a slow link delays no revocation.
 """
 
-import secrets
-from collections.abc import Iterator
-from contextlib import suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import cbor2
-from nacl.signing import SigningKey
 
 from obud import __version__
-from obud.base.errors import ObudError, SettingsError, cause_of
-from obud.base.text import Note, utc
+from obud.base import clock
+from obud.base.errors import ObudError
+from obud.base.text import Note, apart, utc
 from obud.base.units import SECOND
-from obud.fleet.session import Session, address_of
-from obud.pki import messages, shapes, store
-from obud.pki.credentials import KEY_FILE, PSEUDONYMS_FILE, Credentials
-from obud.pki.evidence import MAX_FILES
+from obud.fleet import renewal
+from obud.fleet.handing_in import EvidenceFolder
+from obud.fleet.holdings import Holdings
+from obud.fleet.session import Session, decoded
+from obud.pki import handover, messages, store
+from obud.pki.credentials import Credentials
 from obud.pki.membership import MEMBERSHIP_FILE, Membership
-from obud.pki.messages import Hello, Offer, Refusal, Token
-from obud.pki.revocation import LIST_FILE, RevocationList
-from obud.protocol.wire import certificate, crypto
-from obud.protocol.wire.certificate import Certificate, Credential
+from obud.pki.messages import Answer, Call, Hello, Offer, Refusal
+from obud.pki.revocation import RevocationList
+from obud.protocol.wire.certificate import Credential
 
-RENEW_AFTER = (1 / 8, 1 / 7)
-"""The share of the horizon that is used up before renewal, between these, for each vehicle."""
-
-
-def join(url: str, token: Token, folder: Path, tell: Note) -> None:
-    """Make this vehicle's secret, and have the service accept it. `sync` does the rest."""
-    address_of(url)
-    _check_destination(folder, token)
-    store.make_folder(folder)
-    draft = folder / f".joining-{messages.digest_of(str(token).encode())[:8].hex()}"
-    with store.locked(folder):
-        if not draft.exists():
-            Membership(url, token.name, token.authority, secrets.token_bytes(32)).write(draft)
-        membership = Membership.read(draft)._replace(url=url)
-        with _connect(membership) as service:
-            try:
-                service.ask("join", cbor2.dumps([token.secret]))
-            except Refusal as refusal:
-                if refusal.status == 403:
-                    draft.unlink()
-                raise
-        membership.write(folder / MEMBERSHIP_FILE)
-        draft.unlink()
-    tell(f"joined as {token.name}")
+EVIDENCE_AT_ONCE = 16
+CLOCKS_APART_S = 60
 
 
-def _check_destination(folder: Path, token: Token) -> None:
-    if (folder / KEY_FILE).exists():
-        raise SettingsError(f"{folder} holds an authority's private key; name another --out")
-    held: Membership | Credentials | None = None
-    if (folder / MEMBERSHIP_FILE).exists():
-        held = Membership.read(folder / MEMBERSHIP_FILE)
-    elif (folder / PSEUDONYMS_FILE).exists():
-        held = Credentials.load(folder)
-    if held and (held.name, held.authority) != (token.name, token.authority):
-        raise ObudError(
-            f"{folder} belongs to another vehicle or authority, and was kept; name a new folder"
-        )
-
-
-def _connect(membership: Membership) -> Session:
-    return Session(membership.url, membership.authority, membership.name, membership.key)
-
-
-def _decoded(answer: bytes, shape: object) -> Any:
-    try:
-        return shapes.loads(answer, shape)
-    except ValueError as error:
-        raise ObudError(f"the authority's answer is malformed ({error}); upgrade obud") from error
+class Revoked(Refusal):
+    """This vehicle is. It still gets each list."""
 
 
 class Sync:
-    """Keeps one vehicle's folders in step with its authority. `tell` hears of each change."""
+    """Keeps one vehicle's folders in step with its authority.
 
-    def __init__(self, folder: Path, state: Path, tell: Note, url: str | None = None) -> None:
-        self._folder, self._evidence, self._tell = folder, state / "evidence", tell
-        self._url = url
-        self._held: tuple[object, list[Credential]] = None, []
-        self.membership()
+    `tell` hears of each change, and `warn` of what needs a person but stops nothing.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        state: Path,
+        tell: Note,
+        url: str | None = None,
+        warn: Note | None = None,
+        clock_is_set: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self._folder, self._url, self._clock_is_set = folder, url, clock_is_set
+        self._tell, self._warn = tell, warn or tell
+        self.evidence = EvidenceFolder(state / "evidence", tell)
+        self._authority = self.membership().authority
+        self._held = Holdings(folder, self._authority)
+        self._warned: list[str] = []
+        self._faults: list[ObudError] = []
+        self._seen: tuple[object, set[Path]] = None, set()
+        self._reported: Hello | None = None
+        self.offer: Offer | None = None
+        """The service's last."""
 
     def membership(self) -> Membership:
         found = Membership.read(self._folder / MEMBERSHIP_FILE)
         return found._replace(url=self._url or found.url)
 
-    def once(self) -> None:
-        """Hand in evidence, fetch the list, and renew if that is due."""
-        with store.locked(self._folder), _connect(me := self.membership()) as service:
-            offer = self._hello(service, me)
-            if not offer.revoked and self._hand_in(service):
-                offer = self._hello(service, me)
-            changed = self._keep_list(offer, me)
-            if offer.revoked:
-                raise Refusal(403, f"{me.name} is revoked; to use it again, join with a new token")
-            if self._renew(service, offer, me) or changed:
-                self._keep_list(self._hello(service, me), me)  # So that the fleet's table is right.
+    def connect(self) -> Session:
+        return Session(self.membership(), self._clock_s)
 
-    def evidence_waiting(self) -> list[Path]:
-        return sorted(self._evidence.glob("*.evidence"))
+    def _clock_s(self) -> int | None:
+        return clock.now() // SECOND if self._clock_is_set() else None
 
-    def _list(self, me: Membership) -> RevocationList | None:
-        with suppress(store.StoreError):  # One that is damaged is fetched again.
-            return RevocationList.read(self._folder / LIST_FILE, me.authority)
-        return None
+    def once(self, all_recorded: bool = False) -> None:
+        with self.connect() as service:
+            self.round(service, all_recorded)
+        if fault := self.unstored():
+            raise fault
 
-    def _pseudonyms(self) -> list[Credential]:
-        """Those that we hold. Ours can be had again, so a damaged file counts as none."""
+    def round(self, service: Session, all_recorded: bool = False) -> None:
+        """Does all that can be done, and then raises the first fault. See also `unstored`."""
+        if service.me.authority != self._authority:
+            self._authority = service.me.authority
+            self._held = Holdings(self._folder, self._authority)
+        self._faults = []
+        with store.locked(self._folder):
+            self._seen = store.stamp_of(self._folder / MEMBERSHIP_FILE), self.evidence.waiting()
+            self.offer = offer = self._call(service, new_ticket=True)
+            if not offer.revoked:
+                evidence = self.evidence.in_any_order()
+                self._hand_in(service, evidence[:EVIDENCE_AT_ONCE])
+                with self._by_itself():
+                    self._renew(service, all_recorded)
+                if not self._faults:
+                    self._hand_in(service, evidence[EVIDENCE_AT_ONCE:])
+            if self._hello() != self._reported:
+                with self._by_itself():
+                    self._call(service)  # So that the fleet's table is right.
+        if self.offer.revoked:
+            name = service.me.name
+            raise Revoked(403, f"{name} is revoked; to use it again, join with a new token")
+        if self._faults:
+            raise self._faults[0]
+
+    @contextmanager
+    def _by_itself(self) -> Iterator[None]:
+        """If this step fails, the others go on."""
         try:
-            status = (self._folder / PSEUDONYMS_FILE).stat()
-            if (stamp := (status.st_ino, status.st_ctime_ns)) != self._held[0]:
-                self._held = stamp, Credentials.load(self._folder).pseudonyms
-        except (OSError, store.StoreError):
-            self._held = None, []
-        return self._held[1]
+            yield
+        except ObudError as error:
+            self._faults.append(error)
 
-    def _hello(self, service: Session, me: Membership) -> Offer:
-        held, found = self._pseudonyms(), self._list(me)
-        until_s = held[-1].certificate.not_after // SECOND if held else 0
-        hello = Hello(__version__, until_s, *((found.serial, found.digest) if found else (0, b"")))
-        offer = Offer(*_decoded(service.ask("hello", cbor2.dumps(hello)), messages.OFFER))
-        if offer.wants_list and found:
-            self._tell(f"the authority does not remember list {found.serial}, so it gets ours")
-            service.ask("list", found.encode())
-            offer = Offer(*_decoded(service.ask("hello", cbor2.dumps(hello)), messages.OFFER))
-        return offer
+    def has_work(self) -> bool:
+        """Whether something has changed in the folders since the last round."""
+        membership, evidence = self._seen
+        files = self._held.list.has_changed() or self._held.credentials.has_changed()
+        joined = store.stamp_of(self._folder / MEMBERSHIP_FILE) != membership
+        return files or joined or not self.evidence.waiting() <= evidence
 
-    def _keep_list(self, offer: Offer, me: Membership) -> bool:
-        if not offer.revocations:
-            return False
-        found, held = RevocationList.decode(offer.revocations, me.url), self._list(me)
-        found.verify(me.authority, me.url)
+    def unstored(self, retry: bool = False) -> store.StoreError | None:
+        """Why what we hold is not on the disk, if so. The daemon gets that, and the list."""
+        held = self._held
+        if retry:
+            with store.locked(self._folder):
+                held.list.retry()
+                held.credentials.retry()
+        fault = held.list.fault or held.credentials.fault
+        handover.send(self._folder, str(fault or ""), held.list.get() if held.list.fault else None)
+        return fault
+
+    # The call, and the list
+
+    def _hello(self) -> Hello:
+        credentials, found = self._held.credentials.get(), self._held.list.get()
+        until_s = credentials.until(clock.now()) // SECOND if credentials else 0
+        return Hello(__version__, until_s, *((found.serial, found.digest) if found else (0, b"")))
+
+    def _ask(self, service: Session, new_ticket: bool = False, whole: bool = False) -> Answer:
+        self._reported = hello = self._hello()
+        if not service.can_wait():
+            offer = decoded(service.ask("hello", cbor2.dumps(hello)), messages.OFFER)
+            return Answer(Offer(*offer), b"", [])
+        call = Call(hello, *self._held.tickets(new_ticket), int(not whole))
+        offer, *rest = decoded(service.ask("call", cbor2.dumps(call)), messages.ANSWER)
+        if call.ticket != call.next_ticket:
+            self._held.ticket_was_seen(call.next_ticket)
+        return Answer(Offer(*offer), *rest)
+
+    def _call(self, service: Session, new_ticket: bool = False) -> Offer:
+        answer, held = self._ask(service, new_ticket), self._held.list.get()
+        with self._by_itself():
+            if answer.offer.wants_list and held:
+                self._tell(f"the authority does not remember list {held.serial}, so it gets ours")
+                service.ask("list", held.encode())
+                answer = self._ask(service)
+            self._keep_list(service, answer)
+        self._pass_on(answer)
+        self.offer = answer.offer
+        return answer.offer
+
+    def _keep_list(self, service: Session, answer: Answer) -> None:
+        held, source = self._held.list.get(), service.me.url
+        if answer.changes and held:
+            found = held.changed(answer.changes, source)
+        elif answer.offer.revocations:
+            found = RevocationList.decode(answer.offer.revocations, source)
+        else:
+            return
+        try:
+            found.verify(self._authority, source)
+        except store.StoreError:
+            if not answer.changes:
+                raise
+            self._keep_list(service, self._ask(service, whole=True)._replace(changes=b""))
+            return
         if held and found.serial <= held.serial:
             raise ObudError(f"the authority offers list {found.serial}; keeping list {held.serial}")
-        found.write(self._folder / LIST_FILE)
+        self._held.list.put(found)
+        self.unstored()
         self._tell(f"fetched list {found.serial}, of {len(found.pseudonyms())} pseudonyms")
-        return True
 
-    def _hand_in(self, service: Session) -> bool:
-        """Each file is moved aside once the service has it, or has found it worthless."""
-        waiting = self.evidence_waiting()
-        for path in waiting:
+    def _pass_on(self, answer: Answer) -> None:
+        """Each warning is given once for as long as it lasts."""
+        warnings, ours_s = [each[:500] for each in answer.warnings[:8]], self._clock_s()
+        ahead_s = 0 if ours_s is None else answer.offer.now_s - ours_s
+        if abs(ahead_s) > CLOCKS_APART_S and not warnings:
+            warnings.append(f"the authority's clock is {apart(ahead_s)} ours; set the wrong one")
+        for each in warnings:
+            if each not in self._warned:
+                self._warn(each)
+        self._warned = warnings
+
+    # Evidence and pseudonyms
+
+    def _hand_in(self, service: Session, files: list[Path]) -> None:
+        """It stops at the first fault of the link or the service."""
+        for count, path in enumerate(files, 1):
             try:
-                data = store.read_bytes(path, "check the state folder")
-                if len(data) > messages.MAX_BODY["evidence"]:
-                    raise Refusal(422, "it is too large to be evidence")
-                service.ask("evidence", data)
-            except Refusal as refusal:
-                if refusal.status != 422:
-                    raise
-                self._set_aside(path, "refused", f"{path.name} was not taken: {refusal}")
+                self.evidence.hand_in(service, path)
+                if count == len(files) or count % EVIDENCE_AT_ONCE == 0:
+                    self._call(service)
             except store.StoreError as error:
-                self._tell(str(error))  # It must not hold up the list and the renewal.
-            else:
-                self._set_aside(path, "sent", f"handed in {path.name}")
-        return bool(waiting)
+                self._warn(str(error))
+            except ObudError as error:
+                self._faults.append(error)
+                return
 
-    def _set_aside(self, path: Path, where: str, news: str) -> None:
-        folder = self._evidence / where
-        try:
-            store.make_folder(folder)
-            path.replace(folder / path.name)
-            for old in sorted(folder.iterdir(), key=lambda each: -each.stat().st_mtime)[MAX_FILES:]:
-                old.unlink()
-        except (OSError, store.StoreError) as error:
-            cause = cause_of(error) if isinstance(error, OSError) else error
-            news += f", but cannot move it to {folder}: {cause}"
-        self._tell(news)
+    def _kept(self, offer: Offer, new: list[Credential]) -> list[Credential]:
+        credentials, found = self._held.credentials.get(), self._held.list.get()
+        held = [*(credentials.pseudonyms if credentials else ()), *new]
+        clocks_s = offer.now_s, clock.now() // SECOND
+        return renewal.worth_keeping(held, clocks_s, found.pseudonyms() if found else ())
 
-    def _renew(self, service: Session, offer: Offer, me: Membership) -> bool:
-        found = self._list(me)
-        revoked = found.pseudonyms() if found else ()
-        # A minute's grace, since the daemon's clock may lag the service's.
-        since = (offer.now_s - 60) * SECOND
-        held = {
-            each.certificate.not_after // SECOND: each
-            for each in self._pseudonyms()
-            if each.certificate.not_after > since and each.certificate.pseudonym not in revoked
-        }
-        # After a restore the service has fewer on record than we hold, and must see them again.
-        wanted = [p for p in _periods(offer) if p[1] not in held or p[1] > offer.recorded_until_s]
-        low, high = RENEW_AFTER
-        spare_s = offer.horizon_s * (1 - low - (high - low) * bytes(me.key.verify_key)[0] / 256)
-        due = wanted and (wanted[0][0] < offer.now_s + spare_s or wanted[0][1] in held)
-        if not due:
-            return False
-        for at in range(0, len(wanted), messages.MAX_KEYS):
-            issued = _certified(service, me, wanted[at : at + messages.MAX_KEYS])
-            held |= {each.certificate.not_after // SECOND: each for each in issued}
-        renewed = Credentials(me.name, me.authority, _in_turn(held))
-        Credentials.checked(renewed.stored(), me.authority, me.url).save(self._folder, replace=True)
-        self._tell(f"got {len(wanted)} pseudonyms, valid until {utc(renewed.not_after)}")
-        return True
-
-
-def _in_turn(by_end: dict[int, Credential]) -> list[Credential]:
-    """In order of time. Of two that overlap, as they may after a restore, the later stays."""
-    kept: list[Credential] = []
-    for _, each in sorted(by_end.items(), reverse=True):
-        if not kept or each.certificate.not_after <= kept[-1].certificate.not_before:
-            kept.append(each)
-    return kept[::-1]
-
-
-def _periods(offer: Offer) -> Iterator[tuple[int, int]]:
-    """The start and end of each pseudonym that may be asked for now."""
-    life_s = offer.lifetime_s
-    first_end_s = (max(offer.now_s, offer.keys_from_s) // life_s + 1) * life_s
-    for end_s in range(first_end_s, offer.now_s + offer.horizon_s + life_s, life_s):
-        if (start_s := max(end_s - life_s, offer.keys_from_s)) <= offer.now_s + offer.horizon_s:
-            yield start_s, end_s
-
-
-def _certified(
-    service: Session, me: Membership, periods: list[tuple[int, int]]
-) -> Iterator[Credential]:
-    seeds, asked, member_key = [], [], bytes(me.key.verify_key)
-    for start_s, end_s in periods:
-        seeds.append(seed := me.seed(start_s, end_s))
-        key, terms = SigningKey(seed), messages.possession_terms(member_key, start_s, end_s)
-        proof = crypto.sign(key, messages.POSSESSION, terms)
-        asked.append((start_s, end_s, bytes(key.verify_key), proof))
-    answer = service.ask("pseudonyms", cbor2.dumps(asked))
-    signatures, issuer = _decoded(answer, (64,) * len(asked)), crypto.issuer_of(me.authority)
-    for (start_s, end_s, public_key, _), seed, signature in zip(
-        asked, seeds, signatures, strict=True
-    ):
-        raw = certificate.encode(issuer, public_key, start_s, end_s, signature)
-        yield Credential(Certificate.parse(raw), seed)
+    def _renew(self, service: Session, all_recorded: bool) -> None:
+        """Each batch is stored as it comes, so the vehicle can send after the first."""
+        offer, me, size = self.offer, service.me, renewal.FIRST_BATCH
+        assert offer is not None
+        periods = rest = renewal.due(offer, self._kept(offer, []), me, all_recorded)
+        while rest:
+            began, batch, rest = time.monotonic(), rest[:size], rest[size:]
+            new = renewal.certified(service, batch)
+            size = renewal.next_batch(len(batch), time.monotonic() - began)
+            Credentials.checked(
+                Credentials(me.name, me.authority, new).stored(), me.authority, me.url
+            )
+            if kept := self._kept(offer, new):
+                self._held.credentials.put(Credentials(me.name, me.authority, kept))
+            if rest:
+                self._call(service)
+        if periods:
+            self._tell(f"got {len(periods)} pseudonyms, valid until {utc(periods[-1][1] * SECOND)}")

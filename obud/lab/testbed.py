@@ -15,14 +15,15 @@ from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from obud.authority import invitations
 from obud.authority.issuer import Authority
-from obud.authority.registrar import Registrar
+from obud.authority.schema import Registered
+from obud.authority.service.registrar import Registrar
 from obud.base import clock, logs
 from obud.base.errors import ObudError
 from obud.base.parsers import Endpoint
+from obud.fleet.joining import join
 from obud.fleet.session import Unreachable
-from obud.fleet.vehicle import Sync, join
+from obud.fleet.sync import Sync
 from obud.lab import ORIGIN
 from obud.lab.attacks.insiders import INSIDERS
 from obud.linux import unix_sockets
@@ -50,7 +51,10 @@ def _listener(name: str) -> socket.socket:
 
 
 def authority() -> None:
-    from obud.authority.server import Service, listeners  # Only this container needs the extra.
+    from obud.authority.service.server import (  # Only this container needs the extra.
+        Service,
+        listeners,
+    )
 
     folder = DATA / "authority"
     issuer = Authority(folder) if (folder / KEY_FILE).exists() else Authority.create(folder)
@@ -70,8 +74,9 @@ def _hand_out_tokens(issuer: Authority) -> None:
             client, _ = desk.accept()
             with client, suppress(OSError):
                 name = f"car-{number}"
-                issuer.records.save(name, [])  # Taken, even if we restart before it joins.
-                client.sendall(str(invitations.invite(issuer, name, clock.now(), 1)).encode())
+                issuer.records.save(Registered(name))  # Taken, even if we restart before it joins.
+                [token] = issuer.invitations.invite([name], issuer.time.verdict(clock.now()), 1)
+                client.sendall(str(token).encode())
     _tell(f"{MAX_VEHICLES} vehicles have joined; start afresh with 'down --volumes'")
 
 

@@ -1,5 +1,6 @@
 from bisect import bisect_right
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
@@ -14,6 +15,10 @@ KEY_FILE = "authority.key"
 PUBLIC_KEY_FILE = "authority.pub"
 PSEUDONYMS_FILE = "pseudonyms.key"
 MAX_LIFETIME_S = 86_400
+MAX_PSEUDONYMS = 20_000
+"""That a vehicle is offered at once."""
+POSSIBLE_S = range(1_577_836_800, 4_102_444_800)
+"""A clock that reads a time outside the years 2020 to 2099 is surely wrong."""
 
 _ENROLL = "make credentials with 'obud pki enroll'"
 PUBLIC_KEY = Format("authority public key", 32, _ENROLL)
@@ -48,6 +53,20 @@ class Credentials:
         if index and now < self.pseudonyms[index - 1].certificate.not_after:
             return self.pseudonyms[index - 1]
         return None
+
+    def until(self, now: int) -> int:
+        """When they run out, or did so. Pseudonyms beyond a gap count only once it has passed."""
+        return next((end for end, start in self._gaps if start > now), self.not_after)
+
+    def next_start(self, now: int) -> int:
+        """The end of the time without a pseudonym that `now` lies in."""
+        starts = (self.not_before, *(start for _, start in self._gaps))
+        return next(each for each in starts if each > now)
+
+    @cached_property
+    def _gaps(self) -> list[tuple[int, int]]:
+        pairs = pairwise(each.certificate for each in self.pseudonyms)
+        return [(a.not_after, b.not_before) for a, b in pairs if a.not_after < b.not_before]
 
     def stored(self) -> tuple[str, list[tuple[bytes, bytes]]]:
         return self.name, [(each.certificate.raw, each.seed) for each in self.pseudonyms]

@@ -10,7 +10,10 @@ from obud.protocol.wire import crypto
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 """A vehicle's."""
 MEMBERSHIP_FILE = "membership.key"
-MEMBERSHIP = Format("membership", (str, str, 32, 32), "run 'obud join' first", private=True)
+MEMBERSHIP = Format("membership", (str, str, 32, 32), "run 'obud join' with a token", private=True)
+TICKETS_FILE = "tickets"
+TICKETS = Format("tickets", (16, 16), "delete it", private=True)
+"""The last ticket that the authority has surely seen, and the last that was sent to it."""
 
 
 class Membership(NamedTuple):

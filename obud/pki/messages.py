@@ -15,8 +15,22 @@ POSSESSION = b"obud1 possession\0"
 
 MAX_KEYS = 1024
 """In one request."""
-MAX_BODY = {"join": 256, "hello": 256, "pseudonyms": 128 << 10, "evidence": 4096, "list": 8 << 20}
+MAX_BODY = {
+    "join": 256,
+    "hello": 256,
+    "call": 512,
+    "pseudonyms": 128 << 10,
+    "evidence": 4096,
+    "list": 8 << 20,
+}
 """For each request, in bytes."""
+VERSION_HEADER, VERSION = "Obud-Version", 2
+"""It comes with a challenge. A service without it knows neither `call` nor `wait`."""
+CLOCK_HEADER = "Obud-Clock"
+"""The vehicle's time in seconds, with any signed request."""
+SLOWEST_BYTES_PER_S = 500
+"""Each side waits for a body that comes this slowly."""
+MAX_WAIT_S = 60
 
 CHALLENGE = (64, 16)
 """The authority's signature over the TLS certificate, and a number to be used once."""
@@ -65,6 +79,40 @@ class Offer(NamedTuple):
 
 
 OFFER = (int, int, int, int, int, int, int, bytes)
+
+
+class Call(NamedTuple):
+    """A `Hello`, and what a service of version 2 takes besides."""
+
+    hello: Hello
+    ticket: bytes
+    """The one of the vehicle's last call. Only a copy of its folder brings an outdated one."""
+    next_ticket: bytes
+    takes_changes: int
+    """0 if it wants a whole list."""
+
+
+TICKET_SIZE = 16
+NO_TICKET = bytes(TICKET_SIZE)
+CALL = (HELLO, TICKET_SIZE, TICKET_SIZE, int)
+
+
+def ticket_number(ticket: bytes) -> int:
+    """A ticket is its number in eight bytes, and eight random ones."""
+    return int.from_bytes(ticket[:8])
+
+
+class Answer(NamedTuple):
+    """The answer to `Call`."""
+
+    offer: Offer
+    changes: bytes
+    """From the vehicle's list to the newest, in place of the offer's whole one; or empty."""
+    warnings: list[str]
+    """For the vehicle's log."""
+
+
+ANSWER = (OFFER, bytes, [str])
 
 
 class Token(NamedTuple):

@@ -1,4 +1,4 @@
-from collections.abc import Set
+from collections.abc import Iterable
 from dataclasses import astuple, dataclass
 from hashlib import blake2b
 from pathlib import Path
@@ -7,6 +7,7 @@ import cbor2
 from nacl.signing import SigningKey
 
 from obud.base.units import SECOND
+from obud.pki import shapes
 from obud.pki.pseudonyms import Pseudonyms
 from obud.pki.store import Format, StoreError, read_bytes
 from obud.protocol.constants import ISSUER_SIZE, PSEUDONYM_SIZE, SIGNATURE_SIZE
@@ -24,6 +25,14 @@ REVOCATIONS = Format(
     (ISSUER_SIZE, int, bytes, SIGNATURE_SIZE),
     "get a whole one from 'obud pki list'",
 )
+_CHANGES = (int, int, [int], bytes, SIGNATURE_SIZE)
+"""A later list's serial and date, the places of the pseudonyms that it drops, those that it adds,
+and its signature."""
+
+
+def _listed(pseudonyms: Iterable[bytes], now: int) -> bytes:
+    """Sorted, so that their order does not tell which belong to one vehicle."""
+    return b"".join([_DATE + (now // SECOND % 2**32).to_bytes(4), *sorted(set(pseudonyms))])
 
 
 @dataclass(frozen=True)
@@ -39,11 +48,9 @@ class RevocationList:
 
     @classmethod
     def issue(
-        cls, authority: SigningKey, serial: int, pseudonyms: Set[bytes], now: int
+        cls, authority: SigningKey, serial: int, pseudonyms: Iterable[bytes], now: int
     ) -> "RevocationList":
-        # Sorted, so that their order does not tell which belong to one vehicle.
-        listed = b"".join([_DATE + (now // SECOND).to_bytes(4), *sorted(pseudonyms)])
-        terms = crypto.issuer_of(bytes(authority.verify_key)), serial, listed
+        terms = crypto.issuer_of(bytes(authority.verify_key)), serial, _listed(pseudonyms, now)
         return cls(*terms, crypto.sign(authority, crypto.REVOCATION, cbor2.dumps(terms)))
 
     @classmethod
@@ -85,3 +92,22 @@ class RevocationList:
 
     def pseudonyms(self) -> Pseudonyms:
         return Pseudonyms(self.listed if self.made is None else self.listed[PSEUDONYM_SIZE:])
+
+    def changes_since(self, earlier: "RevocationList") -> bytes:
+        """What `changed` needs to turn the earlier list into this one."""
+        old, new = earlier.pseudonyms(), self.pseudonyms()
+        staying = set(new)
+        dropped = [place for place, each in enumerate(old) if each not in staying]
+        made_s = (self.made or 0) // SECOND
+        return cbor2.dumps([self.serial, made_s, dropped, new.without(old), self.signature])
+
+    def changed(self, changes: bytes, source: object) -> "RevocationList":
+        """The later list. Nothing is verified yet."""
+        try:
+            serial, made_s, places, added, signature = shapes.loads(changes, _CHANGES)
+        except ValueError as error:
+            raise REVOCATIONS.damaged(source, error) from error
+        dropped = set(places)
+        staying = (each for place, each in enumerate(self.pseudonyms()) if place not in dropped)
+        listed = _listed([*staying, *Pseudonyms(added)], made_s * SECOND)
+        return RevocationList(self.issuer, serial, listed, signature)

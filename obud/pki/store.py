@@ -3,6 +3,7 @@
 Invariants: a file is written whole or not at all, and reading raises only `StoreError`.
 """
 
+import errno
 import fcntl
 import os
 import tempfile
@@ -23,6 +24,14 @@ MAX_FILE = 32 << 20
 
 class StoreError(ObudError):
     """A stored file is missing, damaged or not what it should be."""
+
+
+class Damaged(StoreError):
+    """What is stored is no longer what was written."""
+
+
+class CannotWrite(StoreError):
+    """The disk is full, read-only or failing."""
 
 
 def checksum(body: bytes) -> bytes:
@@ -69,8 +78,8 @@ class Format:
         except ValueError as error:
             raise self.damaged(source, error) from error
 
-    def damaged(self, source: object, cause: object) -> StoreError:
-        return StoreError(f"{source} is damaged ({cause}); {self.remedy}")
+    def damaged(self, source: object, cause: object) -> Damaged:
+        return Damaged(f"{source} is damaged ({cause}); {self.remedy}")
 
     def read(self, path: Path) -> Any:
         return self.decode(read_bytes(path, self.remedy), path)
@@ -101,28 +110,31 @@ def read_bytes(path: Path, remedy: str) -> bytes:
     return data
 
 
-def write_bytes(path: Path, data: bytes, mode: int, replace: bool, flush: bool = True) -> None:
+def write_bytes(path: Path, data: bytes, mode: int, replace: bool) -> None:
     try:
         with tempfile.TemporaryDirectory(dir=path.parent, prefix=".new-") as scratch:
             draft = Path(scratch, "draft")
             with draft.open("wb") as file:
                 os.fchmod(file.fileno(), mode)
-                _give_to_owner_of(path.parent, file.fileno())
+                give_to_owner_of(path.parent, file.fileno())
                 file.write(data)
                 file.flush()
-                if flush:
-                    os.fsync(file.fileno())
+                os.fsync(file.fileno())
             # Unlike a rename, a link fails if the name is taken.
             (os.replace if replace else os.link)(draft, path)
-        if flush:
-            sync_folder(path.parent)
+        flush(path.parent)
     except FileExistsError as error:
         raise StoreError(f"{path} exists and was left as it is; choose another path") from error
     except OSError as error:
-        raise StoreError(f"cannot write {path}: {error.strerror}; choose another path") from error
+        raise cannot_write(path, error) from error
 
 
-def _give_to_owner_of(folder: Path, descriptor: int) -> None:
+def cannot_write(path: Path, error: OSError, verb: str = "write") -> CannotWrite:
+    remedy = "make room" if error.errno in (errno.ENOSPC, errno.EDQUOT) else "choose another path"
+    return CannotWrite(f"cannot {verb} {path}: {error.strerror}; {remedy}")
+
+
+def give_to_owner_of(folder: Path, descriptor: int) -> None:
     """What root writes into a service's folder, as under sudo, must stay open to that service."""
     if os.geteuid() == 0 and (status := folder.stat()).st_uid:
         with suppress(OSError):
@@ -134,28 +146,39 @@ def make_folder(path: Path) -> None:
         if not path.is_dir():
             path.mkdir(mode=0o700, parents=True, exist_ok=True)
             with _opened(path) as descriptor:
-                _give_to_owner_of(path.parent, descriptor)
-            sync_folder(path.parent)
+                give_to_owner_of(path.parent, descriptor)
+            flush(path.parent)
     except OSError as error:
-        raise StoreError(f"cannot create {path}: {error.strerror}; choose another path") from error
+        raise cannot_write(path, error, "create") from error
 
 
 @contextmanager
-def _opened(folder: Path) -> Iterator[int]:
-    descriptor = os.open(folder, os.O_RDONLY)
+def _opened(path: Path) -> Iterator[int]:
+    descriptor = os.open(path, os.O_RDONLY)
     try:
         yield descriptor
     finally:
         os.close(descriptor)
 
 
-def sync_folder(folder: Path) -> None:
-    with _opened(folder) as descriptor:
+def flush(path: Path) -> None:
+    """Wait until a file, or a folder's names, are on the disk."""
+    with _opened(path) as descriptor:
         os.fsync(descriptor)
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    with _opened(folder) as descriptor:
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
+def locked(path: Path, wait: bool = True) -> Iterator[None]:
+    """Without `wait`, it raises BlockingIOError if another holds the lock."""
+    with _opened(path) as descriptor:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         yield
+
+
+def stamp_of(path: Path) -> object:
+    """It differs whenever the file has changed. None if there is no file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_ctime_ns

@@ -12,7 +12,7 @@ from tests.support.air import START
 
 @pytest.fixture
 def authority(tmp_path):
-    return Authority.create(tmp_path / "ca")
+    return Authority.create(tmp_path / "ca", START)
 
 
 def periods(credentials):
@@ -32,6 +32,7 @@ def test_lifetimes_are_aligned_across_vehicles_and_do_not_overlap(authority, tmp
 
 def test_enrolling_again_gives_no_second_identity(authority, tmp_path):
     first = authority.enroll("a", tmp_path / "a", START, 1, 300)
+    authority.time.trust(START + 600 * SECOND)
     renewed = authority.enroll("a", tmp_path / "a", START + 600 * SECOND, 2, 300, renew=True)
     assert renewed.pseudonyms[:10] == first.pseudonyms[2:]
     assert authority.resolve(first.pseudonyms[0].certificate.pseudonym.hex()) == "a"
@@ -49,7 +50,7 @@ def test_no_key_is_overwritten_by_accident(authority, tmp_path):
         Authority.create(authority.folder)
     assert Credentials.load(tmp_path / "a") == held and list(authority.records.names()) == ["a"]
     assert Authority(authority.folder).public_key == authority.public_key
-    for private in ("ca/authority.key", "ca/vehicles/a", "a/pseudonyms.key", "a", "ca"):
+    for private in ("ca/authority.key", "ca/records.sqlite", "a/pseudonyms.key", "a", "ca"):
         assert (tmp_path / private).stat().st_mode & 0o077 == 0
 
 

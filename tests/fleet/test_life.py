@@ -15,7 +15,7 @@ from obud import __version__
 from obud.base import clock
 from obud.base.errors import ObudError
 from obud.base.units import SECOND
-from obud.fleet import vehicle
+from obud.fleet import joining
 from obud.fleet.session import Session
 from obud.pki.credentials import Credentials
 from obud.pki.evidence import Evidence
@@ -34,7 +34,7 @@ from tests.support.live import (
     total,
     until,
 )
-from tests.support.service import Office, relay
+from tests.support.service import Office, issued_to, relay
 
 
 def pseudonyms(folder):
@@ -145,7 +145,7 @@ def test_a_revoked_vehicle_gets_nothing_more_and_can_join_again_under_new_keys(f
 def test_nothing_that_the_authority_holds_or_hears_lets_it_sign_as_a_vehicle(fleet, monkeypatch):
     office, traffic, exchange = Office(fleet), [], Session.exchange
 
-    def overheard(self, method, request, body=None, headers=None):
+    def overheard(self, method, request, body=b"", headers=None):
         answer = exchange(self, method, request, body, headers)
         signature = (headers or {}).get("Obud-Signature", "")
         traffic.extend([body or b"", bytes.fromhex(signature), answer])
@@ -183,7 +183,7 @@ def test_kills_and_a_broken_link_lose_nothing_and_give_no_second_pseudonym(fleet
     with relay(office.port, lambda: rng.choice([rng.randrange(9000)] * 3 + [1 << 60])) as url:
         for _ in range(100):
             try:
-                vehicle.join(url, token, folder, print)
+                joining.join(url, token, folder, print)
                 break
             except ObudError as error:
                 assert "cannot reach" in str(error)
@@ -207,7 +207,7 @@ def test_kills_and_a_broken_link_lose_nothing_and_give_no_second_pseudonym(fleet
     office.kill()
     office.start("--hours", 0.2)
     assert obud("sync", "--credentials", folder, "--once", "--url", office.url).returncode == 0
-    issued, held = fleet.authority.records.issued_to("a"), Credentials.load(folder)
+    issued, held = issued_to(fleet.authority, "a"), Credentials.load(folder)
     assert seen | pseudonyms(folder) <= {each for each, _, _ in issued}
     assert all(a[2] <= b[1] for a, b in pairwise(sorted(issued, key=lambda row: row[1])))
     coming = {each for each, start_s, _ in issued if start_s * SECOND > clock.now()}
@@ -254,9 +254,7 @@ def test_a_restored_authority_takes_back_what_it_forgot(fleet):
     assert stolen < listed(fleet, "a") and table(fleet)["stolen"]["revoked"]
     assert "recovered" in obud("pki", "fleet", folder).stdout
     assert (
-        held
-        <= pseudonyms(fleet.folder / "a")
-        == {p for p, _, _ in fleet.authority.records.issued_to("a")}
+        held <= pseudonyms(fleet.folder / "a") == {p for p, _, _ in issued_to(fleet.authority, "a")}
     )
 
 

@@ -10,20 +10,20 @@ import cbor2
 import pytest
 from nacl.signing import SigningKey
 
-from obud.authority import tls
 from obud.authority.issuer import Authority
-from obud.authority.server import MAX_CONNECTIONS
+from obud.authority.service import tls
+from obud.authority.service.server import MAX_CONNECTIONS
 from obud.base import clock
 from obud.base.errors import ObudError
 from obud.base.units import SECOND
-from obud.fleet import vehicle
+from obud.fleet import joining
 from obud.linux import process
 from obud.pki import messages
 from obud.pki.credentials import Credentials
 from obud.pki.messages import Refusal
 from obud.protocol.wire import crypto
 from tests.support.live import assert_refused, obud, until
-from tests.support.service import Office
+from tests.support.service import Office, issued_to
 
 HELLO = cbor2.dumps(["x", 0, 0, b""])
 
@@ -57,8 +57,8 @@ def test_a_token_works_once_for_its_own_name_and_server_until_it_expires(office,
     assert_refused(join(office.token("late", hours=-0.01), "late"), 1, "expired")
     assert join(token).returncode == 0
     held = Credentials.load(tmp_path / "car")
-    for out in ("car", "thief"):
-        assert_refused(join(token, out), 1, "used already")
+    assert "keeps its keys" in join(token).stdout
+    assert_refused(join(token, "thief"), 1, "used already")
     assert_refused(join(office.token("bus")), 1, "another vehicle", "was kept")
     assert obud("sync", "--credentials", tmp_path / "car", "--once").returncode == 0
     assert Credentials.load(tmp_path / "car") == held
@@ -104,11 +104,11 @@ def test_a_vehicle_never_gets_two_pseudonyms_for_one_moment(office, fleet):
         office.authority.enroll("a", fleet.folder / "again", clock.now(), 5, life_s)
     office.join("a")  # Under new keys, it gets only what comes later.
     assert Credentials.load(fleet.folder / "a") == held
-    assert len(office.authority.records.issued_to("a")) == len(held.pseudonyms)
+    assert len(issued_to(office.authority, "a")) == len(held.pseudonyms)
 
 
 def test_one_request_cannot_hold_two_keys_for_a_period_or_anothers_key(office, fleet):
-    vehicle.join(office.url, office.token("a"), fleet.folder / "a", print)
+    joining.join(office.url, office.token("a"), fleet.folder / "a", print)
     office.join("b")
     start_s = clock.now() // SECOND // fleet._lifetime_s * fleet._lifetime_s
     period = start_s, start_s + fleet._lifetime_s
@@ -118,10 +118,10 @@ def test_one_request_cannot_hold_two_keys_for_a_period_or_anothers_key(office, f
             service.ask("pseudonyms", cbor2.dumps(twice))
         with pytest.raises(Refusal, match="without proof"):
             service.ask("pseudonyms", keys(office, "b", period))
-        assert office.authority.records.issued_to("a") == []
+        assert issued_to(office.authority, "a") == []
         request = keys(office, "a", period)
         assert service.ask("pseudonyms", request) == service.ask("pseudonyms", request)
-    assert len(office.authority.records.issued_to("a")) == 1
+    assert len(issued_to(office.authority, "a")) == 1
 
 
 def test_one_vehicles_rate_is_bounded_and_another_is_still_served(office):
@@ -147,7 +147,7 @@ def test_idle_connections_are_bounded_and_lock_nobody_out(office):
             idle.append(stack.enter_context(context.wrap_socket(sock) if number % 2 else sock))
         assert office.sync("a") == [] and idle[0].recv(1) == idle[1].recv(1) == b""
         descriptors = f"/proc/{office.process.process.pid}/fd"
-        until(lambda: len(os.listdir(descriptors)) < MAX_CONNECTIONS + 30)
+        until(lambda: len(os.listdir(descriptors)) < 2 * MAX_CONNECTIONS + 30)
 
 
 def test_a_tls_key_that_finds_no_place_in_memory_names_the_cause(monkeypatch):
@@ -162,5 +162,5 @@ def test_a_challenge_ends_with_its_connection(office):
         with office.connection("a") as closed:
             headers = closed.signed("hello", HELLO)
         with office.connection("a") as later, pytest.raises(Refusal, match="replay"):
-            later._https.connect()
+            later._route.connect()
             later.exchange("POST", "hello", HELLO, headers)

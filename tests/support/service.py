@@ -5,12 +5,19 @@ import socket
 import threading
 from contextlib import contextmanager, suppress
 
-from obud.authority import invitations
 from obud.base import clock
-from obud.fleet import vehicle
+from obud.fleet.joining import join
 from obud.fleet.session import Session
+from obud.fleet.sync import Sync
 from obud.lab.bench.authority import serve
 from obud.pki.membership import MEMBERSHIP_FILE, Membership
+
+
+def issued_to(authority, name):
+    """Each pseudonym on its record, with its start and end."""
+    rows, damage = authority.records.all_of(name)
+    assert not damage
+    return [(each.pseudonym, each.start_s, each.end_s) for each in rows]
 
 
 class Office:
@@ -28,16 +35,17 @@ class Office:
         self.process, _ = serve(self.fleet, *self.flags, *flags, port=self.port)
 
     def token(self, name, hours=1):
-        return invitations.invite(self.authority, name, clock.now(), hours)
+        time = self.authority.time.verdict(clock.now())
+        return self.authority.invitations.invite([name], time, hours)[0]
 
     def join(self, name):
-        vehicle.join(self.url, self.token(name), self.fleet.folder / name, print)
+        join(self.url, self.token(name), self.fleet.folder / name, print)
         self.sync(name)
         return self.fleet.folder / name
 
     def sync(self, name):
         news, folder = [], self.fleet.folder / name
-        vehicle.Sync(folder, folder, news.append).once()
+        Sync(folder, folder, news.append).once()
         return news
 
     def membership(self, name):
@@ -45,7 +53,7 @@ class Office:
 
     def connection(self, name, under=None):
         me = self.membership(name)
-        return Session(self.url, me.authority, under or name, me.key)
+        return Session(me._replace(url=self.url, name=under or name))
 
 
 @contextmanager

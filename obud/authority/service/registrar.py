@@ -1,34 +1,34 @@
 """The service's rules: what a vehicle may ask for, and what it gets. Each call waits for the disk.
 
-Invariant: a vehicle has one row for each moment, and that is written before the answer. So the same
-request gets the same certificate, and a different key for that moment gets none.
+Invariant: `hello` and `call` give out a list, whatever is wrong with the disk or the records.
 """
 
-from bisect import bisect_left
 from dataclasses import dataclass
 from typing import Any
 
 import cbor2
 
-from obud.authority import invitations, overview
-from obud.authority.issuer import MAX_PSEUDONYMS, Authority
-from obud.authority.records import Issued, Joined, end_of
-from obud.base.errors import SettingsError
+from obud.authority.issuer import EVIDENCE_FOLDER, Authority
+from obud.authority.overview import clone_warning
+from obud.authority.schema import ACTIVE, Issued, Registered
+from obud.authority.service.contacts import Contacts
+from obud.authority.service.issuing import Issuing
+from obud.authority.service.troubles import CLOCK, Troubles
+from obud.authority.timekeeping import Verdict
 from obud.base.logs import log
-from obud.base.text import utc
-from obud.base.units import SECOND
+from obud.linux import time_service
 from obud.pki import messages, shapes, store
 from obud.pki.evidence import Evidence
-from obud.pki.messages import Hello, Offer, Refusal
+from obud.pki.messages import Answer, Call, Hello, Offer, Refusal
 from obud.pki.revocation import RevocationList
-from obud.protocol.wire import certificate, crypto
 
-REISSUE = 3600 * SECOND
+REISSUE_S = 3600
 """A list is made anew at this age, so that its date tells a vehicle how fresh its knowledge is."""
+REISSUE_PAUSE_S = 10
+"""The least time between two such lists, however the witnesses of the time waver."""
 MAX_EVIDENCE = 10
 """Files that are kept against one vehicle."""
-SLACK_S = 600
-"""For a request that was made a while ago."""
+_ONLY_THE_LIST = "the authority cannot read this vehicle's record, and renews nothing; see its log"
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class SignedRequest:
     key: bytes
     body: bytes
     now: int
+    """What our clock reads."""
+    its_clock_s: int | None = None
 
     def decoded(self, shape: object) -> Any:
         try:
@@ -48,122 +50,145 @@ class SignedRequest:
 
 
 class Registrar:
-    """Answers each kind of request, or raises a Refusal."""
+    """Answers each kind of request by the method of that name, or raises a Refusal."""
 
     def __init__(
         self, authority: Authority, hours: float, lifetime: int, auto_revoke: bool
     ) -> None:
-        if hours * 3600 / lifetime > MAX_PSEUDONYMS:
-            raise SettingsError(
-                f"that makes over {MAX_PSEUDONYMS} pseudonyms for each vehicle; "
-                "lower --hours or raise --lifetime"
-            )
         self.authority, self._records, self._lists = authority, authority.records, authority.lists
-        self._horizon_s, self._lifetime_s = round(hours * 3600), lifetime
-        self._auto_revoke = auto_revoke
+        self._issuing, self._lifetime_s = Issuing(authority, hours, lifetime), lifetime
+        self._auto_revoke, self._writing = auto_revoke, authority.database.writing
+        self.troubles, self.contacts = Troubles(), Contacts(authority.database)
+        self._reissued_at_s = -float("inf")
 
-    def member(self, name: str, key: bytes) -> Joined:
+    def answer(self, kind: str, request: SignedRequest) -> bytes:
+        assert kind in messages.MAX_BODY
+        return bytes(getattr(self, "take_back" if kind == "list" else kind)(request))
+
+    # Who asks, and when
+
+    def member(self, name: str, key: bytes) -> Registered:
         """The vehicle of that name, if the key is its own."""
-        member = self._records.member(name)
-        if member is None or member.key != key:
+        vehicle = self._records.find(name)
+        if vehicle is None or vehicle.key != key:
             raise Refusal(
                 403, f"this key is not that of a vehicle named {name}; join with a new token"
             )
-        return member
+        return vehicle
 
-    def _in_good_standing(self, request: SignedRequest) -> Joined:
-        member = self.member(request.name, request.key)
-        if request.name in self._lists.revoked()[1]:
+    def _in_good_standing(self, request: SignedRequest) -> Registered:
+        vehicle = self.member(request.name, request.key)
+        if vehicle.state != ACTIVE:
             raise Refusal(403, f"{request.name} is revoked, and gets nothing more")
-        return member
+        return vehicle
+
+    def time(self, now: int) -> Verdict:
+        time = self.authority.time.verdict(now)
+        if time.doubt:
+            self.troubles.report(CLOCK, time.doubt)
+        else:
+            self.troubles.clear(CLOCK)
+        return time
+
+    # Joining
 
     def join(self, request: SignedRequest) -> bytes:
-        """Each step can be repeated, so a join that was cut short ends well at the next try."""
-        name, [secret] = request.name, request.decoded((16,))
-        with store.locked(self.authority.folder):
-            before = self._records.member(name)
-            revoked = name in self._lists.revoked()[1]
-            repeated = before is not None and before.key == request.key
-            if repeated and not revoked:
+        """It can be repeated, so a join whose answer was lost ends well at the next try."""
+        name, key, [secret] = request.name, request.key, request.decoded((16,))
+        time, invitations = self.time(request.now), self.authority.invitations
+        now_s = time.for_vehicle(request.its_clock_s or time.likely_s)
+        try:
+            invitations.valid(secret, name, key, now_s)  # A stranger never waits for the lock.
+        except Refusal as refusal:
+            raise Refusal(403, "; also, ".join(filter(None, [str(refusal), time.doubt]))) from None
+        with self._writing():
+            invitation = invitations.valid(secret, name, key, now_s)
+            before = self._records.find(name) or Registered(name)
+            if before.key == key and before.state == ACTIVE:
+                invitations.use(invitation, key)
                 return b""
-            if repeated and self._rows(name, before):
-                raise Refusal(403, f"{name} is revoked under this key; join with a new one")
-            invitations.redeem(self.authority, secret, name, request.key, request.now)
-            if not self._records.has(name):
-                self._records.save(name, [])
-            if revoked:
-                self._lists.bar_pseudonyms_of(name)
-                until_s, revoked_rows = 0, len(self._records.issued_to(name))
+            if before.key == key or invitation.key:
+                raise Refusal(403, f"this key no longer counts for {name}; join with a new one")
+            if before.state == ACTIVE:
+                generation, keys_from_s = (
+                    before.generation,
+                    self._issuing.hand_over(before, now_s, time),
+                )
             else:
-                until_s = end_of(self._rows(name, before))
-                revoked_rows = before.revoked_rows if before else 0
-            member = Joined(request.key, self._lifetime_s, until_s, revoked_rows)
-            self._records.save_member(name, member)
-            if revoked:
-                self._lists.readmit(name)
-        log.info("joined again" if revoked or before else "joined", vehicle=name)
+                generation, keys_from_s = before.generation + 1, 0
+            self._records.save(
+                Registered(name, ACTIVE, generation, key, self._lifetime_s, keys_from_s)
+            )
+            invitations.use(invitation, key)
+            self.contacts.start_anew(name)
+        log.info("joined again" if before.key or generation else "joined", vehicle=name)
         return b""
 
-    def _rows(self, name: str, member: Joined | None) -> list[Issued]:
-        """A vehicle's pseudonyms, without those that were revoked before it joined again."""
-        return self._records.issued_to(name)[member.revoked_rows if member else 0 :]
+    # The routine call
 
     def hello(self, request: SignedRequest) -> bytes:
+        return cbor2.dumps(self._greet(request, Hello(*request.decoded(messages.HELLO))).offer)
+
+    def call(self, request: SignedRequest) -> bytes:
+        hello, *rest = request.decoded(messages.CALL)
+        call = Call(Hello(*hello), *rest)
+        return cbor2.dumps(self._greet(request, call.hello, call))
+
+    def _greet(self, request: SignedRequest, hello: Hello, call: Call | None = None) -> Answer:
         """A revoked vehicle is told so, with the list as proof for its daemon."""
-        name, member = request.name, self.member(request.name, request.key)
-        hello = Hello(*request.decoded(messages.HELLO))
-        overview.note_contact(self.authority, name, hello, request.now)
-        newest = self.newest_list(request.now)
-        differs = hello.digest not in (b"", newest.digest)
-        wants_list = differs and not self._lists.knows(hello.digest)
-        offer = Offer(
-            now_s=request.now // SECOND,
-            horizon_s=self._horizon_s,
-            lifetime_s=member.lifetime_s,
-            keys_from_s=member.keys_from_s,
-            recorded_until_s=end_of(self._rows(name, member)),
-            revoked=int(name in self._lists.revoked()[1]),
-            wants_list=int(wants_list),
-            revocations=b"" if wants_list or hello.digest == newest.digest else newest.encode(),
-        )
-        return cbor2.dumps(offer)
+        vehicle, warnings = None, []
+        with self.troubles.noted():
+            vehicle = self.member(request.name, request.key)
+        if vehicle and vehicle.state == ACTIVE and request.its_clock_s is not None:
+            self.authority.time.hear(vehicle.name, request.its_clock_s)
+        time = self.time(request.now)
+        offer = Offer(time.earliest_s, 0, self._lifetime_s, time.earliest_s + 1, 0, 0, 0, b"")
+        with self.troubles.noted():
+            if vehicle:
+                contact = self.contacts.note(vehicle.name, hello, call, time.likely_s)
+                warnings.append(clone_warning(contact, time.likely_s))
+                offer = self._issuing.offer(vehicle, time, request.its_clock_s)
+        warnings.append(time.doubt if offer.horizon_s or not time.latest_s else _ONLY_THE_LIST)
 
-    def newest_list(self, now: int) -> RevocationList:
-        def fresh() -> RevocationList | None:
+        newest, changes = self.newest_list(time), b""
+        if hello.digest not in (b"", newest.digest):
+            with self.troubles.noted():
+                if vehicle and not self._lists.knows(hello.digest):
+                    offer = offer._replace(wants_list=1)
+                elif call and call.takes_changes:
+                    changes = self._lists.changes(hello.digest, newest)
+        if not (offer.wants_list or changes or hello.digest == newest.digest):
+            offer = offer._replace(revocations=newest.encode())
+        return Answer(offer, changes, [each for each in warnings if each])
+
+    def newest_list(self, time: Verdict) -> RevocationList:
+        """A fresh one if it can be made at once, and else the last."""
+        found, uptime_s = None, time_service.uptime_s()
+        with self.troubles.noted():
             found = self._lists.newest()
-            return found if found and found.made and abs(now - found.made) < REISSUE else None
-
-        if found := fresh():
+            rested = uptime_s - self._reissued_at_s >= REISSUE_PAUSE_S
+            if found is None or (rested and self._lists.is_outdated(time, REISSUE_S)):
+                self._reissued_at_s = uptime_s
+                with self._writing(wait=False):
+                    if self._lists.newest() == found:
+                        self.authority.publish(time, log.warning)
+                found = self._lists.newest()
+        if found := found or self._lists.on_file():
             return found
-        with store.locked(self.authority.folder):
-            return fresh() or self.authority.publish(now, log.warning)
+        raise Refusal(503, "the authority cannot make a revocation list; see its log")
+
+    # Pseudonyms
 
     def pseudonyms(self, request: SignedRequest) -> bytes:
-        member, asked = self._in_good_standing(request), request.decoded(messages.KEYS)
-        if len(asked) > messages.MAX_KEYS:
-            raise Refusal(413, f"one request may hold {messages.MAX_KEYS} keys at most")
-        signatures, wanted = [], []
-        for start_s, end_s, public_key, proof in asked:
-            self._check_period(member, start_s, end_s, request.now // SECOND)
-            terms = messages.possession_terms(member.key, start_s, end_s)
-            if not crypto.verify(public_key, messages.POSSESSION, terms, proof):
-                raise Refusal(400, "a key comes without proof that the vehicle holds it")
-            raw = certificate.certify(self.authority.key, public_key, start_s, end_s)
-            signatures.append(raw[-64:])
-            wanted.append((crypto.pseudonym_of(raw), start_s, end_s))
-        with store.locked(self.authority.folder):
-            member = self._in_good_standing(request)
-            issued = self._records.issued_to(request.name)
-            if added := _new_rows(issued[member.revoked_rows :], wanted, request.name):
-                self._records.save(request.name, issued + added)
+        vehicle, asked = self._in_good_standing(request), request.decoded(messages.KEYS)
+        time = self.time(request.now)
+        signatures, rows = self._issuing.certify(vehicle, asked, time, request.its_clock_s)
+        with self._writing():
+            self._issuing.record(self._in_good_standing(request), rows, time)
+        self._in_good_standing(request)  # What it asked for may have given it away.
         return cbor2.dumps(signatures)
 
-    def _check_period(self, member: Joined, start_s: int, end_s: int, now_s: int) -> None:
-        life_s = member.lifetime_s
-        if end_s % life_s or not start_s == max(end_s - life_s, member.keys_from_s) < end_s:
-            raise Refusal(400, f"pseudonyms live {life_s} s, and all vehicles change together")
-        if not now_s - SLACK_S < end_s or start_s > now_s + self._horizon_s:
-            raise Refusal(400, f"pseudonyms are issued for the next {self._horizon_s} s only")
+    # What vehicles bring
 
     def evidence(self, request: SignedRequest) -> bytes:
         """Only the evidence counts, not who brings it."""
@@ -173,26 +198,33 @@ class Registrar:
             liar = evidence.liar(self.authority.public_key, "the evidence")
         except store.StoreError as error:
             raise Refusal(422, str(error)) from error
-        owner = next(self._records.owning(liar), None)
-        with store.locked(self.authority.folder):
-            if owner is not None and not self._records.is_current(owner):
+        with self._writing():
+            owner, end_s = self._records.owner_of(liar), evidence.accused.end_s
+            barred = self._lists.is_barred(liar, end_s)
+            if owner is None and barred:
+                return b""  # It has been removed since.
+            if owner and not self._records.is_current(owner):
                 return b""  # It has been revoked since, and has joined again under new keys.
-            folder = self.authority.folder / overview.EVIDENCE / (owner.name if owner else "_lost")
-            path = folder / f"{liar.hex()}.evidence"
-            store.make_folder(folder)
-            if not path.exists() and len(list(folder.glob("*.evidence"))) < MAX_EVIDENCE:
-                evidence.write(path)
-                log.warning("a lie is proven", file=str(path), reported_by=request.name)
-            if not self._auto_revoke:
-                return b""
-            if owner is None:  # Its record went with a restore, so only that pseudonym is known.
-                if liar not in dict(self._lists.history().barred):
-                    self._lists.publish(request.now, bar=[(liar, evidence.accused.end_s)])
-            elif owner.name not in self._lists.revoked()[1]:
-                invitations.withdraw(self.authority, owner.name, request.now)
-                found = self.authority.publish(request.now, log.warning, [owner.name])
-                log.warning("revoked for lying", vehicle=owner.name, serial=found.serial)
+            if self._auto_revoke and not barred:
+                self._evict(owner, liar, end_s, request.now)
+            self.authority.database.after_commit(lambda: self._keep(evidence, owner, request.name))
         return b""
+
+    def _evict(self, owner: Issued | None, liar: bytes, end_s: int, now: int) -> None:
+        if owner:
+            found = self.authority.revoke(owner.vehicle, None, now, log.warning)
+            log.warning("revoked for lying", vehicle=owner.vehicle, serial=found.serial)
+        elif end_s > (time := self.time(now)).earliest_s:  # A restore has lost whose it is.
+            self._lists.bar([(liar, end_s)])
+            self.authority.publish(time, log.warning)
+
+    def _keep(self, evidence: Evidence, owner: Issued | None, reporter: str) -> None:
+        store.make_folder(folder := self.authority.folder / EVIDENCE_FOLDER)
+        store.make_folder(folder := folder / (owner.vehicle if owner else "_lost"))
+        path = folder / f"{evidence.accused.pseudonym.hex()}.evidence"
+        if not path.exists() and len(list(folder.glob("*.evidence"))) < MAX_EVIDENCE:
+            evidence.write(path)
+            log.warning("a lie is proven", file=str(path), reported_by=reporter)
 
     def take_back(self, request: SignedRequest) -> bytes:
         """Take back a list that we signed, but do not remember."""
@@ -202,24 +234,8 @@ class Registrar:
             found.verify(self.authority.public_key, "the list")
         except store.StoreError as error:
             raise Refusal(422, str(error)) from error
-        with store.locked(self.authority.folder):
-            if recovery := self._lists.take_back(found, request.now):
-                log.warning(recovery, shown_by=request.name)
+        with self._writing():
+            if not self._lists.knows(found.digest):
+                warn = log.bind(shown_by=request.name).warning
+                self.authority.publish(self.time(request.now), warn, [found])
         return b""
-
-
-def _new_rows(held: list[Issued], wanted: list[Issued], name: str) -> list[Issued]:
-    """Those of `wanted` that are not on record yet. None may share a moment with another."""
-    taken = sorted((start_s, end_s, each) for each, start_s, end_s in held)
-    added = []
-    for row in wanted:
-        pseudonym, start_s, end_s = row
-        at = bisect_left(taken, (end_s,))
-        if at and taken[at - 1][1] > start_s:
-            if taken[at - 1][2] != pseudonym:
-                moment = utc(start_s * SECOND)
-                raise Refusal(409, f"{name} already has another pseudonym for {moment}")
-        else:
-            taken.insert(at, (start_s, end_s, pseudonym))
-            added.append(row)
-    return added

@@ -1,7 +1,7 @@
 """The service's TLS identity. It is made at each start, and the authority's key vouches for it."""
 
 import ssl
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 
 from obud.base.errors import MissingExtra
 from obud.linux.process import file_in_memory
@@ -16,9 +16,9 @@ except ImportError as error:
 
 def new_identity() -> tuple[ssl.SSLContext, bytes]:
     """A server's context, and its certificate in DER. The key touches no disk."""
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    key = ec.generate_private_key(ec.SECP256R1())
     name = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, "obud authority")])
-    life = now - timedelta(days=1), now + timedelta(days=3650)
+    life = datetime(2020, 1, 1, tzinfo=UTC), datetime(2099, 1, 1, tzinfo=UTC)  # No clock counts.
     builder = x509.CertificateBuilder(
         name, name, key.public_key(), x509.random_serial_number(), *life
     )
@@ -27,6 +27,7 @@ def new_identity() -> tuple[ssl.SSLContext, bytes]:
         pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.num_tickets = 0  # No vehicle resumes a session.
     with file_in_memory("the service's TLS key") as file:
         file.write(private + certificate.public_bytes(pem))
         context.load_cert_chain(f"/proc/self/fd/{file.fileno()}")

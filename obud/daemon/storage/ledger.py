@@ -19,7 +19,7 @@ from pathlib import Path
 
 from obud.base.units import MS, SECOND
 from obud.daemon.storage.marks import Marks, parse
-from obud.pki.store import StoreError, checksum, make_folder, read_bytes, sync_folder
+from obud.pki.store import StoreError, checksum, flush, make_folder, read_bytes
 from obud.protocol.wire.certificate import Certificate
 
 LEDGER_FILE = "slots"
@@ -131,7 +131,7 @@ class Ledger:
                 self._leases.put(pseudonym, mark)
             os.fdatasync(self._leases.descriptor)
             if not self._flushed:
-                sync_folder(self._leases.path.parent)
+                flush(self._leases.path.parent)
             self._flushed = {
                 p: m for p, m in self._flushed.items() if not self._spent(p, m)
             } | marks

@@ -9,9 +9,9 @@ import time
 
 from nacl.signing import SigningKey
 
-from obud.authority import invitations
 from obud.base import clock
-from obud.fleet import vehicle
+from obud.fleet.joining import join
+from obud.fleet.sync import Sync
 from obud.lab.bench.plan import Progress
 from obud.lab.rig import Child, Rig, await_start, own_obud
 from obud.lab.stations import free_port
@@ -48,7 +48,7 @@ def _bare_s() -> tuple[float, float]:
     return (time.thread_time() - made) / 10, (made - began) / 10
 
 
-def _timed_s(*arguments: object) -> float:
+def timed_s(*arguments: object) -> float:
     began = time.monotonic()
     command = [*own_obud(), "pki", *map(str, arguments)]
     subprocess.run(command, check=True, capture_output=True)
@@ -62,10 +62,12 @@ def measure(vehicles: int, progress: Progress) -> Result:
         bare_s, own_s, count = [0.0, 0.0], 0.0, 0
         for number in range(vehicles):
             folder = rig.folder / f"car-{number}"
-            token = invitations.invite(rig.authority, folder.name, clock.now(), 1)
+            [token] = rig.authority.invitations.invite(
+                [folder.name], rig.authority.time.verdict(clock.now()), 1
+            )
             began = time.thread_time()
-            vehicle.join(url, token, folder, lambda _: None)
-            vehicle.Sync(folder, folder, lambda _: None).once()
+            join(url, token, folder, lambda _: None)
+            Sync(folder, folder, lambda _: None).once()
             own_s += time.thread_time() - began
             held = Credentials.load(folder).pseudonyms
             count += len(held)
@@ -79,6 +81,6 @@ def measure(vehicles: int, progress: Progress) -> Result:
             "service_cpu_ratio": round(cpu_s / bare_s[0], 2),
             "whole_cpu_ratio": round((cpu_s + own_s) / sum(bare_s), 2),
             "memory_peak_mib": round(max(memory), 1),
-            "resolve_s": _timed_s("resolve", folder, *pseudonyms),
-            "revoke_s": _timed_s("revoke", folder, f"car-{vehicles - 1}"),
+            "resolve_s": timed_s("resolve", folder, *pseudonyms),
+            "revoke_s": timed_s("revoke", folder, f"car-{vehicles - 1}"),
         }

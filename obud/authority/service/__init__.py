@@ -1,0 +1,1 @@
+"""`obud pki serve`. A request passes `server`, `gate` and `registrar`, in that order."""
