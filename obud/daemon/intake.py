@@ -5,6 +5,7 @@ On a network that delivers everything to everyone, it can imitate a radio's loss
 
 from random import Random
 
+from obud.daemon.monitoring.clones import CloneWatch
 from obud.daemon.position.own import OwnStatus
 from obud.daemon.timekeeping import Timekeeper
 from obud.linux.batches import Batch
@@ -14,17 +15,22 @@ from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.settings.table import Settings
 
 # A flood needs these for each datagram, and an enum's member is slow to look up.
-_STALE, _FUTURE, _FOREIGN = Drop.STALE, Drop.FUTURE, Drop.FOREIGN_ISSUER
+_STALE, _FUTURE, _FOREIGN, _OWN = Drop.STALE, Drop.FUTURE, Drop.FOREIGN_ISSUER, Drop.OWN
 
 
 class Intake:
     """The receiver's door. It keeps samples of what is refused, so that health can name a cause."""
 
     def __init__(
-        self, settings: Settings, receiver: Receiver, own: OwnStatus, time: Timekeeper
+        self,
+        settings: Settings,
+        receiver: Receiver,
+        own: OwnStatus,
+        time: Timekeeper,
+        clones: CloneWatch,
     ) -> None:
         self._loss, self._range_m, self._rng = settings.loss, settings.range_m, Random()
-        self._receiver, self._own, self._time = receiver, own, time
+        self._receiver, self._own, self._time, self._clones = receiver, own, time, clones
         self.foreign: bytes | None = None
         """The last datagram from another authority."""
 
@@ -42,6 +48,8 @@ class Intake:
                 self._time.skew.refused(datagram, arrival)
             elif reason is _FOREIGN:
                 self.foreign = datagram
+            elif reason is _OWN:
+                self._clones.heard(datagram)
 
     def _air(self, datagram: bytes, arrival: int) -> Drop | None:
         """Range goes by claimed position, and an unknown one is in range."""

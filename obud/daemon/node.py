@@ -8,6 +8,7 @@ from obud.daemon.control.server import ControlServer
 from obud.daemon.control.turns import Turns
 from obud.daemon.dispatch import Dispatcher
 from obud.daemon.intake import Intake
+from obud.daemon.monitoring.clones import CloneWatch
 from obud.daemon.monitoring.health import Health
 from obud.daemon.monitoring.histograms import Histograms
 from obud.daemon.position.own import OwnStatus, open_source
@@ -47,7 +48,8 @@ class Node:
         receiver.assume_delivered(ledger.horizon)
         self.receiver, self.horizon = receiver, HorizonKeeper(ledger, receiver)
         self.own, self.time = OwnStatus(open_source(settings, health)), Timekeeper(receiver, health)
-        self.intake = Intake(settings, receiver, self.own, self.time)
+        self.clones = CloneWatch(renewals.credentials.name, health)
+        self.intake = Intake(settings, receiver, self.own, self.time, self.clones)
 
         tell = Dispatcher(self.control, self.histograms, self.time, self.evidence, self.horizon)
         self.dispatcher = tell
@@ -58,6 +60,6 @@ class Node:
         self.revocations = Revocations(settings, authority, health, receiver)
 
         parts = self.pump.radio, receiver, health, payloads, self.own, self.right_of_way
-        self.beaconer = Beaconer(renewals, ledger, *parts, tell.sent)
+        self.beaconer = Beaconer(renewals, ledger, *parts, self.clones, tell.sent)
         self.beaconer.schedule.set_rate(settings.beacon_hz)
         self.time.ask_kernel(settings)

@@ -34,7 +34,8 @@ def _vehicle(node: Node, now: int) -> list[Reading]:
     problems = {each: each in node.health.problems for each in Problem}
     skew, missed = node.time.skew, node.pump.capture.missed if node.pump.capture else 0
     offset = "Our clock less the neighbors' median, delay included."
-    left_s = (credentials.not_after - now) / SECOND
+    until = credentials.until(now)
+    left_s = (until - now) / SECOND
     return [
         *(Reading(*each) for each in node.health.summary().items()),
         Reading("", problems, "problem", "1 while the problem lasts.", "problem"),
@@ -45,8 +46,8 @@ def _vehicle(node: Node, now: int) -> list[Reading]:
         Reading("interface", node.settings.interface),
         Reading("station_type", node.beaconer.payloads.station_type),
         Reading("pseudonym", schedule.sender and schedule.sender.certificate.pseudonym.hex()),
-        Reading("credentials_until", credentials.not_after / SECOND),
-        Reading("", left_s, "credentials_remaining_seconds", "Until the last pseudonym runs out."),
+        Reading("credentials_until", until / SECOND),
+        Reading("", left_s, "credentials_remaining_seconds", "Until the pseudonyms run out."),
         Reading("beacon_hz", schedule.rate_hz),
         *(Reading(*each) for each in node.own.status()._asdict().items()),
         Reading("", skew.offset / SECOND, "clock_offset_seconds", offset),

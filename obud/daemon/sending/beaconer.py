@@ -1,12 +1,13 @@
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from obud.base import clock
 from obud.base.logs import log
 from obud.base.text import utc
 from obud.base.units import MS, SECOND
+from obud.daemon.monitoring.clones import CloneWatch
 from obud.daemon.monitoring.health import Health, Problem
 from obud.daemon.position.own import OwnStatus
 from obud.daemon.radio.transceiver import Radio
@@ -30,19 +31,21 @@ RENEW = "renew them with 'obud sync' or 'obud pki enroll --renew'"
 
 def ending_fault(credentials: Credentials, now: int) -> str | None:
     """Three days before their end. Credentials too short for that get a tenth of their span."""
-    span = credentials.not_after - credentials.not_before
+    until = credentials.until(now)
+    span = until - credentials.not_before
     notice = 3 * DAY if span > 4 * DAY else max(span // 10, 3 * SECOND)
-    if 0 < credentials.not_after - now < notice:
-        return f"the credentials run out soon, at {utc(credentials.not_after)}; {RENEW}"
+    if 0 < until - now < notice:
+        return f"the credentials run out soon, at {utc(until)}; {RENEW}"
     return None
 
 
 def credentials_fault(credentials: Credentials, now: int) -> str:
     """Why no pseudonym is valid now."""
-    if now < credentials.not_before:
+    if now < credentials.not_after:
+        start = credentials.next_start(now)
         return (
-            f"the clock reads {utc(now)}, before the credentials begin at "
-            f"{utc(credentials.not_before)}; set the clock"
+            f"the clock reads {utc(now)}, before the credentials begin at {utc(start)}; set the "
+            f"clock. If it is right, check the authority's, and {RENEW}"
         )
     return (
         f"the credentials ran out at {utc(credentials.not_after)} and the clock reads "
@@ -70,18 +73,22 @@ class Beaconer:
         payloads: Payloads,
         own: OwnStatus,
         right_of_way: RightOfWay,
+        clones: CloneWatch,
         on_sent: Callable[[bytes, int, bytes | None], None],
     ) -> None:
         """`on_sent` gets each datagram, how long after its slot's start it left, and its one-off
         message as that was booked."""
         self._renewals, self._ledger, self._radio = renewals, ledger, radio
         self.leases = Leases(ledger, renewals)
-        self.schedule = Schedule(receiver.take_hints, receiver.sends_forecasts, LATEST_START)
-        self._receiver, self._health = receiver, health
+        self.schedule = Schedule(self._hints, receiver.sends_forecasts, LATEST_START)
+        self._receiver, self._health, self._clones = receiver, health, clones
         self._own, self._on_sent = own, on_sent
         self.payloads = payloads
         self._right_of_way = right_of_way
         self.sent = 0
+
+    def _hints(self, now: int, since: int) -> Sequence[bytes]:
+        return self._clones.hints(self._receiver.take_hints(now, since))
 
     def owns(self, station_id: int) -> bool:
         """Whether a station ID is ours. Clients write 0 for that while we have no pseudonym."""
@@ -125,6 +132,7 @@ class Beaconer:
         pseudonym = credential.certificate.pseudonym
         sender = await asyncio.to_thread(Sender, credential, self._ledger.last_used(pseudonym))
         self.schedule.change_pseudonym(sender, now)
+        self._clones.change_pseudonym(sender, now)
         self._receiver.forget_failures()
         self._radio.change_source_port()
         self._health.clear(Problem.CREDENTIALS)
@@ -148,6 +156,7 @@ class Beaconer:
                 self._health.report(Problem.STATE, f"not sending: cannot record slots: {cause}")
             return
         self._health.clear(Problem.STATE)
+        self._clones.sending(datagram)
         if await self._radio.send(datagram, self.schedule.urgent):
             self.sent += 1
             self.payloads.outbox.sent(chosen)

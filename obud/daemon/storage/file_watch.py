@@ -1,8 +1,8 @@
 import asyncio
-from contextlib import suppress
 from pathlib import Path
 
 from obud.base.loop import off_loop
+from obud.pki.store import stamp_of
 
 POLL_S = 0.5
 
@@ -16,12 +16,7 @@ class FileWatch:
         self._stamp: object = self._stamp_now()
 
     def _stamp_now(self) -> object:
-        stamps = []
-        for path in self._paths:
-            with suppress(OSError):
-                status = path.stat()
-                stamps.append((path, status.st_ino, status.st_size, status.st_ctime_ns))
-        return stamps
+        return [stamp_of(path) for path in self._paths]
 
     def touch(self) -> None:
         """Count them as changed."""

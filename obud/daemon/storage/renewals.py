@@ -1,5 +1,6 @@
 from pathlib import Path
 
+from obud.base import clock
 from obud.base.logs import log
 from obud.base.loop import off_loop
 from obud.base.text import utc
@@ -47,4 +48,4 @@ class Renewals:
             for credentials in (self.credentials, found):
                 self.certificates.update(each.certificate.raw for each in credentials.pseudonyms)
             self.credentials, self._station_ids = found, _station_ids(self.certificates)
-            log.info("credentials renewed", until=utc(found.not_after))
+            log.info("credentials renewed", until=utc(found.until(clock.now())))

@@ -114,7 +114,8 @@ async def _position(endpoint: Endpoint) -> Finding:
 
 
 def _credentials(credentials: Credentials) -> Finding:
-    now, until = clock.now(), utc(credentials.not_after)
+    now = clock.now()
+    until = utc(credentials.until(now))
     if credentials.at(now) is None:
         return Finding(False, credentials_fault(credentials, now))
     if ending := ending_fault(credentials, now):
@@ -179,11 +180,9 @@ def _files(settings: Settings, credentials: Credentials) -> Iterator[Finding]:
 
 
 def _revocations(settings: Settings, credentials: Credentials) -> Iterator[Finding]:
-    try:
-        newest = newest_list(settings, credentials.authority)
-    except ObudError as error:
-        yield Finding(False, str(error))
-        return
+    newest, fault = newest_list(settings, credentials.authority)
+    if fault:
+        yield Finding(False, str(fault))
     if newest is None:
         return
     found, listed = newest[1], newest[1].pseudonyms()
@@ -200,9 +199,8 @@ def _listen(
     """On every interface, in case the beacons arrive on another."""
     own = {each.certificate.raw for each in credentials.pseudonyms}
     issuer, revoked = crypto.issuer_of(credentials.authority), Pseudonyms()
-    with suppress(ObudError):  # A bad list has been reported.
-        if newest := newest_list(settings, credentials.authority):
-            revoked = newest[1].pseudonyms()
+    if newest := newest_list(settings, credentials.authority)[0]:
+        revoked = newest[1].pseudonyms()
     with ExitStack() as stack:
         ears = {stack.enter_context(sockets.open_receiver(settings, ours)): settings.interface}
         for link in links.all_links():
