@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 
 from obud.base import logs, parsers
+from obud.base.errors import SettingsError
 from obud.base.parsers import choice, integer, number
 from obud.cli.options import json_option, option, options_of
 from obud.cli.progress import progress_bar
@@ -17,6 +18,7 @@ from obud.lab.attacks.outsiders import OUTSIDERS
 from obud.lab.bench import authority as authority_bench
 from obud.lab.bench import bridge as bridge_bench
 from obud.lab.bench import daemon as bench
+from obud.lab.bench import history as history_bench
 from obud.lab.bench import moments as moments_bench
 from obud.lab.bench import records as records_bench
 from obud.lab.bench.beside import cost_ratio
@@ -32,6 +34,14 @@ ROWS = {
     "service_cpu_ratio": ("the service's CPU, over its bare signatures and checks", "{:.2f}"),
     "whole_cpu_ratio": ("the same with the vehicles' side", "{:.2f}"),
     "resolve_s": ("resolving one pseudonym of each", "{:.2f} s"),
+    "database_mb": ("their database", "{:,} MB"),
+    "call_cpu_ms": ("CPU for a routine call", "{:.2f} ms"),
+    "call_cpu_ratio": ("over that in the first week", "{:.2f}"),
+    "calls": ("calls", "{:,}"),
+    "succeeded_share": ("that succeeded", "{:.2%}"),
+    "evidence_s": ("taking evidence, and revoking the liar", "{:.2f} s"),
+    "resolve_one_s": ("resolving a pseudonym", "{:.2f} s"),
+    "all_told_s": ("until all vehicles have a new list", "{:.1f} s"),
     "revoke_s": ("revoking one", "{:.2f} s"),
     "change_stop_wait_ms": ("at a change: wait of a near stop", "{:.0f} ms"),
     "change_near_found_s": ("found again, within 50 m", "{:.2f} s"),
@@ -84,6 +94,7 @@ ROWS = {
 @options_of(Settings, "policy", "verify_ms", "port")
 @option("--bridge", None, choice(STYLES), "LAYOUT", "Measure the MQTT bridge instead.")
 @option("--fleet", None, integer(1, 10_000), "N", "Measure the authority instead, as N join.")
+@option("--days", None, integer(1, 3650), "D", "With --fleet: instead, on D days of records.")
 @option(
     "--beside", None, parsers.path, "PROGRAM", "Compare the CPU with this obud, such as a release."
 )
@@ -100,6 +111,7 @@ def command(
     policy: str,
     bridge: str | None,
     fleet: int | None,
+    days: int | None,
     beside: Path | None,
     moments: bool,
     record: int | None,
@@ -124,6 +136,12 @@ def command(
         for name in (names := ["--pack", "without"]):
             with progress_bar("messages", plan.seconds) as progress:
                 results.append(messages_bench.measure(plan, name == "--pack", progress))
+    elif days:
+        if not fleet:
+            raise SettingsError("--days needs --fleet")
+        with progress_bar("records", fleet) as progress:
+            results = [history_bench.measure(fleet, days, plan.seconds, progress)]
+        names = ["the service"]
     elif fleet:
         with progress_bar("vehicles", fleet) as progress:
             names, results = ["the service"], [authority_bench.measure(fleet, progress)]

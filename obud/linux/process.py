@@ -1,8 +1,10 @@
-"""A file that touches no disk, and a child that does not outlive its parent."""
+"""A file that touches no disk, many open files, and a child that does not outlive its parent."""
 
 import ctypes
 import os
+import resource
 import signal
+from contextlib import suppress
 from typing import BinaryIO
 
 from obud.base.errors import ObudError
@@ -21,3 +23,10 @@ def file_in_memory(purpose: str) -> BinaryIO:
 
 def die_with_parent() -> None:
     _libc.prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+
+
+def allow_many_files() -> None:
+    """As many as the system lets us have, since the usual 1,024 are too few for a fleet."""
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    with suppress(ValueError, OSError):  # A sandbox may forbid it, and set the limit itself.
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
