@@ -27,6 +27,11 @@ python3 -m venv /opt/obud
 ln -sf /opt/obud/bin/obud /usr/local/bin/obud
 
 id obud >/dev/null 2>&1 || useradd --system --user-group --home-dir /var/lib/obud --shell /usr/sbin/nologin obud
+if /opt/obud/bin/python -c 'import cryptography' 2>/dev/null; then # The extra 'authority'.
+    id obud-authority >/dev/null 2>&1 ||
+        useradd --system --user-group --home-dir /var/lib/obud-authority --shell /usr/sbin/nologin obud-authority
+    install -d -o obud-authority -g obud-authority -m 700 /var/lib/obud-authority
+fi
 install -d /etc/obud /etc/sysctl.d /etc/systemd/system
 install -d -o obud -g obud -m 700 /var/lib/obud /etc/obud/credentials
 [ -e /etc/obud/obud.toml ] || install -m 644 "$source/deploy/obud.toml" /etc/obud/
@@ -38,12 +43,16 @@ if [ -e /sys/fs/cgroup/cgroup.controllers ] && ! grep -qw memory /sys/fs/cgroup/
     echo "Advice: the memory cgroup is off, so MemoryMax does nothing. See docs/raspberry-pi.md."
 fi
 install -m 644 "$source"/deploy/*.service /etc/systemd/system/
+if [ -d /run/systemd/system ]; then
+    systemctl daemon-reload
+    systemctl try-restart obud-authority
+fi
 
 if [ -n "$credentials" ]; then
     [ -e "$credentials/pseudonyms.key" ] || fail "$credentials is no folder from 'obud join' or 'obud pki enroll'"
     /opt/obud/bin/obud pki show "$credentials/pseudonyms.key"
     [ ! -d /run/systemd/system ] || systemctl stop obud-sync 2>/dev/null || true
-    for name in pseudonyms.key authority.pub membership.key revoked.crl; do
+    for name in pseudonyms.key authority.pub membership.key revoked.crl tickets; do
         old=/etc/obud/credentials/$name
         if [ "$credentials/$name" -ef "$old" ]; then
             continue
@@ -74,7 +83,6 @@ fi
 if [ ! -e /etc/obud/credentials/pseudonyms.key ]; then
     echo "Installed. Next: sudo obud join URL TOKEN --out /etc/obud/credentials, and run this again."
 elif [ -d /run/systemd/system ]; then
-    systemctl daemon-reload
     systemctl enable obud obud-sync
     systemctl restart obud-sync # It runs only on a vehicle that has joined.
     [ -z "${OBUD_RECORD:-}" ] || systemctl enable --now obud-record

@@ -39,7 +39,7 @@ groups:
           summary: "The clock of {{ $labels.instance }} differs from its neighbors' by more than the limit."
 
       - alert: ObudImpaired
-        expr: obud_problem{problem=~"credentials|revoked|clock_unset|only_stale|clock_behind|skipping|refusing|radio|link|gpsd|no_fix|late_fix|state|internal"} == 1
+        expr: obud_problem{problem=~"credentials|revoked|cloned|clock_unset|only_stale|clock_behind|skipping|refusing|radio|link|gpsd|no_fix|late_fix|state|internal"} == 1
         for: 30s
         labels: {severity: critical}
         annotations:
@@ -47,7 +47,7 @@ groups:
 
       # All other problems, including those of later versions. /health says what to do about each.
       - alert: ObudDegraded
-        expr: obud_problem{problem!~"clock_skew|credentials|revoked|clock_unset|only_stale|clock_behind|skipping|refusing|radio|link|gpsd|no_fix|late_fix|state|internal"} == 1
+        expr: obud_problem{problem!~"clock_skew|credentials|revoked|cloned|clock_unset|only_stale|clock_behind|skipping|refusing|radio|link|gpsd|no_fix|late_fix|state|internal"} == 1
         for: 30s
         labels: {severity: warning}
         annotations:
@@ -84,6 +84,29 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The authority had forgotten revocations, and took them back from a list."
+
+      - alert: ObudVehicleProblem
+        expr: obud_vehicle_problem == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "The authority reports {{ $labels.vehicle }} as {{ $labels.problem }}; see 'obud pki fleet'."
+
+      - alert: ObudAuthorityProblem
+        expr: obud_authority_problem == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "The authority has a problem with its {{ $labels.problem }}; see its log."
+
+      # Under another job's name, it is known for an hour by what it last exported.
+      - alert: ObudAuthorityDown
+        expr: |
+          up{job="obud-authority"} == 0
+          or (up == 0 and on (job, instance) max_over_time(obud_authority_info[1h]))
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "The authority at {{ $labels.instance }} does not answer, so no revocation reaches the cars."
 
       # A stopped container leaves DNS, so its target vanishes instead of failing. An address may
       # pass to a container of another role, so only the address counts.

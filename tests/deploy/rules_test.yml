@@ -77,6 +77,8 @@ tests:
       - {series: 'obud_problem{instance="bad",problem="clock_behind"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="skipping"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="refusing"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="cloned"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="sync"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="radio"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="link"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="gpsd"}', values: 1x20}
@@ -115,6 +117,8 @@ tests:
             exp_annotations: {summary: "bad may be blind, mute or wrong: skipping."}
           - exp_labels: {instance: bad, problem: refusing, severity: critical}
             exp_annotations: {summary: "bad may be blind, mute or wrong: refusing."}
+          - exp_labels: {instance: bad, problem: cloned, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: cloned."}
           - exp_labels: {instance: bad, problem: radio, severity: critical}
             exp_annotations: {summary: "bad may be blind, mute or wrong: radio."}
           - exp_labels: {instance: bad, problem: link, severity: critical}
@@ -150,6 +154,8 @@ tests:
             exp_annotations: {summary: "bad reports a problem: capture."}
           - exp_labels: {instance: bad, problem: evidence, severity: warning}
             exp_annotations: {summary: "bad reports a problem: evidence."}
+          - exp_labels: {instance: bad, problem: sync, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: sync."}
           - exp_labels: {instance: bad, problem: policy, severity: warning}
             exp_annotations: {summary: "bad reports a problem: policy."}
           - exp_labels: {instance: bad, problem: credentials_ending, severity: warning}
@@ -194,3 +200,33 @@ tests:
         exp_alerts:
           - exp_labels: {instance: bad, severity: warning}
             exp_annotations: {summary: "The authority had forgotten revocations, and took them back from a list."}
+
+  - name: the authority is down or in trouble, or sees a clone
+    interval: 5s
+    input_series:
+      - {series: 'up{job="obud-authority",instance="never"}', values: 0x20}
+      - {series: 'up{job="obud-authority",instance="good"}', values: 1x10 0 0 1x8}
+      - {series: 'up{job="mine",instance="bad"}', values: 1 1 0x20}
+      - {series: 'up{job="mine",instance="other"}', values: 1 1 0x20}
+      - {series: 'obud_authority_info{job="mine",instance="bad"}', values: 1 1 stale}
+      - {series: 'obud_authority_problem{problem="disk"}', values: 1x20}
+      - {series: 'obud_authority_problem{problem="clock"}', values: 0x10 1 1 0x8}
+      - {series: 'obud_vehicle_problem{vehicle="a",problem="cloned"}', values: 1x20}
+    alert_rule_test:
+      - eval_time: 60s
+        alertname: ObudAuthorityDown
+        exp_alerts:
+          - exp_labels: {job: obud-authority, instance: never, severity: critical}
+            exp_annotations: {summary: "The authority at never does not answer, so no revocation reaches the cars."}
+          - exp_labels: {job: mine, instance: bad, severity: critical}
+            exp_annotations: {summary: "The authority at bad does not answer, so no revocation reaches the cars."}
+      - eval_time: 60s
+        alertname: ObudAuthorityProblem
+        exp_alerts:
+          - exp_labels: {problem: disk, severity: critical}
+            exp_annotations: {summary: "The authority has a problem with its disk; see its log."}
+      - eval_time: 60s
+        alertname: ObudVehicleProblem
+        exp_alerts:
+          - exp_labels: {vehicle: a, problem: cloned, severity: critical}
+            exp_annotations: {summary: "The authority reports a as cloned; see 'obud pki fleet'."}

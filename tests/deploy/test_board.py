@@ -27,8 +27,8 @@ CELL = re.search(r"bssid ([0-9a-f:]{17})", GUIDE)[1]
 AD_HOC = JOIN.format("ibss", f"obud 2437 fixed-freq {CELL}")
 
 
-def commands(heading):
-    section = GUIDE.split(heading)[1].split("\n## ")[0]
+def commands(heading, page=GUIDE):
+    section = page.split(heading)[1].split("\n## ")[0]
     return "".join(re.findall(r"```sh\n(.*?)```", section, re.S))
 
 
@@ -194,3 +194,28 @@ def test_the_guide_from_a_clone_to_a_reboot_on_a_stale_clock(tmp_path):
         board.run("""sed -i 's|^gpsd.*|track = "/etc/obud/drive.csv"|' /etc/obud/obud.toml""")
         board.run("systemctl reload obud")
         until(lambda: board.status()["lat"] == 1, 120)
+
+
+def test_the_authority_runs_as_a_service_and_a_board_joins_after_the_image_is_made(tmp_path):
+    page, folder = (ROOT / "docs/fleet.md").read_text(), "/var/lib/obud-authority"
+    make_disk(tmp_path)
+    with boot(tmp_path, lambda _: PARKED) as board:
+        board.run(commands("## The authority as a service", page))
+        until(lambda: "serving" in board.run("journalctl -u obud-authority"), 300)
+        ssh = 'ssh() { sh -ec "$2"; }; '
+        many = commands("## Many boards", page).replace("{1..20}", "1").replace("HOST", "localhost")
+        board.run(ssh + many.replace(" authority ", f" {folder} "))
+        board.run(f"obud pki enroll {folder} stolen --out stolen; obud pki revoke {folder} stolen")
+        until(lambda: (board.status() or {}).get("list_serial") == 1, 300)
+        board.run(f"systemctl stop obud-authority; obud pki backup {folder} b.zip")
+        board.run(
+            f"rm -r {folder}/*; obud pki restore b.zip {folder}; systemctl start obud-authority"
+        )
+        until(lambda: board.status()["list_serial"] == 2, 300)
+        board.run("rm /etc/obud/credentials/pseudonyms.key")
+        until(lambda: "got 20" in board.run("journalctl -u obud-sync"), 300)
+        log = board.run("journalctl -u obud-authority -u obud-sync -u obud")
+        assert "cannot write" not in log and "cannot reach us" not in log and "clone" not in log
+        assert board.run(
+            "systemctl show obud-authority obud-sync -p NRestarts --value"
+        ).split() == ["0", "0"]

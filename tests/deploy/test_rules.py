@@ -20,7 +20,7 @@ def test_promtool_is_content(arguments):
 
 def test_every_health_problem_has_a_case_in_which_it_alerts():
     cases = (ROOT / "tests/deploy/rules_test.yml").read_text()
-    assert set(re.findall(r"exp_labels: .*problem: (\w+)", cases)) == set(Problem)
+    assert set(re.findall(r"exp_labels: .instance: bad, problem: (\w+)", cases)) == set(Problem)
 
 
 @pytest.mark.parametrize("role", ["vehicle", "baseline"])
