@@ -14,13 +14,14 @@ unexport PYTHONDONTWRITEBYTECODE
 READY = sync -f . && touch $@
 TOGETHER := -n 4 --dist worksteal -m 'not slow and not alone'
 # Between them, these use every dependency, and hardly wait for real time.
-QUICK := $(addprefix tests/,api authority cli client fleet/test_refusals.py its pki protocol daemon/control daemon/monitoring \
+QUICK := $(addprefix tests/,api authority/test_backup.py authority/test_database.py authority/test_upgrade.py \
+	cli client fleet/test_refusals.py its pki protocol daemon/control daemon/monitoring \
 	base settings daemon/storage/test_ledger.py daemon/test_daemon.py tracks/test_track_habits.py lab/sweep \
 	lab/sim/test_fcd.py tools/bridge tools/captures/test_inspection.py)
 # For newest-test.
 NEWEST_PYTHON ?= python3
 
-.PHONY: demo view test lab-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench file-bench lonely-bench fuzz mutate lint clean
+.PHONY: demo view test lab-test fleet-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench file-bench link-bench lonely-bench fuzz mutate lint clean
 
 demo: $(DEMO)/ready
 	@$(ISOLATED) $(DEMO)/bin/obud demo $(ARGS)
@@ -36,6 +37,9 @@ test: lint $(RELEASES:%=.venv-released-%/ready)
 
 lab-test: $(DEV)/ready $(RELEASED)/ready
 	$(ISOLATED) $(DEV)/bin/pytest -m alone tests/lab $(ARGS)
+
+fleet-test: $(DEV)/ready $(RELEASED)/ready
+	$(ISOLATED) $(DEV)/bin/pytest -n 4 --dist worksteal -m slow tests/fleet $(ARGS)
 
 # The demo and the quick tests, on the lowest versions that are declared or on another Python.
 newest-test: QUICK += --ignore tests/protocol/wire/test_cddl.py # pycddl has no wheel for it.
@@ -74,6 +78,9 @@ sim-bench: $(RELEASED)/ready $(DEMO)/ready $(COMPILED)/ready
 
 file-bench: $(DEV)/ready
 	@$(ISOLATED) $(DEV)/bin/python -m tests.file_costs
+
+link-bench: $(DEV)/ready
+	@$(ISOLATED) $(DEV)/bin/python -m tests.link_costs $(ARGS)
 
 lonely-bench: $(DEV)/ready
 	@$(DEV)/bin/python -m tests.lonely

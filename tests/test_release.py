@@ -216,7 +216,10 @@ def test_its_authority_and_vehicles_form_one_fleet_with_joined_ones(fleet, old, 
     office.sync("new")
     until(lambda: status(desk)["neighbors"] == status(new)["neighbors"] == 2)
     assert status(desk)["health"] == status(new)["health"] == "ok"
-    assert old("pki", "resolve", folder, status(new)["pseudonym"]) == "new\n"
+    assert obud("pki", "resolve", folder, status(desk)["pseudonym"]).stdout == "desk\n"
+    with pytest.raises(subprocess.CalledProcessError) as refused:  # It would forget who is revoked.
+        old("pki", "revoke", folder, "desk", "--out", crl)
+    assert "upgrade obud" in refused.value.stderr
 
 
 def test_the_released_bridge_keeps_sending_cams_across_changes_of_pseudonym(fleet):

@@ -17,7 +17,7 @@ from typing import Any
 
 import cbor2
 
-from obud.authority.schema import INDEXES, RESTORE, TABLES, VERSION, R, Table
+from obud.authority.schema import INDEXES, RESTORE, TABLES, VERSION, R, SqlTable
 from obud.pki import store
 from obud.pki.store import CannotWrite, Damaged, StoreError
 
@@ -37,7 +37,7 @@ class Busy(StoreError):
 
 
 def _checksum(row: tuple[Any, ...]) -> int:
-    return zlib.crc32(cbor2.dumps(row)) >> 1  # SQLite stores 31 bits in four bytes.
+    return zlib.crc32(cbor2.dumps(tuple(row))) >> 1  # SQLite stores 31 bits in four bytes.
 
 
 @contextmanager
@@ -55,7 +55,7 @@ def _translated(path: Path) -> Iterator[None]:
         raise Damaged(f"{path} is damaged ({str(error)[:80]}); {RESTORE}") from error
 
 
-class _Access(threading.local):
+class _PerThread(threading.local):
     """One thread's connection."""
 
     connection: sqlite3.Connection | None = None
@@ -69,7 +69,7 @@ class Database:
 
     def __init__(self, path: Path, read_only: str | None = None) -> None:
         """`read_only` says why nothing may be written."""
-        self.path, self.read_only, self._access = path, read_only, _Access()
+        self.path, self.read_only, self._access = path, read_only, _PerThread()
 
     @classmethod
     @contextmanager
@@ -137,19 +137,19 @@ class Database:
         assert self._access.after_commit is not None
         self._access.after_commit.append(action)
 
-    def put(self, table: Table[R], rows: Iterable[R], replace: bool = True) -> None:
+    def put(self, table: SqlTable[R], rows: Iterable[R], replace: bool = True) -> None:
         """Without `replace`, a row whose key is taken is left out."""
         places = ", ".join("?" * (len(table.row.__annotations__) + 1))
         sql = f"INSERT OR {'REPLACE' if replace else 'IGNORE'} INTO {table.name} VALUES ({places})"
         with self.writing():
             self._connection().executemany(sql, ((*row, _checksum(row)) for row in rows))
 
-    def delete(self, table: Table[R], where: str, *values: object) -> None:
+    def delete(self, table: SqlTable[R], where: str, *values: object) -> None:
         with self.writing():
             self._connection().execute(f"DELETE FROM {table.name} WHERE {where}", values)
 
     def salvage(
-        self, table: Table[R], where: str, *values: object
+        self, table: SqlTable[R], where: str, *values: object
     ) -> tuple[list[R], Damaged | None]:
         """The rows that are whole, and what is wrong if others are not."""
         rows, damage, sql = [], None, f"SELECT * FROM {table.name} WHERE {where}"
@@ -165,16 +165,16 @@ class Database:
             damage = error
         return rows, damage
 
-    def select(self, table: Table[R], where: str, *values: object) -> list[R]:
+    def select(self, table: SqlTable[R], where: str, *values: object) -> list[R]:
         rows, damage = self.salvage(table, where, *values)
         if damage:
             raise damage
         return rows
 
-    def first(self, table: Table[R], where: str, *values: object) -> R | None:
+    def first(self, table: SqlTable[R], where: str, *values: object) -> R | None:
         return next(iter(self.select(table, f"{where} LIMIT 1", *values)), None)
 
-    def column(self, table: Table[R], what: str, where: str, *values: object) -> list[Any]:
+    def column(self, table: SqlTable[R], what: str, where: str, *values: object) -> list[Any]:
         """One column or sum, with no look at the checksums."""
         with _translated(self.path):
             sql = f"SELECT {what} FROM {table.name} WHERE {where}"

@@ -11,7 +11,7 @@ from nacl.signing import SigningKey
 from obud.authority import upgrade
 from obud.authority.database import DATABASE_FILE
 from obud.authority.invitations import Invitations
-from obud.authority.lists import Lists
+from obud.authority.lists import EXPIRY_GRACE_S, Lists
 from obud.authority.records import VehicleRecords
 from obud.authority.schema import ACTIVE, CONTACTS, PREFIX, REMOVED, REVOKED, Issued, Registered
 from obud.authority.timekeeping import ClockJudge, Verdict
@@ -166,9 +166,10 @@ class Authority:
                     "name another --out"
                 ) from error
         with self.database.writing():
+            time = self.time.verdict(now)
             if name is not None:
-                self._bar_vehicle(name, REVOKED, warn)
-            found = self.publish(self.time.verdict(now), warn, earlier)
+                self._bar_vehicle(name, REVOKED, time.earliest_s - EXPIRY_GRACE_S, warn)
+            found = self.publish(time, warn, earlier)
             if out:
                 self.database.after_commit(lambda: found.write(out))
         return found
@@ -176,7 +177,7 @@ class Authority:
     def remove(self, name: str, now: int, warn: Note = _quiet) -> RevocationList:
         """Revoke a vehicle, and forget which pseudonyms were its own."""
         with self.database.writing():
-            self._bar_vehicle(name, REMOVED, warn)
+            self._bar_vehicle(name, REMOVED, 0, warn)  # All, since no record will be left.
             found = self.publish(self.time.verdict(now), warn)
             self.records.forget_all(name)
             self.database.delete(CONTACTS, "name = ?", name)
@@ -184,13 +185,15 @@ class Authority:
         upgrade.delete_files_of(self.folder, name)
         return found
 
-    def _bar_vehicle(self, name: str, state: str, warn: Note) -> None:
-        """All its pseudonyms, so that no clock decides which. A damaged record is no obstacle."""
-        issued, damage = self.records.all_of(name)
+    def _bar_vehicle(self, name: str, state: str, from_s: int, warn: Note) -> None:
+        """With its pseudonyms that end after `from_s`. A damaged record is no obstacle."""
+        issued, damage = self.records.all_of(name, from_s)
         try:
             vehicle = self.records.get(name)
         except store.Damaged:
-            vehicle = Registered(name, generation=max([0, *(e.generation for e in issued)]))
+            vehicle = Registered(
+                name, generation=max([0, *(e.generation for e in self.records.all_of(name)[0])])
+            )
         if damage:
             warn(f"the list may lack some pseudonyms of {name}, since {damage}")
         self.lists.bar((each.pseudonym, each.end_s) for each in issued)
@@ -202,6 +205,9 @@ class Authority:
     ) -> RevocationList:
         """Make the next list, leaving nobody off that an earlier one named."""
         with self.database.writing():
+            if time.earliest_s < self.lists.last().since_s:  # What seemed expired then may not be.
+                revoked = self.records.revoked_pseudonyms(time.earliest_s - EXPIRY_GRACE_S)
+                self.lists.bar([(each.pseudonym, each.end_s) for each in revoked])
             for each in filter(None, (*earlier, self.lists.on_file())):
                 self._take_back(each, time, warn)
             self.time.save()
@@ -223,7 +229,7 @@ class Authority:
                 forgotten.add(vehicle.name)
             self.lists.mend(pseudonym, owner.end_s if owner else time.latest_s + UNKNOWN_LIFE_S)
         for name in forgotten:
-            self._bar_vehicle(name, REVOKED, warn)
+            self._bar_vehicle(name, REVOKED, time.earliest_s - EXPIRY_GRACE_S, warn)
         lost = [*sorted(forgotten), *[f"{unowned} pseudonyms on no record"] * bool(unowned)]
         if lost or not self.lists.knows(found.digest):
             self.lists.remember(found, time.likely_s if lost else 0)

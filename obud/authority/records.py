@@ -3,8 +3,11 @@
 Invariant: a pseudonym is in the record before anyone holds it.
 """
 
+from collections.abc import Iterator
+
 from obud.authority.database import Database
 from obud.authority.schema import (
+    ACTIVE,
     PREFIX,
     PSEUDONYMS,
     REMOVED,
@@ -74,13 +77,21 @@ class VehicleRecords:
         last = self._database.first(PSEUDONYMS, where, vehicle.name, vehicle.generation, by_s)
         return last.end_s if last else 0
 
-    def all_of(self, name: str) -> tuple[list[Issued], Damaged | None]:
-        """All that can be read, of each generation. Up to a damaged page, from both ends."""
-        rows, damage = self._database.salvage(PSEUDONYMS, "vehicle = ?", name)
+    def all_of(self, name: str, from_s: int = 0) -> tuple[list[Issued], Damaged | None]:
+        """Those of each generation that end after this. Up to a damaged page, from both ends."""
+        where = "vehicle = ? AND end_s > ?"
+        rows, damage = self._database.salvage(PSEUDONYMS, where, name, from_s)
         if damage:
-            backwards = "vehicle = ? ORDER BY generation DESC, end_s DESC"
-            rows = sorted({*rows, *self._database.salvage(PSEUDONYMS, backwards, name)[0]})
+            where += " ORDER BY generation DESC, end_s DESC"
+            rows = sorted({*rows, *self._database.salvage(PSEUDONYMS, where, name, from_s)[0]})
         return rows, damage
+
+    def revoked_pseudonyms(self, from_s: int) -> Iterator[Issued]:
+        """Those of revoked vehicles and of earlier generations that end after this."""
+        for vehicle in self._database.salvage(VEHICLES, "state != ? OR generation", ACTIVE)[0]:
+            for each in self.all_of(vehicle.name, from_s)[0]:
+                if vehicle.state != ACTIVE or each.generation != vehicle.generation:
+                    yield each
 
     def starting_with(self, prefix: bytes) -> list[Issued]:
         """Each pseudonym with these first `PREFIX` bytes."""

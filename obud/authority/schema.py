@@ -114,7 +114,7 @@ class Flaw(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table(Generic[R]):
+class SqlTable(Generic[R]):
     """A table's name, the type of its rows, and what to do about one that is damaged."""
 
     name: str
@@ -123,15 +123,15 @@ class Table(Generic[R]):
 
 
 _ANEW = "revoke that vehicle and invite it again, or restore a backup"
-VEHICLES = Table("vehicles", Registered, _ANEW)
-PSEUDONYMS = Table("pseudonyms", Issued, _ANEW)
-BARRED = Table("barred", Barred)
-LISTS = Table("lists", Published)
-INVITATIONS = Table("invitations", Invitation, "invite that vehicle again")
-CONTACTS = Table("contacts", Contact)
-KNOWN_TIME = Table("known_time", KnownTime)
-DAYS = Table("days", Day)
-FLAWS = Table("flaws", Flaw)
+VEHICLES = SqlTable("vehicles", Registered, _ANEW)
+PSEUDONYMS = SqlTable("pseudonyms", Issued, _ANEW)
+BARRED = SqlTable("barred", Barred)
+LISTS = SqlTable("lists", Published)
+INVITATIONS = SqlTable("invitations", Invitation, "invite that vehicle again")
+CONTACTS = SqlTable("contacts", Contact)
+KNOWN_TIME = SqlTable("known_time", KnownTime)
+DAYS = SqlTable("days", Day)
+FLAWS = SqlTable("flaws", Flaw)
 
 TABLES = """
 CREATE TABLE vehicles (

@@ -145,7 +145,9 @@ class _OldFiles:
         put(schema.LISTS, (Published(each, serial) for each in known))
         put(schema.LISTS, [Published(b"", serial, recovered_at_s=recovered_at_s)])
         if on_file and (made_s := (on_file.made or 0) // SECOND) in POSSIBLE_S:
-            put(schema.KNOWN_TIME, [schema.KnownTime("", 0, made_s)])
+            # A call within the list's hour tells more nearly when the old service stopped.
+            calls = self._database.column(schema.CONTACTS, "time_s", "time_s < ?", made_s + 3600)
+            put(schema.KNOWN_TIME, [schema.KnownTime("", 0, max([made_s, *calls]))])
         for digest in filter(re.compile("[0-9a-f]{32}").fullmatch, self._names_in("invitations")):
             if found := self._read(INVITATION, f"invitations/{digest}"):
                 name, expires_s, key = found

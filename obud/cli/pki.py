@@ -2,13 +2,11 @@ import json
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from obud.authority import backup as backups
-from obud.authority import overview, schema
-from obud.authority.describe import describe
+from obud.authority import schema
 from obud.authority.issuer import Authority
 from obud.base import clock, parsers
 from obud.base.errors import ObudError, SettingsError
@@ -19,6 +17,9 @@ from obud.cli.options import PATH, json_option, logged, option
 from obud.cli.progress import say, warn
 from obud.pki.credentials import KEY_FILE, MAX_LIFETIME_S, read_authority_key
 from obud.pki.evidence import Evidence
+
+if TYPE_CHECKING:  # Commands import what only they need, so that `revoke` starts quickly.
+    from obud.authority.overview import Summary
 
 authority_argument = click.argument("authority", type=PATH)
 
@@ -110,6 +111,8 @@ def invite(authority: Path, names: tuple[str, ...], hours: float) -> None:
 @json_option
 def fleet(authority: Path, as_json: bool) -> None:
     """Show each vehicle's last contact, list, version and end of credentials."""
+    from obud.authority import overview
+
     issuer = _opened(authority)
     vehicles = list(overview.vehicles(issuer, issuer.time.verdict(clock.now()).likely_s))
     _, serial, *_, recovered_at_s = issuer.lists.last()
@@ -133,7 +136,7 @@ def fleet(authority: Path, as_json: bool) -> None:
             say(f"Problem: {problem}.")
 
 
-def _row(each: overview.Summary) -> tuple[str, str, str, str, str, str, str]:
+def _row(each: "Summary") -> tuple[str, str, str, str, str, str, str]:
     def moment(seconds: int | None) -> str:
         return "-" if seconds is None else utc(seconds * SECOND)
 
@@ -205,7 +208,9 @@ def remove(authority: Path, name: str) -> None:
 @click.argument("file", type=PATH)
 def backup(authority: Path, file: Path) -> None:
     """Copy the whole authority into one file, while it serves. The file holds its private key."""
-    backups.back_up(Authority(authority, warn), file)
+    from obud.authority.backup import back_up
+
+    back_up(Authority(authority, warn), file)
     say(f"backed {authority} up to {file}")
 
 
@@ -215,7 +220,9 @@ def backup(authority: Path, file: Path) -> None:
 @click.option("--replace", is_flag=True, help="Put it over what is left of the same authority.")
 def restore(file: Path, authority: Path, replace: bool) -> None:
     """Make an authority's folder from a backup."""
-    restored = backups.restore(file, authority, clock.now(), warn, replace)
+    from obud.authority import backup
+
+    restored = backup.restore(file, authority, clock.now(), warn, replace)
     say(f"restored {len(restored.records.names())} vehicles to {authority}")
 
 
@@ -254,5 +261,7 @@ def evidence(authority: Path, file: Path, revoke: Path | None) -> None:
 @click.argument("path", type=PATH)
 def show(path: Path) -> None:
     """Describe a stored file or folder. No private key is printed."""
+    from obud.authority.describe import describe
+
     for label, value in describe(path, clock.now()):
         say(f"{label + ':':<12} {value}")

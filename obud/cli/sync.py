@@ -8,9 +8,9 @@ from obud.base import logs, parsers
 from obud.base.logs import log
 from obud.cli.options import config_option, explicit, option, options_of
 from obud.cli.progress import say, warn
-from obud.fleet.route import address_of
 from obud.fleet.staying import StayingInTouch
 from obud.fleet.sync import Sync
+from obud.fleet.uplink import address_of
 from obud.linux.time_service import why_unset
 from obud.settings import sources
 from obud.settings.table import Settings

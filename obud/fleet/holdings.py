@@ -1,5 +1,6 @@
 """The files that `sync` keeps in a vehicle's credentials folder."""
 
+import os
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
@@ -64,6 +65,14 @@ class Holdings:
             lambda: Credentials.load(folder),
             lambda new: new.save(folder, replace=True),
         )
+
+    def lack_of_room(self) -> str:
+        """It is said before a write has failed, since a car may be offline by then."""
+        with suppress(OSError):
+            disk = os.statvfs(folder := self._tickets.parent)
+            if disk.f_blocks and not (disk.f_bavail if os.geteuid() else disk.f_bfree):
+                return f"cannot write to {folder}: No space left on device; make room"
+        return ""
 
     def tickets(self, new: bool) -> tuple[bytes, bytes]:
         """The two for a call. A ticket is on the disk before it is sent, or is not made."""

@@ -16,9 +16,9 @@ from obud.base import clock
 from obud.base.errors import ObudError, SettingsError
 from obud.base.text import Note
 from obud.base.units import SECOND
-from obud.fleet.route import address_of
 from obud.fleet.session import Session
 from obud.fleet.sync import Sync
+from obud.fleet.uplink import address_of
 from obud.pki import messages, store
 from obud.pki.credentials import KEY_FILE, PSEUDONYMS_FILE, Credentials
 from obud.pki.membership import MEMBERSHIP_FILE, Membership

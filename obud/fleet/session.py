@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from typing import Any, Self
 
 from obud.base.errors import ObudError, cause_of
-from obud.fleet.route import TIMEOUT_S, Route
+from obud.fleet.uplink import TIMEOUT_S, Uplink
 from obud.pki import messages, shapes, store
 from obud.pki.membership import Membership
 from obud.pki.messages import Refusal
@@ -41,7 +41,7 @@ class Session:
     def __init__(self, me: Membership, clock_s: Callable[[], int | None] = lambda: None) -> None:
         """`clock_s` gives the time that the vehicle tells the service, if it knows one."""
         self.me, self._key, self._clock_s = me, me.key, clock_s
-        self._route = Route(me.url)
+        self._uplink = Uplink(me.url)
         self._challenge: bytes | None = None
         self._version = 0
 
@@ -52,18 +52,18 @@ class Session:
         self.close()
 
     def close(self) -> None:
-        self._route.close()
+        self._uplink.close()
         self._challenge = None
 
     def can_wait(self) -> bool:
         """Whether the service knows `call` and `wait`."""
-        if self._route.sock is None:
+        if self._uplink.sock is None:
             self._challenge = self._get_challenge()
         return self._version >= messages.VERSION
 
     def ask(self, request: str, body: bytes) -> bytes:
         """The answer to a signed request. Raises Refusal, or Unreachable."""
-        may_have_lapsed = self._route.sock is not None and self._challenge is None
+        may_have_lapsed = self._uplink.sock is not None and self._challenge is None
         for _ in range(BUSY_TRIES):
             try:
                 return self.exchange("POST", request, body, self.signed(request, body))
@@ -75,16 +75,16 @@ class Session:
                 if not may_have_lapsed:
                     raise
                 may_have_lapsed = False  # Any request may be repeated.
-        raise Unreachable(f"the authority at {self._route.name} is too busy")
+        raise Unreachable(f"the authority at {self._uplink.name} is too busy")
 
     def wait(self, seconds: int, interrupted: Callable[[], bool]) -> bool:
         """Whether to call again: there is news, or `interrupted` said so meanwhile."""
         deadline = time.monotonic() + seconds + TIMEOUT_S
-        if (sock := self._route.sock) is None:
+        if (sock := self._uplink.sock) is None:
             return True
         with self._on_the_link():
-            self._route.putrequest("GET", f"/v1/wait/{seconds}", skip_accept_encoding=True)
-            self._route.endheaders()
+            self._uplink.putrequest("GET", f"/v1/wait/{seconds}", skip_accept_encoding=True)
+            self._uplink.endheaders()
             (answer := select.poll()).register(sock, select.POLLIN)
             while not answer.poll(GLANCE_MS):
                 if time.monotonic() > deadline:
@@ -110,10 +110,10 @@ class Session:
     def _get_challenge(self) -> bytes:
         try:
             with self._on_the_link():
-                if self._route.sock is None:
-                    self._route.connect()
-                terms = messages.digest_of(self._route.certificate())
-                self._route.request("GET", "/v1/challenge")
+                if self._uplink.sock is None:
+                    self._uplink.connect()
+                terms = messages.digest_of(self._uplink.certificate())
+                self._uplink.request("GET", "/v1/challenge")
                 response, answer = self._response(1024)
             identity, challenge = shapes.loads(answer, messages.CHALLENGE)
             if crypto.verify(self.me.authority, messages.IDENTITY, terms, identity):
@@ -126,20 +126,20 @@ class Session:
         except ValueError:
             pass
         self.close()
-        wrong = f"{self._route.name} is the wrong server: it is not this vehicle's authority"
+        wrong = f"{self._uplink.name} is the wrong server: it is not this vehicle's authority"
         raise ObudError(f"{wrong}. {_IN_BETWEEN}; let the connection pass unopened, or log in")
 
     def exchange(
         self, method: str, request: str, body: bytes = b"", headers: dict[str, str] | None = None
     ) -> bytes:
         with self._on_the_link():
-            if sock := self._route.sock:  # The answer cannot come before the body has arrived.
+            if sock := self._uplink.sock:  # The answer cannot come before the body has arrived.
                 sock.settimeout(TIMEOUT_S + len(body) / messages.SLOWEST_BYTES_PER_S)
-            self._route.request(method, f"/v1/{request}", body, headers or {})
+            self._uplink.request(method, f"/v1/{request}", body, headers or {})
             return self._response(store.MAX_FILE)[1]
 
     def _response(self, most: int) -> tuple[http.client.HTTPResponse, bytes]:
-        response = self._route.getresponse()
+        response = self._uplink.getresponse()
         answer = response.read(most)
         if response.status not in (200, 204):
             cause = answer[:500].decode(errors="replace").strip()
@@ -159,5 +159,5 @@ class Session:
                 cause = f"TLS failed, so it may be the wrong server. {_IN_BETWEEN}"
             elif isinstance(error, OSError) and not isinstance(error, ssl.SSLError):
                 cause = cause_of(error)
-            fault = f"cannot reach the authority at {self._route.name}: {cause}"
+            fault = f"cannot reach the authority at {self._uplink.name}: {cause}"
             raise Unreachable(fault) from error

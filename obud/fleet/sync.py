@@ -126,7 +126,8 @@ class Sync:
                 held.list.retry()
                 held.credentials.retry()
         fault = held.list.fault or held.credentials.fault
-        handover.send(self._folder, str(fault or ""), held.list.get() if held.list.fault else None)
+        found = held.list.get() if held.list.fault else None
+        handover.send(self._folder, str(fault or held.lack_of_room()), found)
         return fault
 
     # The call, and the list

@@ -47,7 +47,7 @@ def proxy_for(address: tuple[str, int] | str) -> SplitResult | None:
     raise SettingsError("HTTPS_PROXY is no HTTP proxy; give http://[USER:PASSWORD@]HOST:PORT")
 
 
-class Route(http.client.HTTPConnection):
+class Uplink(http.client.HTTPConnection):
     """HTTP over TLS. It takes any certificate, since the session checks that."""
 
     def __init__(self, url: str) -> None:

@@ -81,12 +81,18 @@ def test_wrong_clocks_lose_no_revocation_and_mute_no_car(tmp_path, monkeypatch, 
 
 
 def test_a_list_that_a_wrong_clock_has_emptied_is_mended_when_the_clock_is(desk):
-    desk.join("a", "stolen")
-    stolen = desk.held("stolen")
-    desk.revoke("stolen")
-    desk.join("stolen")
-    desk.off_s = 30 * DAY
+    desk.join("a", "before", "during", "back", "removed")
+    stolen = set().union(*map(desk.held, ("before", "during", "back", "removed")))
+    desk.revoke("before")
+    desk.join("before")
+    desk.off_s = desk.cars_off_s = 30 * DAY
+    desk.start()
     desk.authority.time.trust(desk.own)
+    for name in ("during", "back"):
+        desk.revoke(name)
+    desk.ask("back", "join", [desk.token("back").secret], bytes(32))
+    desk.authority.remove("removed", desk.own)
+    desk.cars_off_s = 0
     assert not desk.revoke().pseudonyms()
     desk.off_s = 0
     desk.sync("a")

@@ -7,7 +7,6 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -16,6 +15,7 @@ from obud.base import clock
 from obud.base.units import SECOND
 from obud.lab.flood import transmitter
 from obud.lab.rig import Child
+from tests.support.disks import fill, small_disk
 from tests.support.live import (
     OBUD,
     Recorder,
@@ -72,22 +72,6 @@ class Car:
 @pytest.fixture
 def car(fleet):
     return Car(fleet)
-
-
-@contextmanager
-def small_disk(folder):
-    folder.mkdir()
-    mount = [tool("mount"), "-t", "tmpfs", "-o", "size=1m", "tmpfs", folder]
-    require(subprocess.run(mount).returncode == 0, "this system allows no tmpfs mount")
-    try:
-        yield folder
-    finally:
-        subprocess.run([tool("umount"), "--lazy", folder])
-
-
-def fill(disk):
-    with pytest.raises(OSError, match="No space"):
-        (disk / "filler").write_bytes(bytes(2 << 20))
 
 
 def test_the_logs_reader_goes_away(car):

@@ -18,12 +18,7 @@ from obud.base.units import SECOND
 from obud.fleet import joining
 from obud.fleet.session import Session
 from obud.pki.credentials import Credentials
-from obud.pki.evidence import Evidence
-from obud.pki.revocation import RevocationList
-from obud.protocol.sender import Sender
 from obud.protocol.wire import crypto
-from obud.protocol.wire.beacon import Beacon
-from tests.support.air import masquerade
 from tests.support.live import (
     assert_refused,
     await_log,
@@ -34,32 +29,11 @@ from tests.support.live import (
     total,
     until,
 )
-from tests.support.service import Office, issued_to, relay
+from tests.support.service import Office, issued_to, listed, relay, report, table
 
 
 def pseudonyms(folder):
     return {each.certificate.pseudonym for each in Credentials.load(folder).pseudonyms}
-
-
-def listed(fleet, name):
-    path = fleet.folder / name / "revoked.crl"
-    return set(RevocationList.read(path, fleet.authority.public_key).pseudonyms())
-
-
-def table(fleet):
-    rows = json.loads(obud("pki", "fleet", fleet.authority.folder, "--json").stdout)["vehicles"]
-    return {row["name"]: row for row in rows}
-
-
-def report(fleet, reporter, accused, honestly=False):
-    """Puts evidence where the reporter's daemon would."""
-    sender = Sender(Credentials.load(fleet.folder / accused).pseudonyms[0])
-    first = Beacon(sender.beacon(sender.next_slot(0)))
-    named = first if honestly else masquerade(first)
-    hinting = Beacon(sender.beacon(sender.next_slot(0), hints=[named.digest]))
-    (folder := fleet.folder / reporter / "evidence").mkdir(exist_ok=True)
-    Evidence(hinting, named).write(path := folder / f"{hinting.pseudonym.hex()}.evidence")
-    return path
 
 
 def test_a_liar_is_evicted_with_no_hands(fleet):
@@ -111,6 +85,7 @@ def test_a_false_report_harms_nobody_and_a_true_one_can_wait_for_a_person(fleet)
     ]
 
 
+@pytest.mark.slow
 def test_a_revoked_vehicle_gets_nothing_more_and_can_join_again_under_new_keys(fleet):
     office = Office(fleet)
     old, unused = pseudonyms(office.join("stolen")), office.token("stolen")
@@ -142,6 +117,7 @@ def test_a_revoked_vehicle_gets_nothing_more_and_can_join_again_under_new_keys(f
     assert (resolved.stdout.split(), resolved.returncode) == (["stolen", "?", "stolen"], 1)
 
 
+@pytest.mark.slow
 def test_nothing_that_the_authority_holds_or_hears_lets_it_sign_as_a_vehicle(fleet, monkeypatch):
     office, traffic, exchange = Office(fleet), [], Session.exchange
 
@@ -177,6 +153,7 @@ def test_nothing_that_the_authority_holds_or_hears_lets_it_sign_as_a_vehicle(fle
     assert any(held.pseudonyms[0].certificate.public_key in data for data in traffic)
 
 
+@pytest.mark.slow
 def test_kills_and_a_broken_link_lose_nothing_and_give_no_second_pseudonym(fleet):
     office, rng = Office(fleet, "--lifetime", 1, "--hours", 0.02), Random(1)
     folder, seen, token = fleet.folder / "a", set(), office.token("a")
@@ -217,6 +194,7 @@ def test_kills_and_a_broken_link_lose_nothing_and_give_no_second_pseudonym(fleet
     )
 
 
+@pytest.mark.slow
 def test_sync_says_when_it_is_offline_and_catches_up(fleet):
     office = Office(fleet, "--lifetime", 1, "--hours", 0.001)
     folder, car = office.join("a"), fleet.vehicle("a")
@@ -258,6 +236,7 @@ def test_a_restored_authority_takes_back_what_it_forgot(fleet):
     )
 
 
+@pytest.mark.slow
 def test_without_the_service_a_restore_lets_nobody_back_in_unnoticed(fleet):
     folder, crl = fleet.authority.folder, fleet.folder / "list.crl"
     for name in ("me", "stolen", "x", "y"):
@@ -296,7 +275,57 @@ def test_health_warns_days_ahead_of_an_old_list_and_the_credentials_end(fleet):
     until(lambda: status(car)["health"] == "ok")
 
 
+@pytest.mark.slow
+def test_the_benchmark_of_a_long_history_runs():
+    [run] = json.loads(obud("bench", "--fleet", 3, "--days", 9, "--seconds", 2, "--json").stdout)[
+        "runs"
+    ]
+    assert run["pseudonyms"] == (8 * 15 + 3) * 288 and run["succeeded_share"] == 1
+
+
+@pytest.mark.slow
 def test_the_benchmark_runs():
     [run] = json.loads(obud("bench", "--fleet", 3, "--json").stdout)["runs"]
     # A day touches 289 periods, unless it begins just as one does.
     assert 3 * 288 <= run["pseudonyms"] <= 3 * 289 and run["service_cpu_ratio"] > 1
+
+
+def test_a_damaged_crl_hides_no_list_from_sync_and_an_expired_pseudonym_is_not_forgotten(fleet):
+    authority, crl, synced = (
+        fleet.authority,
+        fleet.folder / "crl",
+        fleet.enroll("me") / "revoked.crl",
+    )
+    authority.enroll("stolen", fleet.folder / "stolen", clock.now(), 0.01, 1)
+    authority.revoke(None, synced, clock.now())
+    crl.write_bytes(b"junk")
+    me, _ = fleet.vehicle("me", "--crl", crl), fleet.vehicle("stolen")
+    until(lambda: status(me)["neighbors"])
+    first = set(authority.revoke("stolen", synced, clock.now()).pseudonyms())
+    until(lambda: status(me)["dropped"]["revoked"])
+    assert str(crl) in status(me)["problems"]["revocation_list"]
+    crl.unlink()
+    heard = Credentials.load(fleet.folder / "stolen").at(clock.now()).certificate.pseudonym
+    assert heard in first
+    until(
+        lambda: heard not in authority.revoke(None, None, clock.now()).pseudonyms() or time.sleep(1)
+    )
+    serial = authority.revoke(None, synced, clock.now()).serial
+    sent = until(lambda: (now := status(me))["list_serial"] == serial and now)["sent"]
+    assert until(lambda: (now := status(me))["sent"] > sent + 15 and now)["problems"] == {}
+
+
+def test_a_gap_ends_the_credentials(fleet):
+    day, folder = 86_400 * SECOND, fleet.folder / "a"
+    fleet.authority.enroll("a", folder, clock.now() - 5 * day, 6 * 24, 3600)
+    end = Credentials.load(folder).not_after
+    fleet.authority.enroll("a", fleet.folder / "later", end + 30 * day, 24, 3600)
+    both = [
+        *Credentials.load(folder).pseudonyms,
+        *Credentials.load(fleet.folder / "later").pseudonyms,
+    ]
+    (held := Credentials("a", fleet.authority.public_key, both)).save(folder, replace=True)
+    now = until(lambda car=fleet.vehicle("a"): (now := status(car))["problems"] and now)  # noqa: B008
+    assert now["credentials_until"] * SECOND == end and "credentials_ending" in now["problems"]
+    assert (held.until(end + day), held.next_start(end + day)) == (end, end + 30 * day)
+    assert held.until(end + 30 * day) == held.not_after

@@ -162,5 +162,5 @@ def test_a_challenge_ends_with_its_connection(office):
         with office.connection("a") as closed:
             headers = closed.signed("hello", HELLO)
         with office.connection("a") as later, pytest.raises(Refusal, match="replay"):
-            later._route.connect()
+            later._uplink.connect()
             later.exchange("POST", "hello", HELLO, headers)

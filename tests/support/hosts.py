@@ -9,7 +9,7 @@ from tests.support.live import require, tool, until
 
 class Host:
     def __init__(self, stack):
-        self._holder = self._keep(stack, [tool("unshare"), "--net", "sleep", "600"])
+        self._holder = self._keep(stack, [tool("unshare"), "--net", "sleep", "1800"])
         self._stack, self.pid = stack, self._holder.pid
         self.inside = [tool("nsenter"), f"--net=/proc/{self.pid}/ns/net"]
         until(lambda: os.readlink(f"/proc/{self.pid}/ns/net") != os.readlink("/proc/self/ns/net"))

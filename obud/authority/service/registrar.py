@@ -200,17 +200,18 @@ class Registrar:
             raise Refusal(422, str(error)) from error
         with self._writing():
             owner, end_s = self._records.owner_of(liar), evidence.accused.end_s
-            barred = self._lists.is_barred(liar, end_s)
-            if owner is None and barred:
+            if owner is None and self._lists.is_barred(liar, end_s):
                 return b""  # It has been removed since.
             if owner and not self._records.is_current(owner):
                 return b""  # It has been revoked since, and has joined again under new keys.
-            if self._auto_revoke and not barred:
+            if self._auto_revoke:
                 self._evict(owner, liar, end_s, request.now)
             self.authority.database.after_commit(lambda: self._keep(evidence, owner, request.name))
         return b""
 
     def _evict(self, owner: Issued | None, liar: bytes, end_s: int, now: int) -> None:
+        if owner and self._records.get(owner.vehicle).state != ACTIVE:
+            return
         if owner:
             found = self.authority.revoke(owner.vehicle, None, now, log.warning)
             log.warning("revoked for lying", vehicle=owner.vehicle, serial=found.serial)

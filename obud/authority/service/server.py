@@ -7,7 +7,6 @@ closes its own oldest, so strangers never push a vehicle out, and nobody waits f
 import asyncio
 import ipaddress
 import re
-import resource
 import socket
 from collections import Counter
 from collections.abc import Callable
@@ -34,7 +33,7 @@ from obud.base.metrics import Exporter, metric
 from obud.base.parsers import Endpoint
 from obud.base.token_bucket import TokenBucket
 from obud.base.units import SECOND
-from obud.linux import systemd
+from obud.linux.process import allow_many_files
 from obud.pki import messages
 from obud.pki.messages import MAX_BODY, SLOWEST_BYTES_PER_S, Refusal
 from obud.protocol.wire import crypto
@@ -82,8 +81,7 @@ class Service:
         self._reading_metrics, self._metrics_time = asyncio.Lock(), TokenBucket(METRICS_SHARE, 0)
 
     def run(self, listeners: list[socket.socket], metrics: list[socket.socket]) -> None:
-        most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))  # The usual 1,024 are too few.
+        allow_many_files()
         run_until_signal(self._serve(listeners, metrics))
         with self._registrar.troubles.noted():
             self._upkeep.save()
@@ -93,7 +91,6 @@ class Service:
         secure = HttpServer(self._answer, MAX_CONNECTIONS, LIFE_S, False, self._context)
         plain = HttpServer(self._answer_metrics, life_s=LIFE_S)
         log.info("serving", on=", ".join(str(each.getsockname()) for each in listeners))
-        systemd.notify("READY=1")
         await asyncio.gather(
             secure.serve(listeners), plain.serve(metrics), self._watch(), self._keep_up()
         )
