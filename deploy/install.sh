@@ -52,7 +52,10 @@ if [ -n "$credentials" ]; then
     [ -e "$credentials/pseudonyms.key" ] || fail "$credentials is no folder from 'obud join' or 'obud pki enroll'"
     /opt/obud/bin/obud pki show "$credentials/pseudonyms.key"
     [ ! -d /run/systemd/system ] || systemctl stop obud-sync 2>/dev/null || true
-    for name in pseudonyms.key authority.pub membership.key revoked.crl tickets; do
+    names="pseudonyms.key authority.pub membership.key revoked.crl"
+    # Outdated tickets would make this board look like a clone of itself.
+    cmp -s "$credentials/membership.key" /etc/obud/credentials/membership.key || names="$names tickets"
+    for name in $names; do
         old=/etc/obud/credentials/$name
         if [ "$credentials/$name" -ef "$old" ]; then
             continue

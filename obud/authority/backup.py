@@ -132,8 +132,8 @@ def restore(file: Path, folder: Path, now: int, tell: Note, replace: bool = Fals
             RevocationList.read(folder / LIST_FILE, key)
             names.discard(LIST_FILE)  # What this one names is taken back below.
         _keep_database(folder, tell)
-        # The key comes last, so that a new folder is no authority until it is whole.
-        for name in sorted(names, key=KEY_FILE.__eq__):
+        # The public key says whose folder it is. The private one makes it an authority, once whole.
+        for name in sorted(names, key=lambda each: (each != PUBLIC_KEY_FILE, each == KEY_FILE)):
             for parent in reversed(Path(name).parents):
                 store.make_folder(folder / parent)
             (scratch / name).replace(folder / name)

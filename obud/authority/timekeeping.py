@@ -71,8 +71,8 @@ class ClockJudge:
             self._booted_at_s = max(at_least_s, stored.booted_at_ms / 1000 * same_boot)
             self._exact = same_boot and bool(stored.exact)
 
-    def save(self, wait: bool = True) -> None:
-        with self._database.writing(wait):
+    def save(self) -> None:
+        with self._database.writing():
             self.load()
             if (booted_at_s := self._booted_at_s) is not None:
                 time_s = int(booted_at_s + time_service.uptime_s())
@@ -126,10 +126,8 @@ class ClockJudge:
 
         since, self._confirmed_since = self._confirmed_since, None
         if outvoted:
-            return (
-                rival_s,
-                f"the authority's clock is {apart(own_s - rival_s)} the vehicles'; set it",
-            )
+            apart_by = apart(own_s - rival_s)
+            return rival_s, f"the authority's clock is {apart_by} the vehicles'; set it"
         if not possible:
             day = utc(int(own_s) * SECOND).partition(" ")[0]
             return known_s or 0, f"the authority's clock reads {day}, which is wrong; set it"
@@ -140,7 +138,9 @@ class ClockJudge:
                 self._booted_at_s = min(own_s, median_low(agreeing or [own_s])) - uptime_s
                 self._exact = True
             return own_s, None
-        return own_s, None if _near(known_s, own_s) else (
+        if _near(known_s, own_s):
+            return own_s, None
+        return own_s, (
             f"the authority's clock is {apart(own_s - known_s)} the last time that it was sure of, "
             "and nothing confirms it; set it, or if it is right, run 'obud pki trust-clock'"
         )

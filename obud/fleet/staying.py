@@ -13,7 +13,7 @@ from obud.fleet.sync import CLOCKS_APART_S, Revoked, Sync
 from obud.pki.messages import Refusal
 
 WAIT_S = 30
-"""For one request that waits for news. NATs and proxies keep a silent connection for longer."""
+"""The longest that one request waits for news. Most NATs and proxies bear that silence."""
 LONGEST_PAUSE_S = 3600
 LONGEST_RETRY_S = 120
 """After a fault at the authority, for as long as it can still tell us of news."""
@@ -67,10 +67,10 @@ class StayingInTouch:
         return max(self._every_s, min(horizon_s / 16, LONGEST_PAUSE_S) or LONGEST_RETRY_S)
 
     def _wait(self, service: Session, pause_s: float) -> None:
-        began = time.monotonic()
+        began, each_s = time.monotonic(), min(3 * self._every_s, WAIT_S)
         while (left_s := began + pause_s - time.monotonic()) > 0:
             try:
-                if self._has_work() or service.wait(min(math.ceil(left_s), WAIT_S), self._has_work):
+                if self._has_work() or service.wait(math.ceil(min(left_s, each_s)), self._has_work):
                     return
             except Unreachable:
                 # A link that has held a while was cut by something on the way, so call at once.

@@ -86,17 +86,16 @@ class Sync:
         self._faults = []
         with store.locked(self._folder):
             self._seen = store.stamp_of(self._folder / MEMBERSHIP_FILE), self.evidence.waiting()
-            self.offer = offer = self._call(service, new_ticket=True)
-            if not offer.revoked:
+            self.offer = self._call(service, new_ticket=True)
+            self._call_if_changed(service)
+            if not self.offer.revoked:
                 evidence = self.evidence.in_any_order()
                 self._hand_in(service, evidence[:EVIDENCE_AT_ONCE])
                 with self._by_itself():
                     self._renew(service, all_recorded)
                 if not self._faults:
                     self._hand_in(service, evidence[EVIDENCE_AT_ONCE:])
-            if self._hello() != self._reported:
-                with self._by_itself():
-                    self._call(service)  # So that the fleet's table is right.
+                self._call_if_changed(service)
         if self.offer.revoked:
             name = service.me.name
             raise Revoked(403, f"{name} is revoked; to use it again, join with a new token")
@@ -149,16 +148,23 @@ class Sync:
         return Answer(Offer(*offer), *rest)
 
     def _call(self, service: Session, new_ticket: bool = False) -> Offer:
+        asked_at_s = self._clock_s()
         answer, held = self._ask(service, new_ticket), self._held.list.get()
+        self._pass_on(answer, asked_at_s)
         with self._by_itself():
             if answer.offer.wants_list and held:
                 self._tell(f"the authority does not remember list {held.serial}, so it gets ours")
                 service.ask("list", held.encode())
                 answer = self._ask(service)
             self._keep_list(service, answer)
-        self._pass_on(answer)
         self.offer = answer.offer
         return answer.offer
+
+    def _call_if_changed(self, service: Session) -> None:
+        """So that the fleet's table is right, and the offer is fresh after a long download."""
+        if self._hello() != self._reported:
+            with self._by_itself():
+                self._call(service)
 
     def _keep_list(self, service: Session, answer: Answer) -> None:
         held, source = self._held.list.get(), service.me.url
@@ -181,12 +187,15 @@ class Sync:
         self.unstored()
         self._tell(f"fetched list {found.serial}, of {len(found.pseudonyms())} pseudonyms")
 
-    def _pass_on(self, answer: Answer) -> None:
+    def _pass_on(self, answer: Answer, asked_at_s: int | None) -> None:
         """Each warning is given once for as long as it lasts."""
-        warnings, ours_s = [each[:500] for each in answer.warnings[:8]], self._clock_s()
-        ahead_s = 0 if ours_s is None else answer.offer.now_s - ours_s
-        if abs(ahead_s) > CLOCKS_APART_S and not warnings:
-            warnings.append(f"the authority's clock is {apart(ahead_s)} ours; set the wrong one")
+        warnings, its_s = [each[:500] for each in answer.warnings[:8]], answer.offer.now_s
+        if asked_at_s is not None and not warnings:
+            # It read its clock at some time between our question and now.
+            ahead_s = its_s - min(max(its_s, asked_at_s), clock.now() // SECOND)
+            if abs(ahead_s) > CLOCKS_APART_S:
+                apart_by = apart(ahead_s)
+                warnings.append(f"the authority's clock is {apart_by} ours; set the wrong one")
         for each in warnings:
             if each not in self._warned:
                 self._warn(each)

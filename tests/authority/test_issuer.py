@@ -65,3 +65,11 @@ def test_credentials_mixed_from_two_authorities_are_refused(authority, tmp_path)
     shutil.copy(Authority.create(tmp_path / "other").folder / "authority.pub", tmp_path / "a")
     with pytest.raises(ObudError, match="another authority"):
         Credentials.load(tmp_path / "a")
+
+
+def test_enrolling_is_bounded_and_never_into_an_authoritys_folder(authority, tmp_path):
+    with pytest.raises(ObudError, match="20001 pseudonyms"):
+        authority.enroll("a", tmp_path / "a", START, 20_001, 3600)
+    with pytest.raises(ObudError, match="private key"):
+        authority.enroll("a", authority.folder, START, 1, 300)
+    assert authority.records.names() == []

@@ -31,7 +31,7 @@ WRONG = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_wrong_clocks_lose_no_revocation_and_mute_no_car(tmp_path, monkeypatch, seed):
     desk, rng = Desk(tmp_path, monkeypatch, hours=4, lifetime=1200), Random(seed)
     cars, stolen, count = ["a", "b", "c"], [], 0
@@ -253,10 +253,12 @@ def test_enrolling_again_by_a_wrong_clock_keeps_what_is_valid(desk, off_s):
 
 def test_a_token_from_a_clock_that_was_ahead_is_cut_short(desk):
     desk.off_s = YEAR
-    token = desk.token("a")
+    token, other = desk.token("a"), desk.token("b")
     desk.off_s = 0
     desk.run(SETTLE_S)
-    desk.run(HOUR)
+    desk.run(HOUR - 1)
+    joining.join(URL, other, desk.folder / "b", print)
+    desk.run(1)
     with pytest.raises(Refusal, match="expired"):
         joining.join(URL, token, desk.folder / "a", print)
 

@@ -289,6 +289,9 @@ def test_the_install_script_sets_up_a_debian_host_and_keeps_what_is_there(bed):
             obud check --config /etc/obud/obud.toml --seconds 0 --no-wait-for-clock
         test -e /etc/systemd/system/obud-sync.service
         grep -x 'wait_for_clock = true' /etc/obud/obud.toml
+        touch /new/membership.key && echo first >/new/tickets && /src/deploy/install.sh /new
+        echo outdated >/new/tickets && /src/deploy/install.sh /new
+        grep -x first /etc/obud/credentials/tickets
     """
     confined = ("--rm", "--network", "none", "--volume", f"{ROOT}:/src:ro")
     path = ("--env", "PATH=/usr/local/bin:/usr/sbin:/usr/bin")

@@ -203,3 +203,18 @@ def test_all_evidence_is_handed_in_and_a_revoked_vehicle_hands_in_none(desk):
     with pytest.raises(Revoked):
         desk.sync("x")
     assert kept.exists() and desk.listed("x") == desk.listed("a")
+
+
+def test_a_list_that_takes_long_to_arrive_is_no_wrong_clock_and_spoils_no_renewal(desk):
+    desk.join("a", "stolen")
+    desk.revoke("stolen")
+    desk.true_s += DAY
+
+    def slowly(kind, answer):
+        desk.true_s += 1500
+        desk.on_answer = lambda kind, answer: answer
+        return answer
+
+    desk.on_answer = slowly
+    desk.sync("a")
+    assert desk.can_send("a") and not desk.said("clock")

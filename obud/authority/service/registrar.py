@@ -109,16 +109,10 @@ class Registrar:
                 return b""
             if before.key == key or invitation.key:
                 raise Refusal(403, f"this key no longer counts for {name}; join with a new one")
-            if before.state == ACTIVE:
-                generation, keys_from_s = (
-                    before.generation,
-                    self._issuing.hand_over(before, now_s, time),
-                )
-            else:
-                generation, keys_from_s = before.generation + 1, 0
-            self._records.save(
-                Registered(name, ACTIVE, generation, key, self._lifetime_s, keys_from_s)
-            )
+            revoked = before.state != ACTIVE
+            generation = before.generation + revoked
+            from_s = 0 if revoked else self._issuing.hand_over(before, now_s, time)
+            self._records.save(Registered(name, ACTIVE, generation, key, self._lifetime_s, from_s))
             invitations.use(invitation, key)
             self.contacts.start_anew(name)
         log.info("joined again" if before.key or generation else "joined", vehicle=name)

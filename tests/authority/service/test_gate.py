@@ -95,3 +95,11 @@ def test_each_vehicle_has_an_allowance_of_its_own(size, burst):
 )
 def test_a_vehicles_clock_is_a_plain_number(text, time_s):
     assert gate.clock_of({"obud-clock": text}) == time_s
+
+
+def test_headers_may_be_missing():
+    visit = gate.Visit()
+    signed = headers(visit.new_challenge())
+    del signed["obud-vehicle"]
+    refused(401, "not signed", visit.signer, "hello", signed)
+    assert gate.clock_of(signed) is None

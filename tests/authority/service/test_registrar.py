@@ -294,3 +294,12 @@ def test_pseudonyms_that_expired_and_left_the_list_are_no_forgotten_revocation(d
     desk.sql("DELETE FROM lists WHERE serial = 1")
     assert not desk.authority.revoke(None, old, desk.own, desk.news.append).pseudonyms()
     assert not desk.said("forgotten") and not desk.table()["bad"].revoked
+
+
+def test_a_recovery_stays_on_record_under_later_lists(desk):
+    desk.join("a", "bad")
+    for serial, named in [(5, desk.held("bad")), (3, set())]:
+        desk.ask("a", "list", RevocationList.issue(desk.authority.key, serial, named, 0).encode())
+        desk.true_s += 1
+    last = desk.authority.lists.last()
+    assert (last.serial, last.recovered_at_s, desk.listed()) == (7, START_S, desk.held("bad"))
