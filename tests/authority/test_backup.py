@@ -8,7 +8,7 @@ from obud.authority.describe import describe
 from obud.authority.issuer import Authority
 from obud.base.errors import ObudError
 from obud.pki.messages import Refusal
-from tests.support.desk import DAY
+from tests.support.desk import DAY, HOUR, Desk
 
 
 @pytest.fixture
@@ -124,3 +124,15 @@ def test_a_removed_vehicle_is_revoked_and_forgotten_and_its_name_is_free(desk):
     again = desk.authority.enroll("desk", out, desk.own, 1, 600, renew=True)
     assert desk.can_send("gone") and held <= desk.listed("gone") and not desk.said("forgotten")
     assert not set(again.pseudonyms) & set(enrolled.pseudonyms)
+
+
+def test_a_car_registers_again_what_a_restore_has_forgotten(tmp_path, monkeypatch):
+    desk = Desk(tmp_path, monkeypatch, hours=100, lifetime=HOUR)
+    desk.join("a")
+    backup.back_up(desk.authority, file := tmp_path / "backup")
+    desk.true_s += HOUR
+    (tmp_path / "a/pseudonyms.key").unlink()
+    desk.sync("a")
+    restore(desk, file)
+    desk.sync("a")
+    assert {desk.authority.resolve(each.hex()) for each in desk.held("a")} == {"a"}

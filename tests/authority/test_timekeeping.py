@@ -7,7 +7,7 @@ from random import Random
 import pytest
 
 from obud.authority.issuer import Authority
-from obud.authority.timekeeping import MAX_VOTERS, NEAR_S, SETTLE_S, VOTE_LIFE_S
+from obud.authority.timekeeping import MAX_VOTERS, NEAR_S, SETTLE_S, VOTE_LIFE_S, Verdict
 from obud.base.errors import ObudError
 from obud.base.units import SECOND
 from obud.fleet import joining
@@ -276,3 +276,38 @@ def test_wavering_witnesses_do_not_make_a_list_for_each_call(desk):
         with suppress(Refusal):
             desk.offer("a", its_s=its_s)
     assert desk.authority.lists.last().serial == 1
+
+
+def test_three_cars_outvote_a_clock_that_was_wrong_from_the_start(desk):
+    desk.join("a", "b", "c")
+    desk.off_s = DAY
+    desk.authority.time.trust(desk.own)
+    desk.start()
+    for name in "abc":
+        assert not desk.time.doubt
+        desk.sync(name)
+    assert desk.time[:3] == (desk.true_s, desk.true_s, desk.true_s + DAY) and desk.time.doubt
+
+
+@pytest.mark.parametrize(
+    ("own_s", "its_s", "given_s"),
+    [
+        (START_S + DAY, START_S + DAY - 5, START_S + DAY - 5),
+        (START_S + DAY, START_S + DAY + 5, START_S + DAY),
+        (START_S + DAY, START_S + HOUR, START_S + 10),
+        (START_S + DAY, START_S + 3, START_S + 3),
+        (100, 100, START_S),
+    ],
+)
+def test_a_car_gets_its_time_if_it_is_in_the_span_or_is_that_of_our_clock(own_s, its_s, given_s):
+    assert Verdict(START_S, START_S, START_S + 10, own_s, "outvoted").for_vehicle(its_s) == given_s
+
+
+def test_with_no_possible_time_a_car_gets_the_list_and_no_pseudonyms(desk):
+    desk.join("a")
+    desk.sql("DELETE FROM known_time")
+    desk.off_s, desk.is_old = 700 - START_S, True
+    desk.start()
+    assert desk.offer("a")[:4] == (0, 0, 600, 1) and desk.offer("a").revocations
+    with pytest.raises(Refusal, match="issued only for"):
+        desk.ask("a", "pseudonyms", desk.keys("a", (0, 600)))

@@ -7,7 +7,7 @@ import pytest
 from obud.base.errors import ObudError
 from obud.fleet.joining import join
 from obud.pki.messages import Refusal
-from tests.support.desk import HOUR, URL
+from tests.support.desk import HOUR, URL, Desk
 
 
 def join_and_sync(desk, token, name="a"):
@@ -44,15 +44,18 @@ def test_a_join_that_is_cut_short_anywhere_can_be_repeated(desk, same_token, was
     assert last >= 8
 
 
-def test_a_new_key_leaves_no_gap_where_an_answer_to_the_old_one_was_lost(desk):
+def test_a_new_key_leaves_no_gap_where_an_answer_to_the_old_one_was_lost(tmp_path, monkeypatch):
+    desk = Desk(tmp_path, monkeypatch, hours=100, lifetime=HOUR)
     desk.join("a")
-    before = (desk.folder / "a/pseudonyms.key").read_bytes()
-    desk.true_s += 600
-    (desk.folder / "a/pseudonyms.key").unlink()
+    before = (file := desk.folder / "a/pseudonyms.key").read_bytes()
+    desk.true_s += HOUR
+    file.unlink()
     desk.sync("a")
-    (desk.folder / "a/pseudonyms.key").write_bytes(before)
+    file.write_bytes(before)
+    desk.sync("a")
+    assert file.read_bytes() == before  # No renewal is due.
     desk.join("a")
-    desk.true_s += 2 * HOUR + 300
+    desk.true_s += 99 * HOUR
     desk.sync("a")
     assert desk.can_send("a")
 

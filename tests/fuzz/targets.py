@@ -10,7 +10,7 @@ from obud.base.errors import SettingsError
 from obud.pki import store
 from obud.pki.credentials import PSEUDONYMS, Credentials
 from obud.pki.evidence import EVIDENCE, Evidence
-from obud.pki.messages import HELLO, KEYS, OFFER, Token
+from obud.pki.messages import ANSWER, CALL, HELLO, KEYS, OFFER, Token
 from obud.pki.revocation import REVOCATIONS, RevocationList
 from obud.protocol.receiver import Receiver
 from obud.protocol.rules import Rules
@@ -58,7 +58,9 @@ def token(data):
 
 
 def request(data):
-    for shape in (KEYS, HELLO, OFFER):
+    with suppress(store.StoreError):
+        _LIST.changed(data, "").verify(PUBLIC_KEY, "")
+    for shape in (KEYS, HELLO, OFFER, CALL, ANSWER):
         try:
             value = store.loads(data, shape)
         except ValueError:
@@ -103,7 +105,7 @@ TARGETS = {
         _seeds(REVOCATIONS, list(vars(_LIST).values())),
     ),
     "token": (token, [str(Token(PUBLIC_KEY, bytes(16), "car")).encode()]),
-    "request": (request, [cbor2.dumps([[1, 2, bytes(32), bytes(64)]])]),
+    "request": (request, [cbor2.dumps([[1, 2, bytes(32), bytes(64)]]), _LIST.changes_since(_LIST)]),
     "evidence": (
         _stored(EVIDENCE, lambda f: Evidence.decode(f, "").liar(PUBLIC_KEY, "")),
         _seeds(EVIDENCE, [_SECOND.raw, _FORGERY.raw]),

@@ -113,7 +113,7 @@ class Issuing:
             self._authority.lists.bar((each.pseudonym, each.end_s) for each in beyond)
             self._records.disown(beyond)
             self._authority.publish(time, log.warning)
-        return self._records.end_of(vehicle, until_s)
+        return self._records.end_of(vehicle)
 
 
 def _check_period(vehicle: Registered, start_s: int, end_s: int, window: range) -> None:

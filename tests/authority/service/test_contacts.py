@@ -5,6 +5,7 @@ from contextlib import suppress
 from random import Random
 
 import pytest
+from structlog.testing import capture_logs
 
 from obud.authority import backup, overview
 from obud.base.errors import ObudError
@@ -87,3 +88,28 @@ def test_a_crowd_of_calls_is_written_together(desk):
     desk.run()
     row = desk.table()["a"]
     assert (row.credentials_until, row.list_serial, row.version) == (199, 2**53, "\\x1b" + "x" * 28)
+
+
+def ticket(number, mark=0):
+    return number.to_bytes(8) + bytes([mark]) * 8
+
+
+@pytest.mark.parametrize(
+    ("seen", "sent", "cloned"),
+    [
+        (ticket(5), ticket(6), False),
+        (ticket(4), ticket(5), False),  # The answer was lost.
+        (ticket(6), ticket(7), False),  # The authority was restored.
+        (ticket(4), ticket(5, mark=1), True),
+        (ticket(5, mark=1), ticket(6), True),
+        (ticket(0), ticket(1), True),
+    ],
+)
+def test_which_tickets_may_follow_the_fifth(desk, seen, sent, cloned):
+    desk.join("a")
+    for tickets in ([ticket(4), ticket(5)], [seen, sent], [sent, sent]):
+        with capture_logs() as lines:
+            desk.ask("a", "call", [["x", 0, 0, b""], *tickets, 1])
+        assert len(lines) == (cloned and tickets == [seen, sent])
+    row = desk.table()["a"]
+    assert (bool(row.problems), row.list_serial, row.last_contact) == (cloned, None, desk.true_s)

@@ -98,8 +98,9 @@ def test_each_way_of_revoking_ends_that_vehicles_open_tokens(desk, how):
 def test_a_new_key_starts_where_the_old_ones_pseudonyms_end_unless_those_are_revoked(desk):
     desk.join("a")
     end_s = desk.credentials("a").not_after // SECOND
-    desk.ask("a", "join", [desk.token("a").secret], KEY)
-    assert desk.offer("a", key=KEY).keys_from_s == end_s and not desk.listed()
+    joining.join(URL, desk.token("a"), desk.folder / "a", print)
+    assert desk.offer("a").keys_from_s == end_s and not desk.listed()
+    refused(400, "change together", desk.ask, "a", "pseudonyms", desk.keys("a", (end_s, end_s)))
     desk.revoke("a")
     desk.ask("a", "join", [desk.token("a").secret], OTHER_KEY)
     assert desk.offer("a", key=OTHER_KEY)[3:6] == (0, 0, 0)
@@ -201,11 +202,14 @@ def test_one_moment_gets_one_key_and_the_same_request_the_same_answer(bare):
 def test_keys_are_bounded_in_a_request_and_in_all(bare, monkeypatch):
     too_many = bare.keys("a", NOW) * (messages.MAX_KEYS + 1)
     refused(413, "1024 keys", bare.ask, "a", "pseudonyms", too_many)
+    bare.ask("a", "pseudonyms", too_many[1:])
     monkeypatch.setattr(issuing, "MAX_UNEXPIRED", 3)
     periods = [(at, at + 600) for at in range(START_S, START_S + 2400, 600)]
     for _ in range(2):
         bare.ask("a", "pseudonyms", bare.keys("a", *periods[:3]))
     refused(403, "3 pseudonyms at most", bare.ask, "a", "pseudonyms", bare.keys("a", periods[3]))
+    bare.true_s += 600
+    bare.ask("a", "pseudonyms", bare.keys("a", periods[3]))
     with pytest.raises(SettingsError, match="over 20000"):
         Registrar(bare.authority, 20_001, 3600, True)
 
