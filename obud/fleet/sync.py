@@ -29,6 +29,7 @@ from obud.protocol.wire.certificate import Credential
 
 EVIDENCE_AT_ONCE = 16
 CLOCKS_APART_S = 60
+STALE = 2 * SECOND
 
 
 class Revoked(Refusal):
@@ -59,6 +60,7 @@ class Sync:
         self._faults: list[ObudError] = []
         self._seen: tuple[object, set[Path]] = None, set()
         self._reported: Hello | None = None
+        self._called_at = 0
         self.offer: Offer | None = None
         """The service's last."""
 
@@ -87,7 +89,7 @@ class Sync:
         with store.locked(self._folder):
             self._seen = store.stamp_of(self._folder / MEMBERSHIP_FILE), self.evidence.waiting()
             self.offer = self._call(service, new_ticket=True)
-            self._call_if_changed(service)
+            self._call_if_stale(service)
             if not self.offer.revoked:
                 evidence = self.evidence.in_any_order()
                 self._hand_in(service, evidence[:EVIDENCE_AT_ONCE])
@@ -95,7 +97,9 @@ class Sync:
                     self._renew(service, all_recorded)
                 if not self._faults:
                     self._hand_in(service, evidence[EVIDENCE_AT_ONCE:])
-                self._call_if_changed(service)
+            if self._hello() != self._reported:
+                with self._by_itself():
+                    self._call(service)  # So that the fleet's table is right.
         if self.offer.revoked:
             name = service.me.name
             raise Revoked(403, f"{name} is revoked; to use it again, join with a new token")
@@ -148,7 +152,7 @@ class Sync:
         return Answer(Offer(*offer), *rest)
 
     def _call(self, service: Session, new_ticket: bool = False) -> Offer:
-        asked_at_s = self._clock_s()
+        asked_at_s, self._called_at = self._clock_s(), clock.now()
         answer, held = self._ask(service, new_ticket), self._held.list.get()
         self._pass_on(answer, asked_at_s)
         with self._by_itself():
@@ -160,9 +164,9 @@ class Sync:
         self.offer = answer.offer
         return answer.offer
 
-    def _call_if_changed(self, service: Session) -> None:
-        """So that the fleet's table is right, and the offer is fresh after a long download."""
-        if self._hello() != self._reported:
+    def _call_if_stale(self, service: Session) -> None:
+        """After a slow step there may be a new list, and the offer's time has passed."""
+        if abs(clock.now() - self._called_at) > STALE:
             with self._by_itself():
                 self._call(service)
 
@@ -237,6 +241,6 @@ class Sync:
             if kept := self._kept(offer, new):
                 self._held.credentials.put(Credentials(me.name, me.authority, kept))
             if rest:
-                self._call(service)
+                self._call_if_stale(service)
         if periods:
             self._tell(f"got {len(periods)} pseudonyms, valid until {utc(periods[-1][1] * SECOND)}")

@@ -1,6 +1,7 @@
 """Full disks, wrong clocks, hostile clients and a backup, with real processes."""
 
 import json
+import select
 import shutil
 import signal
 import threading
@@ -114,10 +115,13 @@ def test_stalled_uploads_block_nobodys_list(fleet):
         fleet.folder / "a/revoked.crl"
     )
     with ExitStack() as stack:
-        for name in (*thieves, thieves[0]):
-            thief = stack.enter_context(office.connection(name))
+        uploads = []
+        for name in (*thieves, thieves[0], thieves[0]):
+            uploads.append(thief := stack.enter_context(office.connection(name)))
             headers = thief.signed("list", b"") | {"Content-Length": str(1 << 20)}
             thief._uplink.request("POST", "/v1/list", b"x" * 1000, headers)
+        sockets = [each._uplink.sock for each in uploads]
+        until(lambda: len(sockets) - len(select.select(sockets, [], [], 0)[0]) == MAX_UPLOADS)
         office.sync("a")
     assert table(fleet)[thieves[0]]["revoked"]
 

@@ -121,17 +121,20 @@ def test_each_batch_is_kept_and_a_revocation_does_not_wait_for_the_last(tmp_path
     desk.join("a", "stolen")
     monkeypatch.setattr(renewal, "next_batch", lambda *_: 16)
     desk.true_s += 20 * HOUR
-    end, batches = desk.credentials("a").not_after, iter([lambda: desk.revoke("stolen"), None])
+    end = desk.credentials("a").not_after
 
     def on_request(kind):
         if kind == "pseudonyms":
-            (next(batches) or (lambda: failing(kind, Unreachable("cut"))(kind)))()
+            desk.true_s += renewal.BATCH_S
+            desk.revoke("stolen")
+            desk.on_request = failing(kind, Unreachable("cut"))
 
     desk.on_request = on_request
     with pytest.raises(Unreachable):
         desk.sync("a")
     assert desk.credentials("a").not_after == end + renewal.FIRST_BATCH * 600 * SECOND
-    assert desk.listed("a")
+    kinds = [kind for kind, *_ in desk.traffic]
+    assert desk.listed("a") and kinds[-3:] == ["pseudonyms", "call", "call"]
 
 
 @pytest.mark.parametrize(("took_s", "size"), [(0, MAX_KEYS), (5, 64), (10, 32), (99, 16)])
