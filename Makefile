@@ -80,7 +80,7 @@ file-bench: $(DEV)/ready
 	@$(ISOLATED) $(DEV)/bin/python -m tests.file_costs
 
 link-bench: $(DEV)/ready
-	@$(ISOLATED) $(DEV)/bin/python -m tests.link_costs $(ARGS)
+	@no_proxy='*' $(ISOLATED) $(DEV)/bin/python -m tests.link_costs $(ARGS)
 
 lonely-bench: $(DEV)/ready
 	@$(DEV)/bin/python -m tests.lonely

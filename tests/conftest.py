@@ -53,7 +53,14 @@ def arrival_stamps():
 
 
 @pytest.fixture
-def fleet():
+def no_proxy(monkeypatch):
+    """Whatever the user's shell has set."""
+    for name in [each for each in os.environ if each.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture
+def fleet(no_proxy):
     """No change of pseudonym falls into a test. Yet they are short-lived, since a daemon begins
     by computing one's whole key chain."""
     now = time.time()

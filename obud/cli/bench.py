@@ -1,4 +1,5 @@
 import json
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -123,6 +124,7 @@ def command(
     """Measure a live daemon under flood, beside raw PyNaCl and verify-all, on loopback."""
     plan, results = Bench(**given), list[Result]()
     whole_s = WARM_UP_S + plan.seconds
+    os.environ["no_proxy"] = "*"  # Its vehicles call their authority on loopback.
     if moments:
         with progress_bar("moments", moments_bench.SECONDS) as progress:
             results = moments_bench.measure(plan, names := [policy, "paper"], progress)

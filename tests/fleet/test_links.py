@@ -74,7 +74,7 @@ def test_whoever_ends_tls_in_between_learns_nothing_and_is_named(office, fleet, 
         ({"HTTPS_PROXY": "p:1", "NO_PROXY": "other.test"}, "p:1"),
     ],
 )
-def test_the_usual_variables_choose_the_proxy(monkeypatch, variables, proxy):
+def test_the_usual_variables_choose_the_proxy(no_proxy, monkeypatch, variables, proxy):
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
     assert getattr(proxy_for(("ca.test", 8443)), "netloc", None) == proxy
@@ -82,7 +82,7 @@ def test_the_usual_variables_choose_the_proxy(monkeypatch, variables, proxy):
 
 
 @pytest.mark.parametrize("text", ["socks5://me:secret@p:1", "http://me:secret@p:port", "http://"])
-def test_another_kind_of_proxy_is_refused_without_its_password(monkeypatch, text):
+def test_another_kind_of_proxy_is_refused_without_its_password(no_proxy, monkeypatch, text):
     monkeypatch.setenv("HTTPS_PROXY", text)
     with pytest.raises(SettingsError, match="no HTTP proxy") as caught:
         proxy_for(("ca.test", 8443))
