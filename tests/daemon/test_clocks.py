@@ -92,13 +92,20 @@ def test_what_the_kernel_may_say_of_its_clock(monkeypatch, result, status_bits, 
         assert not any(timex.raw)
         ctypes.memmove(
             timex,
-            time_service._TIMEX.pack(0, 0, 0, error, 0, status_bits),
+            time_service._TIMEX.pack(0, 0, 0, error, 0, status_bits, 0, 0, 0, 1234),
             time_service._TIMEX.size,
         )
         return result
 
     monkeypatch.setattr(time_service, "_adjtimex", adjtimex)
     assert words in why_unset(SECOND) if words else why_unset(SECOND) is None
+    assert time_service.vouched_s(SECOND) == (None if words else 1234)
+
+
+def test_the_real_kernel_puts_its_time_where_we_read_it():
+    timex, before_s = ctypes.create_string_buffer(512), clock.now() // SECOND
+    assert time_service._adjtimex(timex) >= 0
+    assert before_s <= time_service._TIMEX.unpack_from(timex)[-1] <= clock.now() // SECOND
 
 
 @pytest.mark.parametrize("flaw", ["expired", "revoked", None])
