@@ -86,7 +86,7 @@ class Database:
 
     def _connect(self) -> sqlite3.Connection:
         where = f"{self.path.absolute().as_uri()}?mode=rw"
-        connection = sqlite3.connect(where, PATIENCE_S, isolation_level=None, uri=True)
+        connection = sqlite3.connect(where, timeout=PATIENCE_S, isolation_level=None, uri=True)
         connection.text_factory = lambda text: text.decode(errors="replace")
         connection.execute("PRAGMA synchronous = EXTRA")
         return connection
