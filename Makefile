@@ -115,7 +115,7 @@ $(RELEASES:%=.venv-released-%/ready): .venv-released-%/ready:
 
 $(COMPILED)/ready: pyproject.toml hatch_build.py $(shell find obud -name '*.py')
 	$(PYTHON) -m venv --clear $(COMPILED)
-	OBUD_COMPILE=1 $(COMPILED)/bin/python $(PIP_INSTALL) '.[authority,mqtt]' hypothesis pycddl pytest pytest-xdist
+	OBUD_COMPILE=1 $(COMPILED)/bin/python $(PIP_INSTALL) '.[authority,can,mqtt]' hypothesis pycddl pytest pytest-xdist
 	@$(READY)
 
 .venv-lowest/ready: pyproject.toml

@@ -13,6 +13,10 @@ SUCCESSORS = 1_024
 URGENT_BURST = 60
 """Beacons of one neighbor that may go first in a row: a hard stop from 170 km/h."""
 
+ALERT_CHECKS_PER_S = 8
+ALERT_BURST = 12
+"""The checks that one pseudonym's alerts may take."""
+
 NEIGHBORS = 1_024
 VALID_CERTIFICATES = 4_096
 REJECTED_CERTIFICATES = 4_096

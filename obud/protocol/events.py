@@ -6,6 +6,7 @@ from obud.protocol import motion
 from obud.protocol.native import mypyc_attr
 from obud.protocol.reasons import Drop, Lie, Route
 from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.packs import pack, unpack
 
 
 @mypyc_attr(acyclic=True)
@@ -26,7 +27,7 @@ class Job:
 class Accepted:
     """A beacon was accepted. It is no named tuple, since those are slow to make when compiled."""
 
-    __slots__ = ("arrival", "at", "beacon", "before", "by", "forecast")
+    __slots__ = ("arrival", "at", "beacon", "before", "by", "forecast", "told")
 
     def __init__(
         self,
@@ -36,6 +37,7 @@ class Accepted:
         at: int,
         before: Beacon | None,
         forecast: bool,
+        told: tuple[bytes, ...] = (),
     ) -> None:
         self.beacon = beacon
         self.by = by
@@ -45,6 +47,18 @@ class Accepted:
         self.at = at
         self.before = before
         """Its sender's last accepted beacon of an earlier slot."""
+        self.told = told
+        """Its messages that an alert has brought already."""
+
+    @property
+    def payload(self) -> bytes | None:
+        """What applications get of its payload."""
+        if not self.told:
+            return self.beacon.payload
+        rest = unpack(self.beacon.payload)
+        for message in self.told:
+            rest.remove(message)
+        return pack(rest) if rest else None
 
     @property
     def urgent(self) -> bool:
@@ -113,6 +127,8 @@ class Snapshot(NamedTuple):
     accepted: dict[Route, int]
     forecast: int
     """Those of the accepted that came by a seal."""
+    alerts: int
+    """Those of the accepted that are alerts."""
     dropped: dict[Drop, int]
     queued: dict[str, int]
     neighbors: int

@@ -24,8 +24,8 @@ SWERVE_SLACK_MPS: Final = 1.0
 
 
 def urgent(beacon: Beacon, before: Beacon | None) -> bool:
-    """Whether it carries a DENM, or departs from the motion that an earlier beacon predicts."""
-    if beacon.carries_denm():
+    """Whether it is an alert, has a DENM, or departs from what an earlier beacon predicts."""
+    if beacon.alert or beacon.carries_denm():
         return True
     if before is None or beacon.encoded_status == before.encoded_status:
         return False
@@ -41,8 +41,12 @@ def departs(old: Status, new: Status, elapsed_s: float) -> bool:
         return True
     if old_speed - speed > ONSET_MPS and elapsed_s < FEW_LOST_S:
         return True
-    old_heading, heading = old.heading_deg, new.heading_deg
-    if old_heading is None or heading is None or heading == old_heading:
+    return swerves(old, new, elapsed_s)
+
+
+def swerves(old: Status, new: Status, elapsed_s: float) -> bool:
+    old_heading, heading, speed = old.heading_deg, new.heading_deg, new.speed_mps
+    if old_heading is None or heading is None or speed is None or heading == old_heading:
         return False
     sideways = speed * math.radians(abs(wrapped(heading - old_heading)))
     return sideways > SWERVE_MPS2 * elapsed_s + SWERVE_SLACK_MPS
@@ -55,8 +59,11 @@ def distance_m(here: Status, last: Beacon, time: int) -> float:
 
 def plausible(beacon: Beacon, signed: Beacon) -> bool:
     """Whether a car could have moved from what it last signed to what `beacon` claims."""
-    before, after = signed.status, beacon.status
-    elapsed_s = abs(beacon.time - signed.time) / SECOND + FIX_AGE_S
+    return could_move(signed.status, beacon.status, abs(beacon.time - signed.time) / SECOND)
+
+
+def could_move(before: Status, after: Status, between_s: float) -> bool:
+    elapsed_s = between_s + FIX_AGE_S
     speed_change = MAX_ACCELERATION_MPS2 * elapsed_s + SPEED_SLACK_MPS
     speed = before.speed_mps
     if speed is None:

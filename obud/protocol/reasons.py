@@ -1,4 +1,4 @@
-"""The ways in which a datagram can end. The values are metric labels."""
+"""Why a datagram was sent, and the ways in which it can end. The values are metric labels."""
 
 from enum import StrEnum
 
@@ -28,6 +28,8 @@ class Drop(StrEnum):
     OFF_PHASE = "off_phase"
     BAD_KEY = "bad_key"
     BAD_MAC = "bad_mac"
+    BAD_TOKEN = "bad_token"
+    NO_CREDIT = "no_credit"
     BAD_CHAIN = "bad_chain"
     BAD_CERTIFICATE = "bad_certificate"
     BAD_SIGNATURE = "bad_signature"
@@ -44,3 +46,11 @@ class Lie(StrEnum):
     FALSE_HINT = "false-hint"
     FAKE_SIGNATURE = "fake-signature"
     FALSE_SEAL = "false-seal"
+
+
+class Cause(StrEnum):
+    """Why an alert was raised. On the wire they count from 1, in this order."""
+
+    BRAKING = "braking"
+    SWERVE = "swerve"
+    MESSAGE = "message"

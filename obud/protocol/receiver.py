@@ -27,6 +27,7 @@ from obud.protocol.policies import POLICIES
 from obud.protocol.policies.plugged import PluggedPolicy
 from obud.protocol.reasons import Drop
 from obud.protocol.receiving.admission import Admission
+from obud.protocol.receiving.alerts.stage import Alerts
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.checks import Checks
 from obud.protocol.receiving.common import Certificates, Common
@@ -65,21 +66,25 @@ class Receiver:
             self._policy = policy = PluggedPolicy(self._queues, rng, rules.plugin)
         if not rules.forecasts:
             policy.terms = policy.terms._replace(sends_forecasts=False, uses_seals=False)
+        if not rules.alerts:
+            policy.terms = policy.terms._replace(uses_alerts=False)
         if rules.spot_share is not None:
             policy.terms = policy.terms._replace(spot_share=rules.spot_share)
         state = self._queues, self._certificates, self._neighbors, self._events
-        common = Common(rules.max_skew, rules.max_age, policy, *state)
+        common = Common(rules.max_skew, rules.max_age, policy, *state, {})
         # From the last stage to the first.
         self._auditor = auditor = Auditor(common)
         self._delivery = delivery = Delivery(common, auditor, horizon)
         self._hints = hints = Hints(common, delivery, auditor)
         seals = Seals(common, hints, delivery, auditor)
         tesla = Tesla(common, seals, hints, delivery, auditor)
-        self._checks = Checks(common, tesla, seals, hints, delivery, auditor)
-        self._admission, self._early = Admission(common, tesla, hints), tesla.early
+        self._alerts = alerts = Alerts(common, delivery)
+        self._checks = Checks(common, tesla, seals, hints, delivery, auditor, alerts)
+        self._admission, self._early = Admission(common, tesla, hints, alerts), tesla.early
         self._swept_at = 0
         self.sends_forecasts = policy.terms.sends_forecasts
         """Whether our beacons should, in which case `take_hints` leaves them room."""
+        self.sends_alerts = policy.terms.uses_alerts
 
     # Datagrams
 
@@ -139,6 +144,7 @@ class Receiver:
     def tick(self, now: int, here: Status = UNKNOWN) -> None:
         """Expire what has waited or been silent too long. Call it about once a slot."""
         self._queues.expire(now - self._policy.terms.patience, now - self._delivery.deadline)
+        self._alerts.expire(now - self._delivery.deadline)
         self._policy.tick(now, here, self._neighbors)
         self._checks.scheduler.tick(now)
         self._auditor.tick(now)
@@ -160,6 +166,7 @@ class Receiver:
         self._admission.start_clock(now)
         self._delivery.start_clock(now)
         self._queues.expire(1 << 60)
+        self._alerts.expire(1 << 60)
         self._checks.verified.clear()
 
     def assume_delivered(self, until: int) -> None:
@@ -204,12 +211,14 @@ class Receiver:
     def snapshot(self) -> Snapshot:
         queues, delivery = self._queues, self._delivery
         present = [each for each in self._neighbors.values() if each.present]
+        others = {"alerts": self._alerts.waiting(), "verifying": self._checks.pending()}
         return Snapshot(
             received=self._admission.received,
             accepted=dict(delivery.accepted),
             forecast=delivery.sealed,
+            alerts=delivery.alerts,
             dropped=dict(queues.dropped),
-            queued=queues.lengths() | {"verifying": self._checks.pending()},
+            queued=queues.lengths() | others,
             neighbors=len(present),
             newest=[each.newest for each in present if each.newest],
             mac_closed=sum(not each.mac_open() for each in present),

@@ -22,3 +22,5 @@ class Rules:
     """A user's class. With it, `policy` is only a name."""
     forecasts: bool = True
     """Send them and accept by them, as far as the policy's terms do."""
+    alerts: bool = True
+    """Send and accept them, if the policy's terms do."""

@@ -9,8 +9,10 @@ from functools import partial
 
 from nacl.signing import SigningKey
 
-from obud.protocol.constants import KEY_SIZE, SEAL_SIZE, SLOT
+from obud.protocol.constants import KEY_SIZE, SEAL_SIZE, SLOT, TOKEN_LINKS
+from obud.protocol.reasons import Cause
 from obud.protocol.wire import crypto, encoding
+from obud.protocol.wire.beacon import NO_MAC
 from obud.protocol.wire.certificate import Credential
 from obud.protocol.wire.status import UNKNOWN, Status
 
@@ -48,9 +50,27 @@ class Sender:
         """The start of the slot that `now` lies in."""
         return now - (now - self.phase) % SLOT
 
+    def token_chain(self, slot: int, content: bytes) -> list[bytes]:
+        """By depth: the secret of that content, and then the links that hash to it."""
+        root = crypto.derive(self._seed, b"secret", SEAL_SIZE, slot.to_bytes(8) + content)
+        links = crypto.links_after(root, self.certificate.pseudonym, slot, TOKEN_LINKS)
+        return [*reversed(links), root]
+
     def secret_and_seal(self, slot: int, content: bytes) -> tuple[bytes, bytes]:
-        secret = crypto.derive(self._seed, b"secret", SEAL_SIZE, slot.to_bytes(8) + content)
+        secret = self.token_chain(slot, content)[0]
         return secret, crypto.seal_of(secret, self.certificate.pseudonym, slot, content)
+
+    def alert(
+        self,
+        time: int,
+        cause: Cause,
+        status: Status = UNKNOWN,
+        tokens: Sequence[bytes] = (),
+        payload: bytes | None = None,
+    ) -> bytes:
+        """One copy of an alert. It uses no slot."""
+        part = encoding.encode_alert(time, self.certificate.raw, cause, status, tokens, payload)
+        return encoding.with_mac(encoding.with_signature(part, self.sign(part)), NO_MAC)
 
     def beacon(
         self,

@@ -59,6 +59,9 @@ class Verification:
     forecasts: bool = setting(
         True, parsers.on_off, "on|off", "Seal our next beacons, and accept by seals."
     )
+    alerts: bool = setting(
+        True, parsers.on_off, "on|off", "Send an emergency at once, and check others' first."
+    )
     verify_ms: float = setting(
         4, number(0, 1000), "MS", "Least time for a signature check; 0 is unthrottled."
     )
@@ -76,7 +79,8 @@ class Verification:
     def rules(self) -> Rules:
         skew, age = round(self.max_skew_ms * MS), round(self.max_age_ms * MS)
         plugin = None if self.policy in POLICIES else plugins.load(self.policy, Policy)
-        return Rules(self.policy, self.hints, skew, age, self.spot_share, plugin, self.forecasts)
+        switches = self.forecasts, self.alerts
+        return Rules(self.policy, self.hints, skew, age, self.spot_share, plugin, *switches)
 
 
 def lat_lon(text: str) -> tuple[float, float]:

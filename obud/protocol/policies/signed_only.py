@@ -17,7 +17,11 @@ class SignedOnly(Triage):
     """
 
     TERMS: ClassVar[Terms] = Terms(
-        accepts_unsigned=False, sends_forecasts=True, fresh_only=True, patience=2 * SECOND
+        accepts_unsigned=False,
+        sends_forecasts=True,
+        uses_alerts=True,
+        fresh_only=True,
+        patience=2 * SECOND,
     )
 
     TOLERATED_DOUBT: ClassVar[float] = MUCH_DOUBT

@@ -27,6 +27,7 @@ class Triage(BasePolicy):
     TERMS: ClassVar[Terms] = Terms(
         sends_forecasts=True,
         uses_seals=True,
+        uses_alerts=True,
         fresh_only=True,
         spot_share=0.02,
         patience=bounds.MAX_WALK * SLOT,
@@ -107,6 +108,12 @@ class Triage(BasePolicy):
         if self.queues.strangers.size:
             self._strangers.note_rumors(beacon)
         self._naming.sealed(entry, neighbor)
+
+    def delay_of_alert(self, entry: Entry, neighbor: Neighbor) -> float:
+        return self._urgency.delay_by_distance(neighbor, entry.beacon.time)
+
+    def alert_accepted(self, neighbor: Neighbor, now: int) -> None:
+        self._urgency.confirm(neighbor, now)
 
     def checked(self, entry: Entry, now: int) -> None:
         if entry.neighbor is not None and not entry.valid:

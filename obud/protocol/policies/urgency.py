@@ -107,6 +107,10 @@ class Urgency:
         away_m = motion.distance_m(self._guess or self._here, last, time)
         return away_m, away_m <= NEAR_M + GUESS_SLACK_M * (not self._has_fix)
 
+    def delay_by_distance(self, neighbor: Neighbor, time: int) -> float:
+        last = neighbor.newest
+        return 0.0 if last is None else self.how_near(last, time)[0] * DELAY_PER_M
+
     def place(self, neighbor: Neighbor, time: int) -> None:
         """Keep its distance roughly up to date."""
         standing, last = neighbor.standing, neighbor.newest
@@ -144,4 +148,8 @@ class Urgency:
         if entry is self._chosen and entry.valid and entry.neighbor is not None:
             entry.neighbor.standing.credit -= 1
             if self._chosen_is_grave:
-                entry.neighbor.standing.confirmed_until = now + ONGOING
+                self.confirm(entry.neighbor, now)
+
+    def confirm(self, neighbor: Neighbor, now: int) -> None:
+        """Applications have been told of its emergency."""
+        neighbor.standing.confirmed_until = now + ONGOING

@@ -2,6 +2,7 @@ from typing import Final
 
 from obud.protocol.constants import SLOT
 from obud.protocol.reasons import Drop
+from obud.protocol.receiving.alerts.stage import Alerts
 from obud.protocol.receiving.common import Common
 from obud.protocol.receiving.hints import Hints
 from obud.protocol.receiving.records import Entry
@@ -15,11 +16,11 @@ SETTLING: Final = 3 * SLOT
 class Admission:
     """The first stage: refuse what needs no check to refuse, and queue the rest."""
 
-    def __init__(self, common: Common, tesla: Tesla, hints: Hints) -> None:
+    def __init__(self, common: Common, tesla: Tesla, hints: Hints, alerts: Alerts) -> None:
         self._certificates, self._neighbors = common.certificates, common.neighbors
         self._queues, self._policy = common.queues, common.policy
         self._tesla, self._uses_keys = tesla, common.policy.terms.uses_keys
-        self._hints, self._awaited = hints, hints.awaited
+        self._hints, self._awaited, self._alerts = hints, hints.awaited, alerts
         self._early_age, self._greatest_age = -common.max_skew, common.max_age
         # TESLA's safety condition: even by a clock that is ahead, the slot has not ended.
         self._timely_age = SLOT - common.max_skew
@@ -47,7 +48,7 @@ class Admission:
             if not certificate.startswith(certificates.prefix):
                 return self.refuse(Drop.FOREIGN_ISSUER)
         if age < self._early_age:
-            if beacon.in_period:
+            if beacon.in_period and not beacon.alert:
                 self._tesla.came_early(beacon, arrival, neighbor)
             if -age > self._greatest_age:
                 return self.refuse(Drop.FUTURE)
@@ -59,6 +60,9 @@ class Admission:
             if (reason := certificates.rejected[certificate]) is Drop.REVOKED:
                 certificates.revoked_on_air.put(beacon.pseudonym, arrival)
             return self.refuse(reason)
+        if beacon.alert:
+            self.received += 1
+            return self._alerts.admit(Entry(beacon, arrival, False), neighbor)
         timely = age < self._timely_age and arrival >= self._settled_at and not self.coarse_clock
         ahead = None
         if neighbor is not None and self._uses_keys:

@@ -4,6 +4,7 @@ from collections.abc import Container
 from obud.protocol.constants import COARSE_CLOCK, SLOT
 from obud.protocol.events import Job
 from obud.protocol.reasons import Drop, Route
+from obud.protocol.receiving.alerts.stage import Alerts
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.common import Common
 from obud.protocol.receiving.delivery import Delivery
@@ -28,10 +29,12 @@ class Checks:
         hints: Hints,
         delivery: Delivery,
         auditor: Auditor,
+        alerts: Alerts,
     ) -> None:
         self._certificates, self._queues = common.certificates, common.queues
         self._tesla, self._seals, self._hints, self._delivery = tesla, seals, hints, delivery
         self._auditor, self._roster = auditor, Roster(common, tesla, delivery)
+        self._alerts = alerts
         self._policy = policy = common.policy
         self._uses_keys, self.demands = policy.terms.uses_keys, Demands(common)
         self._under_way: Entry | None = None
@@ -45,6 +48,8 @@ class Checks:
             Work.SPOT_CHECKS: Source(common.neighbors, auditor.spot_check),
             Work.HINTED: Source(hints.strangers.senders, hints.strangers.take),
         }
+        if policy.terms.uses_alerts:
+            sources |= alerts.work()
         self.scheduler = Scheduler(sources | policy.work(), policy.terms.spot_share, policy.rng)
         self.verified: deque[Entry] = deque(maxlen=32)
         """What our own hints may name."""
@@ -82,16 +87,20 @@ class Checks:
         if certificates.revoked and job.beacon.pseudonym in certificates.revoked:
             if entry.by is None:
                 self._reject(entry, Drop.REVOKED)
+        elif valid and job.beacon.alert:
+            self._alerts.signed(entry, now)
         elif valid:
             self._cooperative_verification(entry, now)
         elif job.authority is not None:
             self._reject(entry, Drop.BAD_CERTIFICATE)
         else:
             self._queues.drop(entry, Drop.BAD_SIGNATURE)
+        self.scheduler.done(entry, now)
+        if job.beacon.alert:  # No hint names it, and nothing rests on it.
+            return
         self._auditor.checked(entry, self._hints.take_hinting(entry), now)
         if sealer := entry.unchecked_sealer():
             self._begun.append(sealer)
-        self.scheduler.done(entry, now)
         self._policy.checked(entry, now)
         self.demands.answer_the_decided()
 

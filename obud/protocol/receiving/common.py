@@ -11,6 +11,7 @@ from obud.protocol.receiving.policy import BasePolicy
 from obud.protocol.receiving.queues import Queues
 from obud.protocol.receiving.records import Neighbors
 from obud.protocol.wire import certificate, crypto
+from obud.protocol.wire.beacon import Beacon
 
 
 class Certificates:
@@ -44,3 +45,5 @@ class Common(NamedTuple):
     certificates: Certificates
     neighbors: Neighbors
     events: list[Event]
+    alerts: dict[tuple[bytes, int], Beacon]
+    """Those delivered lately, by pseudonym and time, the oldest first."""

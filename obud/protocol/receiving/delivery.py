@@ -1,10 +1,13 @@
 """The one door to applications.
 
-Invariant: each (pseudonym, slot) passes at most once.
+Invariants:
+- Each (pseudonym, slot) passes at most once, and so does each alert.
+- A pseudonym is reported as found before anything of it passes.
 """
 
 from typing import Final
 
+from obud.base.cache import Cache
 from obud.base.units import SECOND
 from obud.protocol import bounds
 from obud.protocol.constants import SLOT
@@ -14,6 +17,7 @@ from obud.protocol.reasons import Drop, Route
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.common import Common
 from obud.protocol.receiving.parts.life_cycle import ACCEPTED
+from obud.protocol.receiving.parts.told import Told
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors
 from obud.protocol.wire.beacon import Beacon
 
@@ -33,6 +37,11 @@ class Delivery:
         self.accepted = dict.fromkeys(Route, 0)
         self.sealed = 0
         """Those accepted by a seal. They count as accepted by MAC too."""
+        self.alerts = 0
+        """They count as accepted by signature too."""
+        self._alerts, self._told = common.alerts, Told()
+        self._announced: Cache[bytes, int] = Cache(bounds.NEIGHBORS)
+        """The pseudonyms that an alert alone has made us report as found, and when it came."""
         self.current_time = 0
         """It is later than a datagram's arrival while there is a backlog."""
         self.horizon = horizon
@@ -73,12 +82,8 @@ class Delivery:
         news = (before is None or before.time < time) and self._floor < time
         if not news and self.delivered(beacon, neighbor):
             return self._refuse(entry, Drop.DUPLICATE)
-        oldest = (now if now > self.current_time else self.current_time) - self.deadline
-        if time < oldest or entry.arrival < oldest:
-            return self._refuse(entry, Drop.TOO_LATE)
-        if time > self.horizon:
-            self.horizon = time
-        self._queues.move(entry, ACCEPTED, by)
+        if not self._passes(entry, by, now):
+            return False
         neighbor.delivered.add(time)
         if news:
             neighbor.newest = beacon
@@ -93,12 +98,48 @@ class Delivery:
         neighbor.accepted_at = now
         if not neighbor.present and not neighbor.gone(now):
             neighbor.present = True
-            self._events.append(Found(neighbor.pseudonym, self._first_heard(entry), now))
-        self.accepted[by] += 1
-        self._events.append(Accepted(beacon, by, entry.arrival, now, before, sealer is not None))
+            if self._announced.pop(neighbor.pseudonym, None) is None:
+                self._events.append(Found(neighbor.pseudonym, self._first_heard(entry), now))
+        told = self._told.take(beacon) if beacon.has_payload else ()
+        sealed = sealer is not None
+        self._events.append(Accepted(beacon, by, entry.arrival, now, before, sealed, told))
         if neighbor.waiting:
             for rival in neighbor.waiting_in(time):
                 self._queues.drop(rival, Drop.DUPLICATE)
+        return True
+
+    def alert_delivered(self, alert: Beacon) -> bool:
+        return alert.time <= self._floor or (alert.pseudonym, alert.time) in self._alerts
+
+    def accept_alert(self, entry: Entry, neighbor: Neighbor | None, now: int) -> None:
+        """Deliver an alert whose signature is valid, unless it was delivered or is too old."""
+        alert = entry.beacon
+        if self.alert_delivered(alert):
+            self._queues.drop(entry, Drop.DUPLICATE)
+            return
+        if not self._passes(entry, Route.SIGNATURE, now):
+            return
+        self.alerts += 1
+        self._told.add(alert)
+        self._alerts[alert.pseudonym, alert.time] = alert
+        if len(self._alerts) > bounds.NEIGHBORS:
+            self._forget_until(self._alerts.pop(next(iter(self._alerts))).time)
+        if neighbor is None or not neighbor.present:
+            if alert.pseudonym not in self._announced:
+                self._events.append(Found(alert.pseudonym, entry.arrival, now))
+            self._announced.put(alert.pseudonym, now)
+        self._events.append(Accepted(alert, Route.SIGNATURE, entry.arrival, now, None, False))
+
+    def _passes(self, entry: Entry, by: Route, now: int) -> bool:
+        """Count it as accepted, or drop it if it has grown too old."""
+        time = entry.beacon.time
+        oldest = (now if now > self.current_time else self.current_time) - self.deadline
+        if time < oldest or entry.arrival < oldest:
+            return self._refuse(entry, Drop.TOO_LATE)
+        if time > self.horizon:
+            self.horizon = time
+        self._queues.move(entry, ACCEPTED, by)
+        self.accepted[by] += 1
         return True
 
     def _refuse(self, entry: Entry, reason: Drop) -> bool:
@@ -118,6 +159,10 @@ class Delivery:
 
     def sweep(self, neighbors: Neighbors, now: int) -> None:
         """Report those that have fallen silent."""
+        for pseudonym, since in list(self._announced.items()):
+            if abs(now - since) > bounds.NEIGHBOR_TIMEOUT:
+                del self._announced[pseudonym]
+                self._events.append(Lost(pseudonym, now))
         for neighbor in neighbors.values():
             if neighbor.present and neighbor.gone(now):
                 self.lose(neighbor, now)
@@ -134,13 +179,18 @@ class Delivery:
     def outlive(self, neighbor: Neighbor) -> None:
         """Its record is about to go, and its slots must stay delivered."""
         if neighbor.newest is not None:
-            self._sure_floor = max(self._sure_floor, neighbor.newest.time)
-            self._floor = max(self._floor, self._sure_floor)
+            self._forget_until(neighbor.newest.time)
+
+    def _forget_until(self, time: int) -> None:
+        self._sure_floor = max(self._sure_floor, time)
+        self._floor = max(self._floor, self._sure_floor)
 
     def start_clock(self, now: int) -> None:
         self.current_time = now
         if self._sure_floor > now + FLOOR_REACH:
             self._floor = self._sure_floor = 0
+        for key in [key for key in self._alerts if key[1] > now + FLOOR_REACH]:
+            del self._alerts[key]  # Forgotten later, it would raise the floor that far.
         # The run that crashed lies in the past, whatever the clock read when we started.
         self._floor = max(self._sure_floor, min(self._floor, now))
         if self.horizon > now + FLOOR_REACH:

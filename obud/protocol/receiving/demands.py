@@ -14,9 +14,13 @@ class Demands:
 
     def __init__(self, common: Common) -> None:
         self._neighbors, self._emit = common.neighbors, common.events.append
+        self._alerts = common.alerts
         self.waiting: list[Entry] = []
 
     def add(self, pseudonym: bytes, time: int) -> int:
+        if alert := self._alerts.get((pseudonym, time)):
+            self._emit(Checked(alert, True))
+            return time
         named = (each for each in self._neighbors.values() if each.pseudonym == pseudonym)
         recent = (entry for neighbor in named for entry in neighbor.recent)
         entry = next((e for e in recent if abs(e.beacon.time - time) < SLOT // 2), None)

@@ -27,6 +27,8 @@ class Terms(NamedTuple):
     """A hint or a MAC is enough for acceptance."""
     sends_forecasts: bool = False
     uses_seals: bool = False
+    uses_alerts: bool = False
+    """Send them, and accept them."""
     fresh_only: bool = False
     """Deliver nothing that has grown older than `max_age` while it waited."""
     spot_share: float = 0.0
@@ -55,6 +57,10 @@ class BasePolicy(ABC):
         """Those of the verified beacons to name, best first. The paper takes the last to arrive."""
         return sorted(verified, key=attrgetter("arrival"), reverse=True)[:count]
 
+    def delay_of_alert(self, entry: Entry, neighbor: Neighbor) -> float:
+        """How much later than its arrival it ranks among the alerts with a token."""
+        return 0.0
+
     # What the receiver reports. A policy overrides those that it learns from.
 
     def stranger_arrived(self, entry: Entry, familiar: bool) -> None:
@@ -67,6 +73,9 @@ class BasePolicy(ABC):
 
     def endorsed(self, entry: Entry) -> None:
         """A hint or a MAC speaks for `entry`, but this policy wants its signature."""
+        return
+
+    def alert_accepted(self, neighbor: Neighbor, now: int) -> None:
         return
 
     def checked(self, entry: Entry, now: int) -> None:

@@ -18,10 +18,14 @@ from obud.protocol.receiving.records import Entry
 class Work(Enum):
     """The classes of work."""
 
+    ALERTS = auto()
+    """Those with a fresh token."""
     EMERGENCIES = auto()
     """A near neighbor's beacon claims one."""
     FARTHER_EMERGENCIES = auto()
     """One begins that seems farther off, but we have no fix to be sure."""
+    STRANGERS_ALERTS = auto()
+    """Or those of neighbors whose secrets we do not hold."""
     STRANGERS_EMERGENCIES = auto()
     BEGUN = auto()
     """The signature after a stranger's certificate, or the sealer of a beacon that has failed."""
@@ -73,8 +77,10 @@ class Priority(NamedTuple):
 
 
 ORDER: Final = (
+    Priority(Work.ALERTS, 15 / 16, run=48),
     Priority(Work.EMERGENCIES, 3 / 4, run=12),
     Priority(Work.FARTHER_EMERGENCIES, 1 / 4, floor=1 / 20, run=12),
+    Priority(Work.STRANGERS_ALERTS, 3 / 4, floor=1 / 50, run=12),
     Priority(Work.STRANGERS_EMERGENCIES, 3 / 4, floor=1 / 20, run=12),
     Priority(Work.BEGUN, 1),
     Priority(Work.DEMANDS, 1 / 2, in_the_lot=False),

@@ -13,9 +13,11 @@ import cbor2
 
 from obud.base.units import SECOND
 from obud.protocol.constants import (
+    ALERT_VERSION,
     FORECAST_HINTS,
     FORECAST_MARK,
     HINT_SIZE,
+    KEY_SIZE,
     MAC_SIZE,
     MAX_DATAGRAM,
     MAX_HINTS,
@@ -25,7 +27,7 @@ from obud.protocol.constants import (
     SLOT,
 )
 from obud.protocol.native import mypyc_attr
-from obud.protocol.reasons import Drop
+from obud.protocol.reasons import Cause, Drop
 from obud.protocol.wire import certificate, crypto, lenient
 from obud.protocol.wire.packs import unpack
 from obud.protocol.wire.status import Status
@@ -43,7 +45,7 @@ _HINTS: Final = b"|".join(
     rb"\x8%x" % count + rb"\x50.{16}+" * count for count in range(MAX_HINTS + 1)
 )
 _SHAPE: Final = re.compile(
-    rb"\x89\x01\x1b(?!\x00\x00\x00\x00).{8}+"
+    rb"\x89[\x01\x02]\x1b(?!\x00\x00\x00\x00).{8}+"
     + certificate.PATTERN
     + rb"\x4a.{10}+(\x85%s)" % ((rb"(?:%s)" % _INT32) * 2 + (rb"(?:%s)" % _UINT16) * 3)
     + rb"(?:%s)" % _HINTS
@@ -63,6 +65,9 @@ _KEY_AT: Final = 131
 _STATUS_AT: Final = 142
 _SECRET: Final = slice(len(FORECAST_MARK), len(FORECAST_MARK) + SEAL_SIZE)
 _SHORTEST_DENM: Final = 40
+CAUSES: Final = {bytes([n]).ljust(KEY_SIZE, b"\0"): each for n, each in enumerate(Cause, 1)}
+"""By what an alert has in the place of a key."""
+NO_MAC: Final = bytes(MAC_SIZE)
 _HINT_LISTS: Final = [struct.Struct("x16s" * count).unpack_from for count in range(MAX_HINTS + 1)]
 
 
@@ -78,10 +83,13 @@ class Beacon:
     """A well-formed datagram. Nothing in it is verified.
 
     Only what every forgery needs is decoded at once. The rest is worked out when first asked for.
+
+    An alert is a beacon that leaves outside the slots. Its time is exact, it has its cause in the
+    place of a key and tokens in that of hints, and it has no MAC.
     """
 
     __slots__ = (
-        *("raw", "time", "certificate", "key", "encoded_status", "in_period"),
+        *("raw", "time", "certificate", "key", "encoded_status", "in_period", "alert"),
         *("digest", "has_payload", "_pseudonym", "_status", "_hints", "_trail"),
         *("_true_hints", "_seals", "_seal"),
     )
@@ -93,6 +101,7 @@ class Beacon:
     """The key of the slot before `time`."""
     in_period: bool
     """Its time lies within its certificate's validity."""
+    alert: bool
     digest: bytes
     """What a hint for this beacon holds."""
 
@@ -106,6 +115,9 @@ class Beacon:
         self.raw, self.encoded_status, self.has_payload = raw, status, tail is not None
         fields: tuple[int, int, int, bytes] = _FIELDS(raw)
         self.time, start_s, end_s, self.key = fields
+        self.alert = raw[1] == ALERT_VERSION
+        if self.alert and not (self.key in CAUSES and raw.endswith(NO_MAC)):
+            raise MalformedBeacon(_fault(raw))
         self.certificate = raw[CERTIFICATE_AT:_KEY_AT]
         self.in_period = start_s <= self.time // SECOND < end_s
         hint = _new_hint()
@@ -123,6 +135,10 @@ class Beacon:
     @property
     def _hints_at(self) -> int:
         return _STATUS_AT + len(self.encoded_status)
+
+    @property
+    def cause(self) -> Cause | None:
+        return CAUSES[self.key] if self.alert else None
 
     @property
     def issuer(self) -> bytes:
@@ -168,7 +184,8 @@ class Beacon:
         """Those of its sender's next two beacons, if it carries a forecast."""
         if self._seals is None:
             hints, self._seals = self.hints, ()
-            if len(hints) >= FORECAST_HINTS and hints[-2].startswith(FORECAST_MARK):
+            marked = len(hints) >= FORECAST_HINTS and hints[-2].startswith(FORECAST_MARK)
+            if marked and not self.alert:
                 both = hints[-2][_SECRET.stop :] + hints[-1]
                 self._seals = both[:SEAL_SIZE], both[SEAL_SIZE:]
         return self._seals

@@ -22,6 +22,7 @@ REVOCATION: Final = b"obud1 revocation\0"
 # Copying a prepared state is a third faster than passing the parameters each time.
 new_hint: Final = blake2b(digest_size=HINT_SIZE, person=b"obud1 hint").copy
 _new_seal: Final = blake2b(digest_size=SEAL_SIZE, person=b"obud1 seal").copy
+_new_token: Final = blake2b(digest_size=SEAL_SIZE, person=b"obud1 token").copy
 _new_link = blake2b(digest_size=KEY_SIZE, person=b"obud1 chain").copy
 
 
@@ -49,6 +50,16 @@ def seal_of(secret: bytes, pseudonym: bytes, slot: int, content: bytes) -> bytes
     state = _new_seal()
     state.update(secret + pseudonym + slot.to_bytes(8) + content)
     return state.digest()
+
+
+def links_after(link: bytes, pseudonym: bytes, slot: int, count: int) -> list[bytes]:
+    """The next links of the token chain of that slot's beacon, on the way to its secret."""
+    links, salt = [], pseudonym + slot.to_bytes(8)
+    for _ in range(count):
+        state = _new_token()
+        state.update(link + salt)
+        links.append(link := state.digest())
+    return links
 
 
 def previous_key(key: bytes, pseudonym: bytes, slot: int) -> bytes:

@@ -7,7 +7,16 @@ from typing import Final
 
 import cbor2
 
-from obud.protocol.constants import FORECAST_MARK, HINT_SIZE, MAX_HINTS, MAX_PAYLOAD, VERSION
+from obud.protocol.constants import (
+    ALERT_VERSION,
+    FORECAST_MARK,
+    HINT_SIZE,
+    MAX_HINTS,
+    MAX_PAYLOAD,
+    VERSION,
+)
+from obud.protocol.reasons import Cause
+from obud.protocol.wire.beacon import CAUSES
 from obud.protocol.wire.status import Status
 
 _PACK_HEAD: Final = struct.Struct(">BBBQ120sB10s").pack
@@ -26,13 +35,27 @@ def encode_signed_part(
     status: Status,
     hints: Sequence[bytes],
     payload: bytes | None,
+    version: int = VERSION,
 ) -> bytes:
     """The datagram up to its signature."""
     if len(hints) > MAX_HINTS or len(payload or b"") > MAX_PAYLOAD:
         raise ValueError(f"a beacon holds {MAX_HINTS} hints and {MAX_PAYLOAD} bytes of payload")
-    head = _PACK_HEAD(0x89, VERSION, 0x1B, time, certificate, 0x4A, key)
+    head = _PACK_HEAD(0x89, version, 0x1B, time, certificate, 0x4A, key)
     hint_list = b"\x50".join([bytes([0x80 + len(hints)]), *hints])
     return head + _encode_status(status) + hint_list + _encode_payload(payload)
+
+
+def encode_alert(
+    time: int,
+    certificate: bytes,
+    cause: Cause,
+    status: Status,
+    tokens: Sequence[bytes],
+    payload: bytes | None,
+) -> bytes:
+    """An alert, up to its signature."""
+    key = next(key for key, each in CAUSES.items() if each is cause)
+    return encode_signed_part(time, certificate, key, status, tokens, payload, ALERT_VERSION)
 
 
 def _encode_payload(payload: bytes | None) -> bytes:

@@ -8,8 +8,8 @@
         +---------------------+
 
 A hint or a MAC accepts a neighbor's beacon straight from where it waits, and a seal even before it
-waits. A beacon can be dropped from any state that is not final. Both ends are final, and so each
-beacon is counted once.
+waits. An alert waits apart, as ALERT, and goes from there to CHECKING. A beacon can be dropped from
+any state that is not final. Both ends are final, and so each beacon is counted once.
 
 Its signature is a second, independent matter. It is checked at most once, and that may be long
 after the end: an audit checks accepted beacons, and even dropped ones. If an accepted beacon then
@@ -32,15 +32,18 @@ CHECKING: Final = 16
 """It has left its queue for the verifier. A stranger's takes two checks."""
 ACCEPTED: Final = 32
 DROPPED: Final = 64
+ALERT: Final = 128
+"""It waits among the alerts, where only its signature can accept it."""
 
 WAITING: Final = STRANGER | KNOWN | RIVAL
 ENDED: Final = ACCEPTED | DROPPED
 
 MOVES: Final = {
-    LOOSE: WAITING | ACCEPTED | DROPPED,
+    LOOSE: WAITING | ALERT | ACCEPTED | DROPPED,
     STRANGER: LOOSE | CHECKING | DROPPED,
     KNOWN: CHECKING | ACCEPTED | DROPPED,
     RIVAL: LOOSE | CHECKING | ACCEPTED | DROPPED,
+    ALERT: CHECKING | DROPPED,
     CHECKING: ACCEPTED | DROPPED,
     ACCEPTED: 0,
     DROPPED: 0,
@@ -66,6 +69,6 @@ class LifeCycle:
         self.state, self.by = state, by
 
     def checked(self, valid: bool) -> None:
-        if self.valid is not None or self.state & (LOOSE | WAITING):
+        if self.valid is not None or self.state & (LOOSE | WAITING | ALERT):
             raise AssertionError("a signature is checked once, and never while its beacon waits")
         self.valid = valid

@@ -1,0 +1,1 @@
+"""Our own emergencies: noticing that one begins, and raising an alert for it."""

@@ -1,0 +1,1 @@
+"""The way of an alert, which only its own signature can accept."""
