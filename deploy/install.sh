@@ -45,7 +45,7 @@ fi
 install -m 644 "$source"/deploy/*.service /etc/systemd/system/
 if [ -d /run/systemd/system ]; then
     systemctl daemon-reload
-    systemctl try-restart obud-authority
+    systemctl try-restart obud-authority 'obud-inject@*'
 fi
 
 if [ -n "$credentials" ]; then

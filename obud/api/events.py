@@ -2,7 +2,16 @@
 
 from typing import cast
 
-from obud.api.messages import About, AnyEvent, BeaconId, Content, NeighborRow, SentEvent
+from obud.api.messages import (
+    About,
+    AlertedEvent,
+    AnyEvent,
+    BeaconEvent,
+    BeaconId,
+    Content,
+    NeighborRow,
+    SentEvent,
+)
 from obud.base.units import MS, SECOND
 from obud.protocol.events import Accepted, Distrusted, Found, Lost, Retracted, Sighting
 from obud.protocol.wire.beacon import Beacon
@@ -24,6 +33,28 @@ def sent(beacon: Beacon, booked: bytes | None) -> SentEvent:
     return cast(SentEvent, {"event": "sent", **identity(beacon), **content(beacon), **changed})
 
 
+def alerted(alert: Beacon) -> AlertedEvent:
+    return {"event": "alerted", **identity(alert), "cause": str(alert.cause), **content(alert)}
+
+
+def accepted(event: Accepted, now: int) -> BeaconEvent:
+    message = {
+        "event": "beacon",
+        **identity(event.beacon),
+        "by": event.by.value,
+        "forecast": event.forecast,
+        "wait_ms": round(max(now - event.arrival, 0) / MS, 2),
+        "urgent": event.urgent,
+        "alert": event.beacon.alert,
+        **content(event.beacon),
+    }
+    if event.beacon.alert:
+        message["cause"] = str(event.beacon.cause)
+    if event.told:
+        message["payload"] = None if (rest := event.payload) is None else rest.hex()
+    return cast(BeaconEvent, message)
+
+
 def neighbor_row(seen: Sighting, now: int) -> NeighborRow:
     return {
         **identity(seen.beacon),
@@ -39,15 +70,7 @@ def neighbor_row(seen: Sighting, now: int) -> NeighborRow:
 
 def of_event(event: Accepted | Found | Lost | Retracted | Distrusted, now: int) -> AnyEvent:
     if isinstance(event, Accepted):
-        return {
-            "event": "beacon",
-            **identity(event.beacon),
-            "by": event.by.value,
-            "forecast": event.forecast,
-            "wait_ms": round(max(now - event.arrival, 0) / MS, 2),
-            "urgent": event.urgent,
-            **content(event.beacon),
-        }
+        return accepted(event, now)
     if isinstance(event, Retracted):
         return {"event": "retracted", **identity(event.beacon), "by": event.by.value}
     about: About = {"pseudonym": event.pseudonym.hex(), "time": now / SECOND}

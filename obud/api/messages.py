@@ -59,6 +59,9 @@ class BeaconEvent(_Delivered):
 
     event: Literal["beacon"]
     wait_ms: float
+    alert: NotRequired[bool]
+    """An older daemon, or its record, does not say."""
+    cause: NotRequired[str]
 
 
 class NeighborRow(_Delivered):
@@ -74,6 +77,13 @@ class SentEvent(BeaconId, Content):
 
     event: Literal["sent"]
     booked: NotRequired[str]
+
+
+class AlertedEvent(BeaconId, Content):
+    """The first copy of one of our alerts has left."""
+
+    event: Literal["alerted"]
+    cause: str
 
 
 class UnsentEvent(TypedDict):
@@ -119,7 +129,7 @@ class MissedEvent(TypedDict):
 
 
 NeighborsEvent = BeaconEvent | RetractedEvent | FoundEvent | LostEvent | DistrustedEvent
-AnyEvent = NeighborsEvent | SentEvent | UnsentEvent | MissedEvent
+AnyEvent = NeighborsEvent | SentEvent | AlertedEvent | UnsentEvent | MissedEvent
 
 
 class StatusReply(StatusFields):

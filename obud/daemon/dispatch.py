@@ -1,7 +1,7 @@
 import asyncio
 from dataclasses import dataclass, field
 
-from obud.api.events import of_event, sent
+from obud.api.events import alerted, of_event, sent
 from obud.base import clock
 from obud.base.logs import log
 from obud.base.units import SECOND
@@ -31,6 +31,9 @@ class Dispatcher:
         if self.control.followers:
             self.control.publish_sent(sent(Beacon(datagram), booked))
 
+    def alerted(self, alert: Beacon) -> None:
+        self.control.publish_sent(alerted(alert))
+
     def unsent(self, payload: bytes, reason: str) -> None:
         self.control.publish_sent({"event": "unsent", "payload": payload.hex(), "reason": reason})
 
@@ -42,6 +45,8 @@ class Dispatcher:
                 self.histograms.wait.observe(wait_s := max(now - event.arrival, 0) / SECOND)
                 if event.urgent:
                     self.histograms.urgent_wait.observe(wait_s)
+                if event.beacon.alert:
+                    self.histograms.alert_age.observe(max(now - event.beacon.time, 0) / SECOND)
                 self.time.skew.authentic(event.beacon, event.arrival)
             elif isinstance(event, Found):
                 self.histograms.discovery.observe(max(now - event.first_heard, 0) / SECOND)

@@ -11,9 +11,11 @@ from obud.daemon.intake import Intake
 from obud.daemon.monitoring.clones import CloneWatch
 from obud.daemon.monitoring.health import Health
 from obud.daemon.monitoring.histograms import Histograms
+from obud.daemon.position.bus import SpeedBus
 from obud.daemon.position.own import OwnStatus, open_source
 from obud.daemon.pump import Pump
 from obud.daemon.right_of_way import RightOfWay
+from obud.daemon.sending.alerting import Alerting
 from obud.daemon.sending.beaconer import Beaconer
 from obud.daemon.sending.outbox import Outbox
 from obud.daemon.sending.payloads import Payloads
@@ -62,4 +64,9 @@ class Node:
         parts = self.pump.radio, receiver, health, payloads, self.own, self.right_of_way
         self.beaconer = Beaconer(renewals, ledger, *parts, self.clones, tell.sent)
         self.beaconer.schedule.set_rate(settings.beacon_hz)
+        self.alerting = Alerting(
+            self.beaconer.schedule, self.pump.radio, payloads, self.own, tell.alerted
+        )
+        self.own.on_emergency = self.alerting.emergency
+        self.bus = SpeedBus(settings, self.own, health) if settings.can else None
         self.time.ask_kernel(settings)

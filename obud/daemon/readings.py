@@ -50,6 +50,7 @@ def _vehicle(node: Node, now: int) -> list[Reading]:
         Reading("", left_s, "credentials_remaining_seconds", "Until the pseudonyms run out."),
         Reading("beacon_hz", schedule.rate_hz),
         *(Reading(*each) for each in node.own.status()._asdict().items()),
+        Reading("speed_sensor", node.own.sensor),
         Reading("", skew.offset / SECOND, "clock_offset_seconds", offset),
         Reading("", skew.skewed, "skewed_neighbors", "Senders beyond the skew limit."),
         Reading("", node.time.coarse, "coarse_clock", "1 if our clock is too coarse for MACs."),
@@ -68,12 +69,14 @@ def _traffic(node: Node) -> list[Reading]:
             "", counts.mac_closed, "mac_closed_neighbors", "Neighbors whose MACs do not count."
         ),
         Reading("sent", node.beaconer.sent, "beacons_sent_total", "Beacons sent."),
+        Reading("alerts_sent", node.alerting.sent, "alerts_sent_total", "Alerts sent.", "cause"),
         Reading("unsent", unsent, "messages_unsent_total", "One-off messages given up.", "reason"),
         Reading("received", counts.received, "datagrams_received_total", "Datagrams read."),
         Reading(
             "accepted", accepted, "beacons_accepted_total", "Beacons accepted, by route.", "by"
         ),
         Reading("forecast", sealed, "beacons_forecast_total", "Those of them accepted by a seal."),
+        Reading("alerts", counts.alerts, "alerts_accepted_total", "Those of them that are alerts."),
         Reading("dropped", dropped, "datagrams_dropped_total", "Datagrams dropped.", "reason"),
         Reading("queued", counts.queued, "queue_length", "Beacons waiting.", "queue"),
         Reading("waited_s", node.histograms.waited_s()),

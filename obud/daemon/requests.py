@@ -19,6 +19,7 @@ from obud.protocol.wire.status import RANGES, Status
 from obud.settings.table import beacon_rate
 
 VERIFY_TIMEOUT_S = 4
+_SETTABLE = ("payload", "status", "motion", "fallback", "beacon_hz")
 _SEND_TERMS = ("repeat", "within_s", "replaces", "pack")
 
 
@@ -68,6 +69,12 @@ def _status_fields(value: Any) -> dict[str, float | None]:
     }
 
 
+def _measured_speed(value: Any) -> float:
+    if not isinstance(value, dict) or value.keys() != {"speed_mps"}:
+        raise RequestError("motion must be an object with speed_mps")
+    return _number("speed_mps", value["speed_mps"], *RANGES["speed_mps"])
+
+
 def _status(node: Node, _: Json) -> Json:
     return {each.key: each.value for each in readings(node) if each.key}
 
@@ -79,20 +86,25 @@ def _neighbors(node: Node, _: Json) -> Json:
 
 def _set(node: Node, request: Json) -> Json:
     """All of it is checked before any of it takes effect."""
-    if not request or not request.keys() <= {"payload", "status", "fallback", "beacon_hz"}:
-        raise RequestError("set takes one or more of payload, status, fallback and beacon_hz")
+    if not request or not request.keys() <= {*_SETTABLE}:
+        raise RequestError(f"set takes one or more of {', '.join(_SETTABLE)}")
     beaconer = node.beaconer
     payload = _payload(request.get("payload"))
     fields = _status_fields(request.get("status"))
     fallback = Status(**_status_fields(request.get("fallback")))
+    speed_mps = _measured_speed(request["motion"]) if "motion" in request else None
     if "beacon_hz" in request:
         beaconer.schedule.set_rate(_rate(request["beacon_hz"]))
     if "status" in request:
         node.own.overlay(fields)
     if "fallback" in request:
         node.own.fall_back_on(fallback)
-    if "payload" in request:
+    if speed_mps is not None:
+        node.own.measure("motion", speed_mps)
+    standing = beaconer.payloads.standing
+    if "payload" in request and payload != (standing and standing.payload):
         beaconer.payloads.set_standing(payload)
+        node.alerting.standing_payload_changed()
     return {"beacon_hz": beaconer.schedule.rate_hz}
 
 
@@ -105,12 +117,16 @@ def _send(node: Node, request: Json) -> Json:
     until = request.get("within_s")
     if until is not None:
         until = time.monotonic() + _number("within_s", until, 0, 86_400)
-    booking = Booking(repeat, until, _switch("replaces", request), _switch("pack", request))
+    replaces, pack = _switch("replaces", request), _switch("pack", request)
+    booking = Booking(
+        repeat, until, replaces, pack, etsi=bool(request.keys() & {"replaces", "pack"})
+    )
     ahead = node.beaconer.payloads.outbox.booked
     if not node.beaconer.payloads.enqueue(payload, booking):
         raise RequestError(
             f"the send queue is full: {ahead} of its {MAX_BOOKED} beacons are booked"
         )
+    node.alerting.message_booked()
     return {"ahead": ahead}
 
 

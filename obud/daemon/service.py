@@ -83,6 +83,7 @@ def _sides(node: Node, *more: Task) -> list[Task]:
     sides: list[Task] = [partial(systemd.feed_watchdog, summary), partial(keep_house, node)]
     sides += [node.own.run, node.renewals.run, node.revocations.run, node.horizon.run]
     sides += [node.revocations.listen_to_sync, node.evidence.run, node.evidence.count_files]
+    sides += [node.alerting.run, *([node.bus.run] if node.bus else [])]
     return [*more, *sides, partial(gc_schedule.collect, node.right_of_way)]
 
 

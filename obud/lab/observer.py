@@ -43,14 +43,18 @@ class Observer:
             name, event = self._inbox.get()
             if event["event"] == "sent":
                 self._sent(name, event)
+            elif event["event"] == "alerted":
+                self._senders[proven(event, True)] = name
             elif event["event"] == "beacon":
                 self._unclaimed.append((now, name, event))
             elif event["event"] == "missed":
                 raise ObudError("this machine is too busy to keep count; run fewer vehicles")
         for _ in range(len(self._unclaimed)):
             since, name, event = item = self._unclaimed.popleft()
-            if proven(event, event["forecast"]) in self._senders:
-                self._accepted(self.tallies[name], event)
+            alert = event.get("alert", False)  # Its copies differ in all but their content.
+            if proven(event, event["forecast"] or alert) in self._senders:
+                if not alert:
+                    self._accepted(self.tallies[name], event)
             elif final or now - since > REPORT_DELAY_S:
                 self.tallies[name].forged_accepted += 1
             else:

@@ -14,6 +14,7 @@ from obud.settings.table import Settings, specs
 
 SPECS = specs(Settings)
 POSITION_SOURCES = ("position", "gpsd", "track")
+CAN_SETTINGS = ("can", "can_dbc", "can_speed")
 _SLIPS = (
     (r"^\s*;|;\s*$", "TOML has no semicolons, and its comments start with #"),
     (r"=\s*-?\d+,\d+\s*(#|$)", "use a decimal point"),
@@ -40,6 +41,9 @@ def load(flags: Mapping[str, Any], environ: Mapping[str, str], file: Path | None
         raise SettingsError(
             "no credentials; give --credentials DIR, made by 'obud join' or 'obud pki enroll'"
         )
+    if 0 < len(lacking := [name for name in CAN_SETTINGS if name not in merged]) < 3:
+        flags_named = " and ".join(f"--{name.replace('_', '-')}" for name in lacking)
+        raise SettingsError(f"a speed from CAN takes three settings; give {flags_named} too")
     return Settings(**merged)
 
 

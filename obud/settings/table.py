@@ -93,6 +93,21 @@ def lat_lon(text: str) -> tuple[float, float]:
         raise ValueError("give LAT,LON in degrees, such as 59.3498,18.0707") from None
 
 
+def _two_names(text: str, between: str, advice: str) -> tuple[str, str]:
+    first, _, second = (each.strip() for each in text.partition(between))
+    if not (first and second):
+        raise ValueError(advice)
+    return first, second
+
+
+def can_bus(text: str) -> tuple[str, str]:
+    return _two_names(text, ":", "give python-can's INTERFACE:CHANNEL, such as socketcan:can0")
+
+
+def can_signal(text: str) -> tuple[str, str]:
+    return _two_names(text, ".", "give MESSAGE.SIGNAL, as the DBC file names them")
+
+
 def beacon_rate(text: str) -> float:
     try:
         rate = number(0, 10)(text)
@@ -116,6 +131,13 @@ class Settings(Verification, Channel):
     position: tuple[float, float] | None = setting(None, lat_lon, "LAT,LON", "A fixed position.")
     gpsd: Endpoint | None = setting(None, parsers.endpoint, "HOST:PORT", "Position from gpsd.")
     track: Path | None = setting(None, parsers.path, "FILE", "Position from a GPX or CSV track.")
+    can: tuple[str, str] | None = setting(
+        None, can_bus, "INTERFACE:CHANNEL", "Speed from this CAN bus, such as socketcan:can0."
+    )
+    can_dbc: Path | None = setting(None, parsers.path, "FILE", "The DBC file of that bus.")
+    can_speed: tuple[str, str] | None = setting(
+        None, can_signal, "MESSAGE.SIGNAL", "The vehicle's speed in that file."
+    )
     wait_for_clock: bool = setting(
         False, switch, "", "Neither send nor accept until a time service has set the clock."
     )

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from obud.protocol.wire.status import UNKNOWN, Status
+from obud.tracks.easing import Easing
 
 Report = dict[str, Any]
 
@@ -20,6 +21,8 @@ CREEPING_MPS = 1.0
 """Below this, the way between two fixes is mostly noise, and gives no heading."""
 FASTEST_MPS = 100.0
 """Above this, the way between two fixes is a jump."""
+TELLING_S = 0.9
+"""Between fixes that are closer in time, the way gives too noisy a speed to raise an alert."""
 _NO_FIX, _SIMULATED = 1, 8
 
 
@@ -62,6 +65,7 @@ class Fixes:
         self._previous: tuple[Report, float] = {}, -math.inf
         self._intervals: deque[float] = deque(maxlen=3)
         self._simulated_at = -math.inf
+        self._easing = Easing()
 
     @property
     def delay_s(self) -> float:
@@ -79,22 +83,27 @@ class Fixes:
     def at(self, now: float) -> Status:
         if now - self._came_at >= self._life_s or self.simulated(now):
             return UNKNOWN
-        return self._fix.after(now - self._taken_at)
+        return self._easing.applied(self._fix.after(now - self._taken_at), now)
 
-    def take(self, report: Report, now: float, wall: float) -> None:
-        """`wall` is the same moment as `now`, in Unix seconds."""
+    def take(self, report: Report, now: float, wall: float) -> tuple[float, Status] | None:
+        """`wall` is the same moment as `now`, in Unix seconds.
+
+        Returns when the fix was taken, and what was measured then, if that is news.
+        """
         last, fix = self._report, status_of(report)
         if report.get("device") != last.get("device") and self.at(now).lat is not None:
-            return  # Stay with the receiver that has a fix.
+            return None  # Stay with the receiver that has a fix.
         if report.get("status") == _SIMULATED:
             self._simulated_at = now
         if fix == UNKNOWN and report.get("mode") != _NO_FIX:
-            return  # Mode 0 means unknown, and says nothing against the last fix.
-        if fix != UNKNOWN and report.get("time") and report["time"] == last.get("time"):
+            return None  # Mode 0 means unknown, and says nothing against the last fix.
+        same = fix != UNKNOWN and report.get("time") and report["time"] == last.get("time")
+        follows = self.at(now).lat is not None
+        if same:
             # One fix can come in several reports. A frozen receiver's repeats keep nothing fresh.
             report = last | report
         elif fix.lat is None and fix != UNKNOWN and self.at(now).lat is not None:
-            return  # Motion alone, ahead of the sentence with the position.
+            return None  # Motion alone, ahead of the sentence with the position.
         else:
             if self._fix.lat is not None:
                 self._previous = last, self._came_at
@@ -103,16 +112,27 @@ class Fixes:
             delay_s = wall - (_time_of(report) or wall)
             self._came_at = now
             self._taken_at = now - (delay_s if LEAST_DELAY_S <= delay_s <= LONGEST_DELAY_S else 0)
-        self._report, self._fix = report, self._with_motion(report)
+        elapsed_s, known = self._since_previous(report), self._fix
+        self._report, self._fix = report, self._with_motion(report, elapsed_s)
+        if same:
+            self._easing.correct(self._fix)
+        else:
+            self._easing.take(self._fix, now, elapsed_s if follows else math.inf)
+        if same and self._fix == known:
+            return None
+        return self._taken_at, self._fix if elapsed_s >= TELLING_S else status_of(report)
 
-    def _with_motion(self, report: Report) -> Status:
-        """What the receiver leaves out follows from the fix before."""
-        fix, (before, came_at) = status_of(report), self._previous
+    def _since_previous(self, report: Report) -> float:
+        before, came_at = self._previous
         began, ended = _time_of(before), _time_of(report)
-        elapsed_s = self._came_at - came_at if began is None or ended is None else ended - began
+        return self._came_at - came_at if began is None or ended is None else ended - began
+
+    def _with_motion(self, report: Report, elapsed_s: float) -> Status:
+        """What the receiver leaves out follows from the fix before."""
+        fix = status_of(report)
         if not 0 < elapsed_s <= LONGEST_INTERVAL_S:
             return fix
-        speed, heading = status_of(before).motion_to(fix, elapsed_s)
+        speed, heading = status_of(self._previous[0]).motion_to(fix, elapsed_s)
         if speed is None or speed > FASTEST_MPS:
             return fix
         if fix.speed_mps is None:

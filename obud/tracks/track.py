@@ -6,6 +6,7 @@ from bisect import bisect_right
 from typing import NamedTuple
 
 from obud.protocol.wire.status import Status, wrapped
+from obud.tracks.easing import Easing
 
 _FIELDS = len(Status._fields)
 
@@ -32,7 +33,10 @@ class Track:
         return Status(*(None if math.isnan(value) else value for value in values))
 
     def at(self, elapsed_s: float) -> Status:
-        """Speed and heading are the recorded ones, or else those of the straight line driven."""
+        """Speed and heading go evenly from one recorded value to the next.
+
+        Where there is none, they are those of the straight line driven, eased in from the last.
+        """
         times = self._times
         now_s = times[0] + elapsed_s % (times[-1] - times[0])
         leg = bisect_right(times, now_s, 1, len(times) - 1)
@@ -41,10 +45,28 @@ class Track:
         assert start.lat is not None and start.lon is not None
         assert end.lat is not None and end.lon is not None
         done = (now_s - start_s) / (end_s - start_s)
-        speed, heading = start.motion_to(end, end_s - start_s)
-        return Status(
-            start.lat + done * (end.lat - start.lat),
-            wrapped(start.lon + done * wrapped(end.lon - start.lon)),
-            speed if start.speed_mps is None else start.speed_mps,
-            heading if start.heading_deg is None else start.heading_deg,
-        )
+        speed, heading = start.speed_mps, start.heading_deg
+        if speed is not None and end.speed_mps is not None:
+            speed += done * (end.speed_mps - speed)
+        if heading is not None and end.heading_deg is not None:
+            heading = (heading + done * wrapped(end.heading_deg - heading)) % 360
+        if speed is None or heading is None:
+            driven = self._driven(leg, now_s)
+            speed = driven.speed_mps if speed is None else speed
+            heading = driven.heading_deg if heading is None else heading
+        lon = wrapped(start.lon + done * wrapped(end.lon - start.lon))
+        return Status(start.lat + done * (end.lat - start.lat), lon, speed, heading)
+
+    def _line(self, leg: int) -> Status:
+        lasts_s = self._times[leg] - self._times[leg - 1]
+        speed, heading = self._status_of(leg - 1).motion_to(self._status_of(leg), lasts_s)
+        return Status(speed_mps=speed, heading_deg=heading)
+
+    def _driven(self, leg: int, now_s: float) -> Status:
+        if leg == 1:
+            return self._line(leg)
+        before_s, start_s, end_s = self._times[leg - 2 : leg + 1]
+        easing, line = Easing(), self._line(leg)
+        easing.take(self._line(leg - 1), before_s, math.inf)
+        easing.take(line, start_s, min((end_s - before_s) / 2, end_s - start_s))
+        return easing.applied(line, now_s)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from obud.api.messages import AnyEvent, Json, SentEvent, UnsentEvent, line_of
+from obud.api.messages import AlertedEvent, AnyEvent, Json, SentEvent, UnsentEvent, line_of
 from obud.daemon.control.turns import Turns
 from obud.linux import unix_sockets
 
@@ -40,6 +40,7 @@ class _Follower:
     writer: asyncio.StreamWriter
     wants_sent: bool
     knows_booked: bool = False
+    wants_unsent: bool = False
     missed: int = 0
 
     def offer(self, lines: list[bytes]) -> None:
@@ -92,11 +93,11 @@ class ControlServer:
         for follower in self.followers.values():
             follower.offer(lines)
 
-    def publish_sent(self, event: SentEvent | UnsentEvent) -> None:
+    def publish_sent(self, event: SentEvent | AlertedEvent | UnsentEvent) -> None:
         # Released bridges wait to see their CAM's very bytes leave, or to hear that they missed it.
         line, nudge = line_of(event), line_of({"event": "missed", "count": 0})
         for follower in self.followers.values():
-            if follower.wants_sent:
+            if follower.wants_sent or (follower.wants_unsent and event["event"] == "unsent"):
                 unaware = "booked" in event and not follower.knows_booked
                 follower.offer([line, nudge] if unaware else [line])
 
@@ -154,6 +155,7 @@ class ControlServer:
             follower = self.followers.setdefault(writer, _Follower(writer, False))
             follower.wants_sent = request.get("sent") is True
             follower.knows_booked = request.get("booked") is True
+            follower.wants_unsent = request.get("unsent") is True
             return line_of({"ok": True})
         answer = self._answer(request)
         return line_of({"ok": True, **answer}) if isinstance(answer, dict) else answer

@@ -64,6 +64,8 @@ class CloneWatch:
         beacon = Beacon(datagram)
         if beacon.certificate != self._certificate or beacon.time <= self._known_after:
             return
+        if beacon.alert:  # A clone's beacons give it away, so we keep no record of our alerts.
+            return
         if (ours := self._sent.get(beacon.time)) and ours.signature == beacon.signature:
             ours.heard += 1
             self._heard_twice |= ours.heard > 1  # Multicast brings each back once.

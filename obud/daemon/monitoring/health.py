@@ -28,6 +28,7 @@ class Problem(StrEnum):
     GPSD = "gpsd"
     NO_FIX = "no_fix"
     LATE_FIX = "late_fix"
+    CAN = "can"
     STATE = "state"
     REVOCATION_LIST = "revocation_list"
     OLD_LIST = "old_list"

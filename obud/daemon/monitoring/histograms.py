@@ -13,6 +13,7 @@ class Histograms:
         self.registry = CollectorRegistry()
         self.wait = self._add("beacon_wait", "From arrival to acceptance.", _WAITS)
         self.urgent_wait = self._add("urgent_wait", "The same, for urgent ones.", _WAITS)
+        self.alert_age = self._add("alert_age", "From an alert's time to its acceptance.", _WAITS)
         self.age = self._add(
             "awareness_age", "Of our newest beacon of each neighbor within 100 m, sampled.", _AGES
         )

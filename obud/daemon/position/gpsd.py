@@ -27,6 +27,7 @@ class Gpsd(PositionSource):
     """Position from gpsd: the connection, and what is wrong with it."""
 
     def __init__(self, endpoint: Endpoint, health: Health) -> None:
+        super().__init__()
         self._endpoint, self._health = endpoint, health
         self._fixes = Fixes()
         self._connected = False
@@ -83,7 +84,8 @@ class Gpsd(PositionSource):
             self._has_receiver = bool(report.get("activated"))
         elif kind == "TPV":
             self._has_receiver = True
-            self._fixes.take(report, time.monotonic(), time.time())
+            if news := self._fixes.take(report, time.monotonic(), time.time()):
+                self.on_fix(*news)
             if self.status().lat is not None:
                 self._health.clear(Problem.NO_FIX)
 

@@ -45,6 +45,7 @@ class Radio:
         self._lanes: Lanes | None = None
         self._watched: list[int] = []
         self._sender: asyncio_dgram.aio.DatagramServer | None = None
+        self._sending = asyncio.Lock()
         self._poll: asyncio.TimerHandle | None = None
         self._pace = Pace()
         self._read_at = 0.0
@@ -121,6 +122,10 @@ class Radio:
         ]
 
     async def send(self, datagram: bytes, urgent: bool) -> bool:
+        async with self._sending:  # Beacons and alerts share the socket.
+            return await self._send(datagram, urgent)
+
+    async def _send(self, datagram: bytes, urgent: bool) -> bool:
         link, channel = self._link, self._channel
         if link is None or not link.up:
             return False

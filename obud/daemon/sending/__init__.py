@@ -1,1 +1,1 @@
-"""Our own beacons: when they leave, and what they carry."""
+"""Our own beacons and alerts: when they leave, and what they carry."""

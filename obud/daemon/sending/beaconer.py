@@ -80,7 +80,9 @@ class Beaconer:
         message as that was booked."""
         self._renewals, self._ledger, self._radio = renewals, ledger, radio
         self.leases = Leases(ledger, renewals)
-        self.schedule = Schedule(self._hints, receiver.sends_forecasts, LATEST_START)
+        self.schedule = Schedule(
+            self._hints, receiver.sends_forecasts, LATEST_START, receiver.sends_alerts
+        )
         self._receiver, self._health, self._clones = receiver, health, clones
         self._own, self._on_sent = own, on_sent
         self.payloads = payloads

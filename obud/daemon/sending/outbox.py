@@ -1,7 +1,8 @@
 """The one-off messages that wait for a beacon, and whose turn it is.
 
 Each kind of message from each station is a stream. Streams take turns, and DENMs go first, but
-take no more than two beacons in three while others wait.
+take no more than two beacons in three while others wait. Plain bytes are one stream, and so keep
+their order.
 """
 
 from collections import Counter
@@ -36,6 +37,13 @@ class Booking:
     replaces: bool = False
     """It replaces the waiting messages of its stream that were booked with `replaces` too."""
     pack: bool = False
+    etsi: bool = False
+    """The client says that it is an ETSI message, if it begins like one."""
+
+    @property
+    def plain(self) -> bool:
+        """It comes with no terms, so nothing says that its bytes mean anything to us."""
+        return self.until is None and not (self.replaces or self.pack or self.etsi)
 
 
 @dataclass(eq=False)
@@ -48,6 +56,10 @@ class OneOff:
     stream: Hashable
     booking: Booking
     beacons_left: int
+    urgent: bool
+    """It is a DENM, and goes ahead of other streams."""
+    aired: bool = False
+    """A beacon or an alert has carried it."""
 
 
 def fits(payloads: list[bytes]) -> bool:
@@ -104,7 +116,7 @@ class Outbox:
         depths: Counter[Hashable] = Counter()
         ranks = {}
         for each in self._waiting:
-            later = is_denm(each.payload) != (self._urgent_run < URGENT_RUN)
+            later = each.urgent != (self._urgent_run < URGENT_RUN)
             ranks[each] = later, depths[each.stream], self._turns[each.stream]
             depths[each.stream] += 1
         line = sorted(ranks, key=ranks.__getitem__)
@@ -114,12 +126,30 @@ class Outbox:
                 chosen.append(each)
         return chosen
 
+    def newest_for_an_alert(self, now: float, rate_hz: float, beacons_left: int) -> OneOff | None:
+        """The message that was just added, if it is a DENM and an alert may run ahead with it.
+
+        It must not overtake one that has not been heard yet. And a beacon of this pseudonym must be
+        able to follow: some receivers know no alerts, and the others would get it twice.
+        """
+        *earlier, newest = self._waiting
+        if not is_denm(newest.payload) or not rate_hz:
+            return None
+        rivals = [each for each in earlier if each.stream == newest.stream or each.urgent]
+        if any(not (newest.urgent and each.aired) for each in rivals):
+            return None
+        if any(each.payload == newest.payload for each in earlier):
+            return None  # Receivers could not tell which beacon repeats which alert.
+        turns, until = sum(each.beacons_left for each in rivals) + 1, newest.booking.until
+        in_time = until is None or now + turns / rate_hz < until
+        return newest if in_time and 2 * turns <= beacons_left else None
+
     def sent(self, chosen: list[OneOff]) -> None:
-        self._urgent_run = self._urgent_run + 1 if chosen and is_denm(chosen[0].payload) else 0
+        self._urgent_run = self._urgent_run + 1 if chosen and chosen[0].urgent else 0
         for each in reversed(chosen):
             if each in self._waiting:
                 self._turns[each.stream] = next(self._places)
-                each.beacons_left -= 1
+                each.beacons_left, each.aired = each.beacons_left - 1, True
                 if not each.beacons_left:
                     self._remove(each)
 

@@ -24,7 +24,8 @@ def _message(kind: str, number: int) -> Json:
     if kind == "cam":
         return {**_WHERE, "generationDeltaTime": number}
     if kind == "denm":
-        return {"management": {"actionID": {"sequenceNumber": number}, "eventPosition": _WHERE}}
+        event = {"actionID": {"sequenceNumber": number}, "eventPosition": _WHERE}
+        return {"management": {**event, "validityDuration": 1}}
     seen = [
         {"objectId": n, "position": {"xCoordinate": 7.31 * n, "yCoordinate": number / 7 - n}}
         for n in range(5)

@@ -1,5 +1,6 @@
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,15 +15,23 @@ from obud.its.decoding import decode
 from obud.tools.bridge import layouts, placeholders
 
 WITHIN_S = 1
-"""No message waits longer. It is the shortest validity that a DENM can have."""
+"""No message waits longer, but a DENM waits for as long as it is valid."""
+DEFAULT_VALIDITY_S = 600
 REMEMBERED = 512
 _STATES = ("cam", "vam")
 """A newer one of these makes an older one of the same station worthless."""
 _REASONS = {
-    "expired": f"no beacon was free within {WITHIN_S} s",
+    "expired": "no beacon was free in time",
     "replaced": "a newer one came before a beacon was free",
     "crowded_out": "too many messages were waiting",
 }
+
+
+def _patience_s(payload: bytes) -> float:
+    if schema.kind_of(payload) != "denm" or (message := decode(payload)) is None:
+        return WITHIN_S
+    validity_s = message["denm"]["management"].get("validityDuration", DEFAULT_VALIDITY_S)
+    return float(max(validity_s, WITHIN_S))
 
 
 class Inbound:
@@ -39,8 +48,8 @@ class Inbound:
         self._control, self._layout, self._pack = control, layout, pack
         self._publish_error, self._given_id = publish_error, given_id
         self._lock = threading.Lock()
-        self._topics: Cache[bytes, str] = Cache(REMEMBERED)
-        """Where each recent message came from, by all but its header, which may change."""
+        self._topics: dict[str | None, Cache[bytes, str]] = defaultdict(lambda: Cache(REMEMBERED))
+        """Where each kind's recent messages came from, by all but the header, which may change."""
         self._own_id: tuple[int | None, float] = None, 0.0
         """The station whose CAMs give our position, and until when."""
 
@@ -50,11 +59,11 @@ class Inbound:
                 text = placeholders.filled(text, daemon.status)
                 payload = layouts.to_payload(kind, text, self._layout, station_id)
                 with self._lock:
-                    self._topics.put(payload[schema.HEADER_SIZE :], topic)
+                    self._topics[schema.kind_of(payload)].put(payload[schema.HEADER_SIZE :], topic)
                 if (cam := self._own_cam(payload, station_id)) is not None:
                     daemon.request("set", fallback=status_in(cam)._asdict())
                 replaces = not self._pack and schema.kind_of(payload) in _STATES
-                terms = {"within_s": WITHIN_S, "pack": self._pack, "replaces": replaces}
+                terms = {"within_s": _patience_s(payload), "pack": self._pack, "replaces": replaces}
                 daemon.request("send", payload=payload.hex(), **terms)
         except (ValueError, DaemonError) as error:
             self._refuse(topic, str(error))
@@ -75,7 +84,7 @@ class Inbound:
     def topic_of(self, payload: bytes) -> str | None:
         """None for a message that did not come through here."""
         with self._lock:
-            return self._topics.get(payload[schema.HEADER_SIZE :])
+            return self._topics[schema.kind_of(payload)].get(payload[schema.HEADER_SIZE :])
 
     def unsent(self, event: UnsentEvent) -> None:
         if (topic := self.topic_of(bytes.fromhex(event["payload"]))) is not None:

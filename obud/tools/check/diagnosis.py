@@ -19,6 +19,7 @@ from obud.base.text import utc
 from obud.client.connection import Connection
 from obud.daemon.monitoring import skew
 from obud.daemon.monitoring.health import Health, Problem
+from obud.daemon.position.bus import speed_signal
 from obud.daemon.position.gpsd import Gpsd
 from obud.daemon.radio.capture import shortage
 from obud.daemon.radio.discards import Discards
@@ -169,6 +170,11 @@ def _files(settings: Settings, credentials: Credentials) -> Iterator[Finding]:
         try:
             schema.type_of("cam")
         except MissingExtra as error:
+            yield Finding(False, str(error))
+    if settings.can:
+        try:
+            yield Finding(True, f"the DBC file has the speed {speed_signal(settings).name}")
+        except ObudError as error:
             yield Finding(False, str(error))
     if settings.track:
         notes: list[str] = []

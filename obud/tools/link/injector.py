@@ -29,7 +29,8 @@ from obud.tools.link import programs
 MONITOR = "v2xmon"
 MONITOR_MAC = "02:6f:62:75:64:02"
 """An active monitor acknowledges frames to its address, so all vehicles have the same."""
-MOST_HZ = 20
+MOST_HZ = 60
+"""Ten beacons, the copies of as many alerts, and some slack."""
 MOST_UNCONFIRMED = 5
 _ALL_PROTOCOLS = 3
 _ONLY_SENT_FRAMES = [(0x30, 0, 0, 5), (0x45, 0, 1, 0x80), (0x06, 0, 0, 64), (0x06, 0, 0, 0)]
@@ -51,11 +52,15 @@ class Framer:
         terms = _RATE_AND_TX_FLAGS, round(rate_mbps * 2), _NO_ACK | _OUR_SEQUENCE
         self._radiotap = _RADIOTAP.pack(0, _RADIOTAP.size, *terms)
         self._last: Beacon | None = None
+        self._certificate = b""
         self._port = self._sequence = 0
 
     def frame(self, group: bytes, port: int, beacon: Beacon) -> bytes:
-        last, self._last, urgent = self._last, beacon, motion.urgent(beacon, self._last)
-        if last is None or beacon.certificate != last.certificate:
+        urgent = motion.urgent(beacon, self._last)
+        if not beacon.alert:
+            self._last = beacon
+        if beacon.certificate != self._certificate:
+            self._certificate = beacon.certificate
             self._port = secrets.choice(_EPHEMERAL_PORTS)
             self._sequence = secrets.randbelow(SEQUENCES)
         self._sequence = (self._sequence + 1) % SEQUENCES
