@@ -1,4 +1,4 @@
--- A Wireshark dissector for obud's beacons. Copy it to the personal Lua plugins folder, or:
+-- A Wireshark dissector for obud's beacons and alerts. Copy it to the personal Lua plugins folder, or:
 --
 --   tshark -X lua_script:deploy/obud.lua -r FILE -O obud
 --
@@ -7,7 +7,10 @@
 local obud = Proto("obud", "obud safety beacon")
 local f = obud.fields
 f.version = ProtoField.uint8("obud.version", "Version")
-f.time = ProtoField.uint64("obud.time", "Slot start (microseconds)")
+f.alert = ProtoField.bool("obud.alert", "Alert")
+f.cause = ProtoField.string("obud.cause", "Cause")
+f.tokens = ProtoField.bytes("obud.tokens", "Token")
+f.time = ProtoField.uint64("obud.time", "Slot start, or an alert's time (microseconds)")
 f.certificate = ProtoField.none("obud.certificate", "Certificate")
 f.pseudonym = ProtoField.string("obud.pseudonym", "Pseudonym")
 f.issuer = ProtoField.bytes("obud.issuer", "Issuer")
@@ -27,7 +30,7 @@ f.seals = ProtoField.string("obud.seals", "Seal of a coming beacon")
 f.payload = ProtoField.bytes("obud.payload", "Payload")
 f.signature = ProtoField.bytes("obud.signature", "Signature")
 f.mac = ProtoField.bytes("obud.mac", "MAC")
-local malformed = ProtoExpert.new("obud.malformed", "Not a version 1 beacon",
+local malformed = ProtoExpert.new("obud.malformed", "Neither a beacon nor an alert",
     expert.group.MALFORMED, expert.severity.ERROR)
 obud.experts = {malformed}
 
@@ -40,6 +43,8 @@ local STATUS = {
     {f.accuracy_m, "Accuracy", 100, 0, 65535},
 }
 local UNSIGNED, NEGATIVE, BYTES, ARRAY, NULL = 0, 1, 2, 4, 0xf6
+local BEACON, ALERT = 1, 2
+local CAUSES = {"braking", "swerve", "message"}
 local FORECAST_MARK = 0xf0ca
 local COARSE_CLOCK = "6f6275643120636f6172736500000000"
 local ETSI = {
@@ -149,7 +154,10 @@ local function dissect(tvb, tree, pinfo)
     end
 
     expect(ARRAY, 9)
-    tree:add(f.version, (select(2, expect(UNSIGNED, 1))))
+    local version, version_at = expect(UNSIGNED, BEACON, ALERT)
+    local alert, cause = version == ALERT, nil
+    tree:add(f.version, version_at)
+    tree:add(f.alert, version_at, alert):set_generated()
     moment(tree, f.time, 2 ^ 32, 2 ^ 64, 1e6)
 
     local certificate = tree:add(f.certificate, tvb(at, 120))
@@ -162,7 +170,14 @@ local function dissect(tvb, tree, pinfo)
     moment(certificate, f.not_before, 65536, 2 ^ 32 - 1, 1)
     moment(certificate, f.not_after, 65536, 2 ^ 32 - 1, 1)
     bytes(certificate, f.certificate_signature, 64)
-    bytes(tree, f.key, 10)
+    if alert then
+        local range = take((expect(BYTES, 10)))
+        cause = assert(CAUSES[range(0, 1):uint()])
+        assert(range(1, 9):bytes():tohex() == string.rep("00", 9))
+        tree:add(f.cause, range, cause)
+    else
+        bytes(tree, f.key, 10)
+    end
 
     expect(ARRAY, #STATUS)
     for _, item in ipairs(STATUS) do
@@ -184,12 +199,12 @@ local function dissect(tvb, tree, pinfo)
     local hints = expect(ARRAY, 0, 8)
     local before, last
     for _ = 1, hints do
-        before, last = last, bytes(tree, f.hints, 16)
+        before, last = last, bytes(tree, alert and f.tokens or f.hints, 16)
         if last:bytes():tohex(true) == COARSE_CLOCK then
             tree:add(last, "Coarse clock: this sender's MACs do not count")
         end
     end
-    if before and before(0, 2):uint() == FORECAST_MARK then
+    if not alert and before and before(0, 2):uint() == FORECAST_MARK then
         -- The first seal spans both places, and so the CBOR head between them.
         local first = before(12, 4):bytes():tohex(true) .. last(0, 6):bytes():tohex(true)
         local forecast = tree:add(tvb(before:offset(), 33), "Forecast, in the last two hints")
@@ -200,10 +215,15 @@ local function dissect(tvb, tree, pinfo)
     end
     local payload = not null() and bytes(tree, f.payload, 0, 1000)
     bytes(tree, f.signature, 64)
-    bytes(tree, f.mac, 10)
+    if alert then
+        assert(take((expect(BYTES, 10))):bytes():tohex() == string.rep("00", 10))
+    else
+        bytes(tree, f.mac, 10)
+    end
     assert(at == tvb:len())
-    pinfo.cols.info = string.format("Beacon, public key %s..., %d hints",
-        public_key:range(0, 4):bytes():tohex(true), hints)
+    pinfo.cols.info = string.format("%s, public key %s..., %d %s",
+        alert and "Alert (" .. cause .. ")" or "Beacon",
+        public_key:range(0, 4):bytes():tohex(true), hints, alert and "tokens" or "hints")
     return payload
 end
 
@@ -240,7 +260,8 @@ DissectorTable.get("udp.port"):add(47347, obud)
 
 -- On other ports, a beacon is known by its first bytes.
 obud:register_heuristic("udp", function(tvb, pinfo, root)
-    if tvb:len() < 200 or tvb(0, 3):uint() ~= 0x89011b or tvb(11, 2):uint() ~= 0x8548 then
+    local head = tvb:len() >= 200 and tvb(0, 3):uint()
+    if (head ~= 0x89011b and head ~= 0x89021b) or tvb(11, 2):uint() ~= 0x8548 then
         return false
     end
     obud.dissector(tvb, pinfo, root)

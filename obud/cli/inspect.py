@@ -25,7 +25,8 @@ def _line(found: Mapping[str, Any]) -> str:
         known = found["lat"] is not None and found["lon"] is not None
         place = f"{found['lat']:.6f},{found['lon']:.6f}" if known else "position unknown"
         hints = len(found["hints"]) - len(found["seals"])
-        content = f"{found['time']:.3f}  {found['pseudonym'][:8]}  {place}  {hints} hints"
+        kind = f"alert: {found['cause']}" if found["alert"] else f"{hints} hints"
+        content = f"{found['time']:.3f}  {found['pseudonym'][:8]}  {place}  {kind}"
     repeat = " (a repeat)" if found.get("repeat") else ""
     repeat += " (as forecast)" if found.get("forecast") else ""
     said = f"  {headline(found)}".rstrip()
@@ -41,7 +42,7 @@ def _show_links(file: Path, authority: bytes | None, port: int, as_json: bool) -
 
     def datagrams() -> Iterator[pcap.Datagram]:
         for datagram in pcap.datagrams(file, warn, note):
-            if datagram.port != port and not datagram.data.startswith(b"\x89\x01"):
+            if datagram.port != port and not datagram.data.startswith((b"\x89\x01", b"\x89\x02")):
                 note(datagram.mac)
             yield datagram
 

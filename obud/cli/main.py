@@ -13,10 +13,11 @@ from obud.base.errors import ObudError
 from obud.cli.progress import warn
 
 BUILD = "compiled" if any(Path(__file__).parents[1].glob("_core*.so")) else "plain Python"
-_OPERATING = ("run", "status", "watch", "send", "bridge", "stations", "check", "link", "inject")
+_USING = ("run", "warn", "status", "watch", "send")
+_OPERATING = ("bridge", "stations", "check", "link", "inject")
 _LOOKING = ("view", "record", "report", "inspect")
 _LAB = ("flood", "sim", "sweep", "play", "bench")
-COMMANDS = ("demo", *_OPERATING, *_LOOKING, "pki", "join", "sync", *_LAB)
+COMMANDS = ("demo", *_USING, *_OPERATING, *_LOOKING, "pki", "join", "sync", *_LAB)
 
 
 class LazyGroup(click.Group):

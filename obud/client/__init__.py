@@ -15,6 +15,7 @@ from obud.client.connection import DaemonError
 from obud.client.events import (
     Beacon,
     Distrusted,
+    DriverWarning,
     Event,
     Found,
     Lost,
@@ -23,6 +24,7 @@ from obud.client.events import (
     Proof,
     Retracted,
     Status,
+    Unsent,
 )
 
 __all__ = [
@@ -31,6 +33,7 @@ __all__ = [
     "Client",
     "DaemonError",
     "Distrusted",
+    "DriverWarning",
     "Event",
     "Found",
     "Lost",
@@ -39,4 +42,5 @@ __all__ = [
     "Proof",
     "Retracted",
     "Status",
+    "Unsent",
 ]

@@ -20,7 +20,10 @@ def payload_hex(payload: Payload, pseudonym: str | None) -> str:
 def send_terms(payload: Payload, repeat: int, within_s: float | None) -> dict[str, float]:
     if within_s is None and isinstance(payload, Mapping) and "denm" in payload:
         within_s = payload["denm"]["management"].get("validityDuration") or None
-    return {"repeat": repeat} | ({} if within_s is None else {"within_s": within_s})
+    if within_s is not None:
+        return {"repeat": repeat, "within_s": within_s}
+    # Any term tells the daemon that it is no plain bytes, and so may take turns with other kinds.
+    return {"repeat": repeat} | ({"pack": False} if isinstance(payload, Mapping) else {})
 
 
 def known_fields(*values: float | None) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """The client for asyncio."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import suppress
 from os import PathLike, fspath
@@ -8,8 +9,17 @@ from typing import Any, Self
 
 from obud.api.messages import line_of
 from obud.client.arguments import Payload, known_fields, payload_hex, send_terms
-from obud.client.connection import TIMEOUT_S, DaemonError, dial, granted, message_in, talking_to
-from obud.client.events import EVENTS, Beacon, Event, Neighbor, Proof, Status, typed
+from obud.client.connection import (
+    TIMEOUT_S,
+    DaemonError,
+    RefusedError,
+    dial,
+    granted,
+    message_in,
+    talking_to,
+)
+from obud.client.events import Beacon, Booked, DriverWarning, Event, Neighbor, Proof, Status, typed
+from obud.client.warner import OWN_STATUS_S, Danger, Warner, status_in
 
 LONGEST_LINE = 16 << 20
 
@@ -51,6 +61,7 @@ class AsyncClient:
         self._streams: list[AsyncConnection] = []
         self._turn = asyncio.Lock()
         self._closed = False
+        self._booked = Booked()
 
     async def __aenter__(self) -> Self:
         return self
@@ -82,7 +93,7 @@ class AsyncClient:
         """Events from this call on, for `async for`."""
         stream = AsyncConnection(self._path)
         self._streams.append(stream)
-        stream.ask("follow")
+        stream.ask("follow", unsent=True)
         return self._decoded(stream, timeout_s)
 
     async def _decoded(
@@ -91,12 +102,38 @@ class AsyncClient:
         try:
             granted(await stream.read(TIMEOUT_S))
             while True:
-                message = await stream.read(timeout_s)
-                if kind := EVENTS.get(message["event"]):
-                    yield typed(kind, message)
+                if event := self._booked.event_in(await stream.read(timeout_s)):
+                    yield event
         finally:
             stream.close()
             self._streams.remove(stream)
+
+    def warnings(self, *, timeout_s: float | None = None) -> AsyncIterator[DriverWarning]:
+        """Warnings from this call on, for `async for`."""
+        return self._warnings(Warner(), self.events(timeout_s=timeout_s))
+
+    async def _warnings(
+        self, warner: Warner, events: AsyncIterator[Event]
+    ) -> AsyncIterator[DriverWarning]:
+        us, asked_at = await self.status(), time.monotonic()
+        async for event in events:
+            for danger in warner.dangers(event):
+                if time.monotonic() - asked_at > OWN_STATUS_S:
+                    us, asked_at = await self.status(), time.monotonic()
+                here = status_in(us).after(time.monotonic() - asked_at)
+                if (warning := danger.warning_for(here)) and await self._is_proven(danger):
+                    danger.mark_warned()
+                    yield warning
+
+    async def _is_proven(self, danger: Danger) -> bool:
+        for beacon_time, verdicts in danger.checks():
+            try:
+                asked = {"pseudonym": danger.beacon.pseudonym, "time": beacon_time}
+                if (await self._request("verify", **asked))["verdict"] not in verdicts:
+                    return False
+            except RefusedError:
+                return False
+        return True
 
     async def status(self) -> Status:
         return typed(Status, await self._request("status"))
@@ -113,6 +150,7 @@ class AsyncClient:
 
     async def send(self, payload: Payload, repeat: int = 1, within_s: float | None = None) -> None:
         data = await self._hex(payload)
+        self._booked.add(data)
         await self._request("send", payload=data, **send_terms(payload, repeat, within_s))
 
     async def set_status(
@@ -126,6 +164,9 @@ class AsyncClient:
     ) -> None:
         status = known_fields(lat, lon, speed_mps, heading_deg, accuracy_m)
         await self._request("set", status=status)
+
+    async def set_motion(self, *, speed_mps: float) -> None:
+        await self._request("set", motion={"speed_mps": speed_mps})
 
     async def set_rate(self, beacon_hz: float) -> float:
         return float((await self._request("set", beacon_hz=beacon_hz))["beacon_hz"])

@@ -1,11 +1,13 @@
+import time
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from typing import Self
 
 from obud.api.messages import AnyEvent
 from obud.client.arguments import Payload, known_fields, payload_hex, send_terms
-from obud.client.connection import Connection
-from obud.client.events import EVENTS, Beacon, Event, Neighbor, Proof, Status, typed
+from obud.client.connection import Connection, RefusedError
+from obud.client.events import Beacon, Booked, DriverWarning, Event, Neighbor, Proof, Status, typed
+from obud.client.warner import OWN_STATUS_S, Danger, Warner, status_in
 
 
 class Client:
@@ -15,6 +17,7 @@ class Client:
         self._path = path
         self._connection = Connection(path)
         self._streams: list[Connection] = []
+        self._booked = Booked()
 
     def __enter__(self) -> Self:
         return self
@@ -33,16 +36,44 @@ class Client:
         """
         stream = Connection(self._path)
         self._streams.append(stream)
-        return self._decoded(stream, stream.follow(timeout_s=timeout_s))
+        return self._decoded(stream, stream.follow(timeout_s=timeout_s, unsent=True))
 
     def _decoded(self, stream: Connection, messages: Iterator[AnyEvent]) -> Iterator[Event]:
         try:
             for message in messages:
-                if kind := EVENTS.get(message["event"]):
-                    yield typed(kind, message)
+                if event := self._booked.event_in(message):
+                    yield event
         finally:
             stream.close()
             self._streams.remove(stream)
+
+    def warnings(self, *, timeout_s: float | None = None) -> Iterator[DriverWarning]:
+        """From this call on, one for each hard stop or DENM ahead on our way.
+
+        Each rests on its sender's own signature. `timeout_s` is as for `events`.
+        """
+        return self._warnings(Warner(), self.events(timeout_s=timeout_s))
+
+    def _warnings(self, warner: Warner, events: Iterator[Event]) -> Iterator[DriverWarning]:
+        us, asked_at = self.status(), time.monotonic()
+        for event in events:
+            for danger in warner.dangers(event):
+                if time.monotonic() - asked_at > OWN_STATUS_S:
+                    us, asked_at = self.status(), time.monotonic()
+                here = status_in(us).after(time.monotonic() - asked_at)
+                if (warning := danger.warning_for(here)) and self._is_proven(danger):
+                    danger.mark_warned()
+                    yield warning
+
+    def _is_proven(self, danger: Danger) -> bool:
+        for beacon_time, verdicts in danger.checks():
+            try:
+                asked = {"pseudonym": danger.beacon.pseudonym, "time": beacon_time}
+                if self._connection.request("verify", **asked)["verdict"] not in verdicts:
+                    return False
+            except RefusedError:
+                return False  # The next beacon may do.
+        return True
 
     def status(self) -> Status:
         return typed(Status, self._connection.request("status"))
@@ -62,8 +93,10 @@ class Client:
         """Carry this in the next `repeat` free beacons. Wrong plain data raises ValueError.
 
         It is given up after `within_s`. For a DENM in plain data, that defaults to its validity.
+        `events` then yields an `Unsent`.
         """
         data = self._hex(payload)
+        self._booked.add(data)
         self._connection.request("send", payload=data, **send_terms(payload, repeat, within_s))
 
     def set_status(
@@ -78,6 +111,10 @@ class Client:
         """For the next 2 s, send these values in place of the position source's."""
         status = known_fields(lat, lon, speed_mps, heading_deg, accuracy_m)
         self._connection.request("set", status=status)
+
+    def set_motion(self, *, speed_mps: float) -> None:
+        """Give a sensor's reading of our speed, as it comes. It is filtered before it is sent."""
+        self._connection.request("set", motion={"speed_mps": speed_mps})
 
     def set_rate(self, beacon_hz: float) -> float:
         """From 1 to 10, or 0 for silence. Returns the rate in force, which may be lower."""

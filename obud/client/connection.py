@@ -17,6 +17,10 @@ class DaemonError(ObudError):
     """The daemon cannot be reached, went away or refused a request."""
 
 
+class RefusedError(DaemonError):
+    """The daemon is there, and has said no."""
+
+
 def dial(path: str, timeout_s: float = TIMEOUT_S) -> socket.socket:
     sock = socket.socket(socket.AF_UNIX)
     sock.settimeout(timeout_s)
@@ -52,7 +56,7 @@ def message_in(line: bytes, path: str) -> dict[str, Any]:
 
 def granted(reply: dict[str, Any]) -> dict[str, Any]:
     if not reply.pop("ok", False):
-        raise DaemonError(reply.get("error", "the daemon's answer makes no sense"))
+        raise RefusedError(reply.get("error", "the daemon's answer makes no sense"))
     return reply
 
 
@@ -87,8 +91,10 @@ class Connection:
     def status(self) -> StatusReply:
         return cast(StatusReply, self.request("status"))
 
-    def follow(self, sent: bool = False, timeout_s: float | None = None) -> Iterator[AnyEvent]:
+    def follow(
+        self, sent: bool = False, timeout_s: float | None = None, unsent: bool = False
+    ) -> Iterator[AnyEvent]:
         """Turn this connection into a stream of events, from this moment on."""
-        self.request("follow", sent=sent, booked=True)
+        self.request("follow", sent=sent, booked=True, unsent=unsent)
         self.socket.settimeout(timeout_s)
         return cast(Iterator[AnyEvent], iter(self.read, None))

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeVar
 
+from obud.api.messages import MAX_BOOKED
+from obud.base.cache import Cache
 from obud.its.decoding import decode_all, foremost
 
 _Route = Literal["signature", "hint", "mac"]
@@ -49,6 +51,10 @@ class Beacon(_Arrived):
     """A beacon was accepted, `wait_ms` after it arrived."""
 
     wait_ms: float
+    alert: bool = False
+    """Its sender did not wait for a slot, since an emergency began. `time` is then exact."""
+    cause: Literal["braking", "swerve", "message"] | None = None
+    """Of an alert."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,6 +105,27 @@ class Missed:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Unsent:
+    """A message that this client handed to `send` was given up."""
+
+    payload: bytes
+    reason: str
+    """`expired`, `replaced` or `crowded_out`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class DriverWarning:
+    """A car ahead on our way brakes hard, or a DENM tells of a hazard there."""
+
+    kind: Literal["braking", "hazard"]
+    pseudonym: str
+    time: float
+    """That of the beacon or alert which told us."""
+    distance_m: float | None
+    """None if its place or ours is unknown."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Status(_Motion):
     """This vehicle."""
 
@@ -121,7 +148,7 @@ class Proof:
     """For a relay's copy, the signed datagram whose seal commits to its content."""
 
 
-Event = Beacon | Found | Lost | Retracted | Distrusted | Missed
+Event = Beacon | Found | Lost | Retracted | Distrusted | Missed | Unsent
 
 EVENTS: dict[str, type[Event]] = {
     "beacon": Beacon,
@@ -130,6 +157,7 @@ EVENTS: dict[str, type[Event]] = {
     "retracted": Retracted,
     "distrusted": Distrusted,
     "missed": Missed,
+    "unsent": Unsent,
 }
 _T = TypeVar("_T", bound=Event | Neighbor | Status | Proof)
 
@@ -140,3 +168,21 @@ def typed(kind: type[_T], message: Mapping[str, Any]) -> _T:
         if values.get(name) is not None:
             values[name] = bytes.fromhex(values[name])
     return kind(**values)
+
+
+class Booked:
+    """The messages that one client has sent lately, so that it hears of its own alone."""
+
+    def __init__(self) -> None:
+        self._payloads: Cache[str, None] = Cache(4 * MAX_BOOKED)
+
+    def add(self, payload: str) -> None:
+        self._payloads.pop(payload, None)
+        self._payloads.put(payload, None)
+
+    def event_in(self, message: Mapping[str, Any]) -> Event | None:
+        """None if it is of an unknown kind, or about another client's message."""
+        kind = EVENTS.get(message["event"])
+        if kind is None or (kind is Unsent and message["payload"] not in self._payloads):
+            return None
+        return typed(kind, message)

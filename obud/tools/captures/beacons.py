@@ -7,7 +7,7 @@ from obud.api import events
 from obud.api.messages import Json
 from obud.base.cache import Cache
 from obud.base.units import SECOND
-from obud.protocol.constants import SIGNATURE_SIZE, VERSION
+from obud.protocol.constants import ALERT_VERSION, SIGNATURE_SIZE, VERSION
 from obud.protocol.reasons import Drop
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
@@ -35,9 +35,12 @@ def inspect(datagrams: Iterable[Datagram], port: int, authority: bytes | None) -
             continue
         flaw = _flaw(beacon, authority) if authority else None
         verdict = {"genuine": flaw is None if authority else None, "reason": flaw}
-        history = {"repeat": beacon.digest in seen, "forecast": beacon.seal in sealed}
+        # The copies of an alert differ in their tokens.
+        name = beacon.pseudonym + beacon.time.to_bytes(8) if beacon.alert else beacon.digest
+        history = {"repeat": name in seen, "forecast": beacon.seal in sealed}
         yield {**where, **_fields(beacon), **verdict, **history}
-        seen.put(beacon.digest, None)
+        if not (beacon.alert and flaw):
+            seen.put(name, None)
         for seal in () if flaw else beacon.seals:
             sealed.put(seal, None)
 
@@ -59,8 +62,11 @@ def _flaw(beacon: Beacon, authority: bytes) -> Drop | None:
 
 def _fields(beacon: Beacon) -> Json:
     certificate = Certificate.parse(beacon.certificate)
+    places = [each.hex() for each in beacon.hints]
     return {
-        "version": VERSION,
+        "version": ALERT_VERSION if beacon.alert else VERSION,
+        "alert": beacon.alert,
+        "cause": beacon.cause,
         **events.identity(beacon),
         **events.content(beacon),
         "issuer": certificate.issuer.hex(),
@@ -69,7 +75,8 @@ def _fields(beacon: Beacon) -> Json:
         "not_after": certificate.not_after // SECOND,
         "certificate_signature": certificate.raw[-SIGNATURE_SIZE:].hex(),
         "key": beacon.key.hex(),
-        "hints": [hint.hex() for hint in beacon.hints],
+        "hints": [] if beacon.alert else places,
+        "tokens": places if beacon.alert else [],
         "secret": beacon.secret and beacon.secret.hex(),
         "seals": [seal.hex() for seal in beacon.seals],
         "signature": beacon.signature.hex(),

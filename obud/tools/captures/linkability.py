@@ -134,7 +134,7 @@ def _lives(datagrams: Iterable[Datagram], authority: bytes | None, warn: Note) -
     for datagram in datagrams:
         with suppress(MalformedBeacon):
             beacon = Beacon(datagram.data)
-            if authority and not beacon.authentic(authority, ()):
+            if beacon.alert or (authority and not beacon.authentic(authority, ())):
                 continue
             if life := lives.get(beacon.certificate) or loners.get(beacon.certificate):
                 life.add(datagram, beacon)

@@ -121,6 +121,7 @@ def _row(pair: Report, furthest_m: float) -> dict[str, str]:
         "Range": shown(pair["range_m"], "{:.0f} m"),
         "Wait": shown(pair["wait_ms"]["mean"], "{:.1f} ms"),
         "Signature, hint, MAC, forecast": " ".join(f"{each / heard:.0%}" for each in counts),
+        "Alerts": shown(pair["alerts"], "{:,}"),
         "Age": shown(pair["age_ms"]["mean"], "{:.0f} ms"),
         "Found in": shown(pair["discovery_s"]["mean"], "{:.2f} s"),
     }

@@ -50,12 +50,17 @@ class Pair:
         self._accepted = bytearray(len(sender.sent.times) if sender else 0)
         """For each beacon that the sender's record has."""
         self.waits_ms, self.ages_ms, self._discoveries_ms = Spread(), Spread(), Spread()
+        self._alerts_ms = Spread()
+        """The waits of its alerts, which are no part of the other counts."""
         self._routes: Counter[str] = Counter()
         self._forecast = self._retracted = 0
 
     def take(self, event: BeaconEvent | RetractedEvent | FoundEvent) -> None:
         if event["event"] == "neighbor":
             self._discoveries_ms.add(max(event["discovery_s"], 0) * 1000)
+            return
+        if event["event"] == "beacon" and event.get("alert") is True:
+            self._alerts_ms.add(event["wait_ms"])
             return
         if self._sender and (index := self._sender.sent.index(event["time"])) is not None:
             self._accepted[index] = event["event"] == "beacon"
@@ -92,6 +97,8 @@ class Pair:
                 name: ms and round(ms / 1000, 4)
                 for name, ms in self._discoveries_ms.summary(50, 99).items()
             },
+            "alerts": self._alerts_ms.counts.total(),
+            "alert_wait_ms": self._alerts_ms.summary(),
             "by_distance": [
                 {"from_m": start_m, "sent": sent[start_m], "accepted": accepted[start_m]}
                 for start_m in sorted(each for each in sent if each is not None)

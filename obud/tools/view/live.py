@@ -1,20 +1,20 @@
 import asyncio
 import time
 from collections import deque
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 
 from obud.api.messages import Json
-from obud.base.cache import Cache
-from obud.client import AsyncClient, Beacon, Retracted
+from obud.client import AsyncClient, Beacon, DriverWarning, Retracted
 from obud.client.connection import Connection, DaemonError
-from obud.protocol.bounds import NEIGHBORS
-from obud.protocol.wire.beacon import is_denm
 from obud.tools.headlines import Decoder
 from obud.tools.load import sample_between
-from obud.tools.view.scene import HISTORY_S, Alert, Scene, described
+from obud.tools.view.scene import HISTORY_S, SHOWN_S, Flashes, Scene, described
 
 POLL_S = 0.1
+MOST_WARNINGS = 64
 
 
 class LiveScene(Scene):
@@ -22,15 +22,17 @@ class LiveScene(Scene):
 
     def __init__(self, control: Path, decoder: Decoder) -> None:
         self._control, self._decoder = control, decoder
-        self._alerts: Cache[str, Alert] = Cache(NEIGHBORS)
+        self._flashes = Flashes()
+        self._warnings: deque[tuple[float, DriverWarning]] = deque(maxlen=MOST_WARNINGS)
         self._state: Json = {"error": "connecting to the daemon"}
         self._history: deque[Json | None] = deque([None] * HISTORY_S, HISTORY_S)
 
     def state(self, position_s: float) -> Json:
-        return {**self._state, "history": list(self._history)}
+        warnings = [asdict(each) for at, each in self._warnings if time.monotonic() - at < SHOWN_S]
+        return {**self._state, "warnings": warnings, "history": list(self._history)}
 
     async def run(self) -> None:
-        alerts = asyncio.create_task(self._note_alerts())
+        noting = asyncio.gather(*map(self._keep_up, (self._note_flashes, self._note_warnings)))
         try:
             while True:
                 try:
@@ -40,7 +42,7 @@ class LiveScene(Scene):
                 self._history.append(None)
                 await asyncio.sleep(1)
         finally:
-            alerts.cancel()
+            noting.cancel()
 
     async def _follow(self) -> None:
         with await asyncio.to_thread(Connection, self._control) as daemon:
@@ -55,17 +57,23 @@ class LiveScene(Scene):
                 self._state = {"status": status, "neighbors": neighbors}
                 await asyncio.sleep(POLL_S)
 
-    async def _note_alerts(self) -> None:
+    async def _keep_up(self, note: Callable[[AsyncClient], Awaitable[None]]) -> None:
         while True:
             with suppress(DaemonError):
                 async with AsyncClient(self._control) as daemon:
-                    async for event in daemon.events():
-                        if isinstance(event, Beacon) and is_denm(event.payload):
-                            alert = Alert(event.time, event.payload or b"")
-                            self._alerts.put(event.pseudonym, alert)
-                        elif isinstance(event, Retracted):
-                            self._alerts.pop(event.pseudonym, None)
+                    await note(daemon)
             await asyncio.sleep(1)
 
+    async def _note_flashes(self, daemon: AsyncClient) -> None:
+        async for event in daemon.events():
+            if isinstance(event, Beacon) and event.urgent:
+                self._flashes.note(event)
+            elif isinstance(event, Retracted):
+                self._flashes.forget(event.pseudonym)
+
+    async def _note_warnings(self, daemon: AsyncClient) -> None:
+        async for warning in daemon.warnings():
+            self._warnings.append((time.monotonic(), warning))
+
     def _neighbors(self, daemon: Connection) -> list[Json]:
-        return described(daemon.request("neighbors")["neighbors"], self._alerts, self._decoder)
+        return described(daemon.request("neighbors")["neighbors"], self._flashes, self._decoder)

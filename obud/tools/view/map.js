@@ -106,6 +106,7 @@ export function drawMap(me, neighbors) {
       opacity: Math.max(0.15, 1 - car.age_s / FADE_S),
     });
     if (car.urgent) svg(mark, "circle", { class: "urgent", r: 18 });
+    if (car.alert) svg(mark, "text", { class: "alert", y: -24 }).textContent = `alert: ${car.alert}`;
     const shape = car.heading_deg === null ? DOT : ARROW;
     svg(mark, "path", { d: shape, transform: `rotate(${car.heading_deg ?? 0})` });
     if (car.by === "me") return;

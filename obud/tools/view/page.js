@@ -66,7 +66,14 @@ function setText(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
 }
 
-function draw({ status, neighbors = [], history = [], flood, error, replay }) {
+function drawWarnings(warnings) {
+  const lines = warnings.slice(-3).map(({ kind, distance_m }) =>
+    `${kind.toUpperCase()} ${distance_m === null ? "nearby" : `${whole(distance_m)} m ahead`}`);
+  setText("warning", lines.join("\n"));
+  byId("warning").hidden = !lines.length;
+}
+
+function draw({ status, neighbors = [], warnings = [], history = [], flood, error, replay }) {
   const me = status ?? { lat: null, lon: null };
   const problems = status ? Object.values(status.problems).join("\n") : error;
   const count = `${neighbors.length} neighbor${neighbors.length === 1 ? "" : "s"}`;
@@ -77,6 +84,7 @@ function draw({ status, neighbors = [], history = [], flood, error, replay }) {
   if (!status) setText("sign", replay ? "Gap" : "Reconnecting");
   else setText("sign", flood ? `FLOOD: ${whole(history.at(-1).unwanted)} unwanted a second` : "No flood");
   drawPlayer(replay);
+  drawWarnings(warnings);
   drawMap(me, neighbors);
   drawDetails(me, neighbors.find((car) => car.pseudonym === selection.pseudonym));
   drawTable(me, neighbors);

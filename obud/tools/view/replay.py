@@ -1,6 +1,7 @@
 """The map's state at any moment of a record. Gaps between drives are cut to a minute."""
 
 from bisect import bisect_right
+from dataclasses import asdict
 from functools import lru_cache
 from itertools import accumulate, pairwise
 from operator import itemgetter
@@ -10,14 +11,16 @@ from typing import NamedTuple
 from obud.api.messages import BeaconEvent, Json, Recorded, SentEvent, StatusEvent
 from obud.base.text import Note
 from obud.base.units import SECOND
+from obud.client import Beacon
+from obud.client.events import typed
+from obud.client.warner import Warner
 from obud.protocol.bounds import NEIGHBOR_TIMEOUT
-from obud.protocol.wire.beacon import is_denm
 from obud.protocol.wire.status import Status
 from obud.tools.headlines import Decoder
 from obud.tools.load import sample_between
 from obud.tools.records import files
 from obud.tools.report.drive import LONGEST_TICK_S
-from obud.tools.view.scene import ALERT_S, HISTORY_S, Alert, Scene, described
+from obud.tools.view.scene import HISTORY_S, SHOWN_S, Flashes, Scene, described
 
 
 class _File(NamedTuple):
@@ -27,6 +30,20 @@ class _File(NamedTuple):
     times: list[float]
     """When each was recorded, as nearly as it tells."""
     statuses: list[StatusEvent]
+
+
+def _carried_to(time: float, own: StatusEvent | SentEvent) -> Status:
+    return Status(*itemgetter(*Status._fields)(own)).after(time - own["time"])
+
+
+def _warnings_of(alert: Beacon, warner: Warner, own: StatusEvent | SentEvent) -> list[Json]:
+    """A record does not say which beacons would pass a check, so only its alerts warn."""
+    warnings = []
+    for danger in warner.dangers(alert):
+        if warning := danger.warning_for(_carried_to(alert.time, own)):
+            danger.mark_warned()
+            warnings.append(asdict(warning))
+    return warnings
 
 
 class ReplayedScene(Scene):
@@ -77,20 +94,22 @@ class ReplayedScene(Scene):
         if not statuses or now - statuses[-1]["time"] > LONGEST_TICK_S:
             return {"error": "nothing was recorded here", "history": [None] * HISTORY_S}
         own: StatusEvent | SentEvent = statuses[-1]
-        newest, alerts = dict[str, BeaconEvent](), dict[str, Alert]()
+        newest, flashes, warner = dict[str, BeaconEvent](), Flashes(), Warner()
+        warnings: list[Json] = []
         for file in held:
-            first, last = (bisect_right(file.times, each) for each in (now - ALERT_S, now))
+            first, last = (bisect_right(file.times, each) for each in (now - SHOWN_S, now))
             for event in file.events[first:last]:
                 if event["event"] == "sent" and event["time"] > own["time"]:
                     own = event
                 elif event["event"] == "beacon":
                     if event["time"] > newest.setdefault(name := event["pseudonym"], event)["time"]:
                         newest[name] = event
-                    if event["urgent"] and is_denm(data := bytes.fromhex(event["payload"] or "")):
-                        alerts[name] = Alert(event["time"], data)
+                    if event["urgent"]:
+                        flashes.note(beacon := typed(Beacon, event))
+                        warnings += _warnings_of(beacon, warner, own) if beacon.alert else ()
                 elif event["event"] in ("lost", "retracted"):
                     newest.pop(event["pseudonym"], None)
-                    alerts.pop(event["pseudonym"], None)
+                    flashes.forget(event["pseudonym"])
         lies = (each for file in held for each in file.events if each["event"] == "distrusted")
         liars = {each["pseudonym"] for each in lies if each["time"] <= now}
         rows = [
@@ -98,9 +117,10 @@ class ReplayedScene(Scene):
             for name, each in newest.items()
             if now - each["time"] < NEIGHBOR_TIMEOUT / SECOND
         ]
-        here = Status(*itemgetter(*Status._fields)(own)).after(now - own["time"])
+        here = _carried_to(now, own)
         return {
             "status": {**statuses[-1], **here._asdict(), "time": now},
-            "neighbors": described(rows, alerts, self._decoder),
+            "neighbors": described(rows, flashes, self._decoder),
+            "warnings": warnings,
             "history": history,
         }

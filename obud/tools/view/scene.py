@@ -1,21 +1,43 @@
 """What the map shows, whether that is live or replayed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import NamedTuple
 
 from obud.api.messages import Json
+from obud.base.cache import Cache
+from obud.client import Beacon
+from obud.protocol.bounds import NEIGHBORS
+from obud.protocol.wire.beacon import is_denm
 from obud.tools.headlines import Decoder, headline
 
 HISTORY_S = 60
-ALERT_S = 5
+SHOWN_S = 5
+"""An alert, a DENM or a warning is too brief to be read, so the map keeps it for this long."""
 
 
-class Alert(NamedTuple):
-    """A pseudonym's last payload with a DENM. One beacon alone is too brief to be read."""
+class Flashes:
+    """Each pseudonym's last alert, and its last payload with a DENM, with their times."""
 
-    time: float
-    payload: bytes
+    def __init__(self) -> None:
+        self._causes: Cache[str, tuple[float, str]] = Cache(NEIGHBORS)
+        self._denms: Cache[str, tuple[float, bytes]] = Cache(NEIGHBORS)
+
+    def note(self, event: Beacon) -> None:
+        if event.cause:
+            self._causes.put(event.pseudonym, (event.time, event.cause))
+        if event.payload and is_denm(event.payload):
+            self._denms.put(event.pseudonym, (event.time, event.payload))
+
+    def forget(self, pseudonym: str) -> None:
+        self._causes.pop(pseudonym, None)
+        self._denms.pop(pseudonym, None)
+
+    def add_to(self, row: Json) -> None:
+        """Give a neighbor's row those that are recent. `alert` is then a cause, or None."""
+        row["alert"] = None
+        if (alert := self._causes.get(row["pseudonym"])) and row["time"] - alert[0] < SHOWN_S:
+            row.update(alert=alert[1], urgent=True)
+        if (denm := self._denms.get(row["pseudonym"])) and row["time"] - denm[0] < SHOWN_S:
+            row.update(payload=denm[1].hex(), urgent=True)
 
 
 class Scene(ABC):
@@ -23,19 +45,20 @@ class Scene(ABC):
 
     @abstractmethod
     def state(self, position_s: float) -> Json:
-        """`status` and `neighbors`, or `error`. And `history`: a load or None for each second."""
+        """`status`, `neighbors` and `warnings`, or `error`.
+
+        And `history`: a load or None for each second.
+        """
 
     async def run(self) -> None:
         """Whatever the scene must do in the background."""
         return
 
 
-def described(rows: list[Json], alerts: Mapping[str, Alert], decoder: Decoder) -> list[Json]:
+def described(rows: list[Json], flashes: Flashes, decoder: Decoder) -> list[Json]:
     """Rows of neighbors, with a `headline`, and the place of each DENM's event as `hazards`."""
     for row in rows:
-        alert = alerts.get(row["pseudonym"])
-        if alert and row["time"] - alert.time < ALERT_S:
-            row.update(payload=alert.payload.hex(), urgent=True)
+        flashes.add_to(row)
         decoded = decoder.extend(row)
         if said := headline(decoded):
             row["headline"] = said
