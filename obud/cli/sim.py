@@ -72,6 +72,11 @@ def command(
             f"{urgent['accepted']} of {urgent['received']} urgent beacons were accepted. "
             f"They waited {wait['mean']:.0f} ms, and {wait['p99']:.0f} ms at p99."
         )
+    if (told := result["stops"]["told"])["known"]:
+        click.echo(
+            f"{told['known']} of {told['stops']} stops reached the others' applications, "
+            f"{told['delay_ms']['mean']:.0f} ms after their own source had shown them."
+        )
     if insiders := result.get("insiders"):
         click.echo(
             f"{insiders['distrusting']} vehicles distrust a liar. {insiders['fooled']} accepted a "

@@ -69,4 +69,5 @@ def _overhear(attack: BaseAttack, ear: socket.socket) -> None:
     for datagram, arrival, _ in drain(ear, batches=32):
         if not from_an_attacker(datagram):
             with suppress(MalformedBeacon):
-                attack.overhear(Beacon(datagram), arrival)
+                beacon = Beacon(datagram)
+                (attack.overhear_alert if beacon.alert else attack.overhear)(beacon, arrival)

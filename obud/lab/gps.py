@@ -62,20 +62,23 @@ class Gps:
     """One vehicle's driver and receiver. All receivers take their fixes at the same moments."""
 
     def __init__(self, hz: float, rng: Random) -> None:
-        self._period, self._rng, self._fixes = round(SECOND / hz), rng, Fixes()
+        self.period, self._rng, self._fixes = round(SECOND / hz), rng, Fixes()
         self._along, self._across = _Wander(ALONG_MPS2, rng), _Wander(ACROSS_MPS2, rng)
         self._drift = [rng.gauss(0, DRIFT_M), rng.gauss(0, DRIFT_M)]
         self._off_m = [0.0, 0.0]
         self._time = 0
         self.truth = Truth(0, 0, 0, 0)
+        self.news: list[tuple[float, Status]] = []
+        """The fixes that the last call to `status` has brought, with their times in seconds."""
 
     def status(self, now: int, east: float, north: float, speed: float, heading: float) -> Status:
         """What the daemon would say now of a vehicle with this timetable. Call it each slot."""
+        self.news.clear()
         before, then = self.truth, self._time or now
         self._drive((now - then) / SECOND, east, north, speed, math.radians(heading))
         if not self._time:
             self._fix(now, self.truth)
-        for moment in range(then - then % self._period + self._period, now + 1, self._period):
+        for moment in range(then - then % self.period + self.period, now + 1, self.period):
             part = (moment - then) / (now - then)
             between = [a + part * (b - a) for a, b in zip(before, self.truth, strict=True)]
             self._fix(moment, Truth(*between))
@@ -97,7 +100,7 @@ class Gps:
 
     def _fix(self, moment: int, truth: Truth) -> None:
         """It goes through the daemon's own code, as a report from gpsd."""
-        rng, period_s = self._rng, self._period / SECOND
+        rng, period_s = self._rng, self.period / SECOND
         self._drift = [_drifted(each, DRIFT_M, DRIFT_S, period_s, rng) for each in self._drift]
         east, north = (
             place + drift + rng.gauss(0, POSITION_NOISE_M)
@@ -114,4 +117,5 @@ class Gps:
             "track": math.degrees(math.atan2(east_mps, north_mps)) % 360,
             "eph": ACCURACY_M,
         }
-        self._fixes.take(report, moment / SECOND, moment / SECOND)
+        if news := self._fixes.take(report, moment / SECOND, moment / SECOND):
+            self.news.append(news)

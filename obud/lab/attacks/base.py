@@ -7,8 +7,9 @@ from random import Random
 
 from obud.base.units import SECOND
 from obud.protocol.constants import HINT_SIZE, ISSUER_SIZE, KEY_SIZE, MAC_SIZE
+from obud.protocol.reasons import Cause
 from obud.protocol.wire import certificate, crypto, encoding
-from obud.protocol.wire.beacon import Beacon
+from obud.protocol.wire.beacon import NO_MAC, Beacon
 from obud.protocol.wire.status import UNKNOWN, Status
 
 _VARIATIONS = 16
@@ -71,6 +72,9 @@ class BaseAttack(ABC):
         if self.kit.issuer == NO_ISSUER:
             self.kit.issuer = beacon.issuer
 
+    def overhear_alert(self, alert: Beacon, now: int) -> None:
+        return
+
     @abstractmethod
     def forge(self, now: int) -> bytes | None:
         """The next datagram, if there is one to send."""
@@ -111,6 +115,13 @@ class BaseAttack(ABC):
         body = encoding.with_signature(signed_part, wrong_signature(rng))
         mac = crypto.mac_of(mac_key, body) if mac_key else rng.randbytes(MAC_SIZE)
         return encoding.with_mac(body, mac)
+
+    def false_alert(
+        self, time: int, certificate: bytes, status: Status, tokens: Sequence[bytes]
+    ) -> bytes:
+        """A well-formed alert with a wrong signature."""
+        part = encoding.encode_alert(time, certificate, Cause.BRAKING, status, tokens, None)
+        return encoding.with_mac(encoding.with_signature(part, wrong_signature(self.rng)), NO_MAC)
 
     def random_forgery(self, now: int) -> bytes:
         return self.forgery(now, self.false_certificate(now))

@@ -7,8 +7,9 @@ from obud.base.errors import SettingsError
 from obud.base.units import SECOND
 from obud.lab.attacks.base import DENM, BaseAttack, Kit, wrong_signature
 from obud.protocol.constants import SEAL_SIZE, SLOT
+from obud.protocol.reasons import Cause
 from obud.protocol.sender import Sender
-from obud.protocol.wire import encoding
+from obud.protocol.wire import encoding, tokens
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.certificate import Credential
 
@@ -179,6 +180,24 @@ class CriesWolf(Insider):
         return sender.beacon(now, self.kit.status._replace(speed_mps=speed))
 
 
+class AlertsWolf(Insider):
+    """Beacons calmly, and between its beacons signs an alert for each token that they allow."""
+
+    def __init__(self, kit: Kit) -> None:
+        super().__init__(kit)
+        self._links: list[bytes] = []
+        """The tokens that are left, the next one last."""
+
+    def lie(self, sender: Sender, now: int) -> bytes | None:
+        slot, here = sender.slot_at(now), self.kit.status
+        if slot > sender.last_used:
+            secret, *links = sender.token_chain(slot, encoding.content_of(here, None))
+            self._links = [tokens.encode(slot, n, link) for n, link in enumerate(links, 1)][::-1]
+            unused = self.rng.randbytes(SEAL_SIZE)
+            return sender.beacon(now, here, encoding.forecast_hints(secret, unused, unused))
+        return sender.alert(now, Cause.BRAKING, here, [self._links.pop()]) if self._links else None
+
+
 INSIDERS: dict[str, type[BaseAttack]] = {
     "false-hint": FalseHint,
     "fake-signature": FakeSignature,
@@ -186,4 +205,5 @@ INSIDERS: dict[str, type[BaseAttack]] = {
     "false-seal": FalseSeal,
     "sealed-lie": SealedLie,
     "urgent-insider": CriesWolf,
+    "alert-insider": AlertsWolf,
 }

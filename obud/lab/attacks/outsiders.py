@@ -7,15 +7,14 @@ from itertools import cycle, islice
 
 from obud.base.cache import Cache
 from obud.base.units import SECOND
+from obud.lab.attacks.alerts import AlertReplay, CopiedTokens, FalseAlerts
 from obud.lab.attacks.base import DENM, NO_ISSUER, BaseAttack, Kit, jolted
+from obud.lab.attacks.eavesdropper import MEMORY, Eavesdropper
 from obud.protocol import motion
 from obud.protocol.constants import HINT_SIZE, KEY_SIZE, MAC_SIZE, MAX_HINTS, SEAL_SIZE, SLOT
 from obud.protocol.wire import certificate, crypto, encoding
 from obud.protocol.wire.beacon import CERTIFICATE_AT, Beacon
 from obud.protocol.wire.status import Status
-
-MEMORY = 600
-"""Beacons that an eavesdropper keeps: a second of dense traffic."""
 
 
 class RandomForgeries(BaseAttack):
@@ -30,30 +29,6 @@ class RandomForgeries(BaseAttack):
 
     def burst(self, now: int, count: int) -> list[bytes]:
         return self.variations(now, count, CERTIFICATE_AT + certificate.PUBLIC_KEY.start, 32)
-
-
-class Eavesdropper(BaseAttack):
-    """Works from genuine beacons heard lately. Until it has any, it forges at random."""
-
-    def __init__(self, kit: Kit) -> None:
-        super().__init__(kit)
-        self.heard: deque[Beacon] = deque(maxlen=MEMORY)
-        self._digests: Cache[bytes, None] = Cache(2 * MEMORY)
-
-    def overhear(self, beacon: Beacon, now: int) -> None:
-        super().overhear(beacon, now)
-        if beacon.digest not in self._digests:
-            self._digests.put(beacon.digest, None)
-            self.heard.append(beacon)
-
-    def forge(self, now: int) -> bytes:
-        return self.exploit(now) if self.heard else self.random_forgery(now)
-
-    @abstractmethod
-    def exploit(self, now: int) -> bytes: ...
-
-    def recent(self, among: int) -> Beacon:
-        return self.heard[-1 - self.rng.randrange(min(among, len(self.heard)))]
 
 
 class StolenCertificates(Eavesdropper):
@@ -380,4 +355,7 @@ OUTSIDERS: dict[str, type[BaseAttack]] = IN_TURN | {
     "ghosts": Ghosts,
     "ghost-alarms": GhostAlarms,
     "late-copies": LateCopies,
+    "false-alerts": FalseAlerts,
+    "copied-tokens": CopiedTokens,
+    "alert-replay": AlertReplay,
 }

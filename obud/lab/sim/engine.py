@@ -24,6 +24,13 @@ NEAR: Final = 0.75
 """As in the paper, a moving pair's discovery counts once it has been this near, of the range."""
 
 
+class Waking:
+    """A vehicle's turn between two of its beacons."""
+
+    def __init__(self, vehicle: Vehicle) -> None:
+        self.vehicle = vehicle
+
+
 class Simulation:
     """One run of an experiment, on virtual time."""
 
@@ -36,13 +43,13 @@ class Simulation:
         self.on_beacon: Callable[[Vehicle, SharedBeacon, list[Vehicle]], None] | None = None
         """If set, it is told of each genuine beacon and who heard it."""
         self._jitter, self._delays = round(plan.jitter_ms * MS), plan.stream("jitter")
-        self._agenda: list[tuple[int, int, Vehicle | Attacker | Frame]] = []
+        self._agenda: list[tuple[int, int, Vehicle | Attacker | Frame | Waking]] = []
         self._scheduled, self._period = 0, round(SECOND / plan.rate)
         self._start = EPOCH - round(plan.head_start * SECOND) * bool(plan.attackers)
         for attacker in self.world.attackers:
             self._at(self._start + attacker.attack.rng.randrange(self._period), attacker)
 
-    def _at(self, time: int, sender: Vehicle | Attacker | Frame) -> None:
+    def _at(self, time: int, sender: Vehicle | Attacker | Frame | Waking) -> None:
         self._scheduled += 1
         heapq.heappush(self._agenda, (time, self._scheduled, sender))
 
@@ -88,6 +95,8 @@ class Simulation:
                     self._put_on_air(sender, channel, time)
                 elif isinstance(sender, Attacker):
                     self._forge(sender, channel, time)
+                elif isinstance(sender, Waking):
+                    self._wake(sender.vehicle, channel, time)
                 elif sender.present:
                     self._beacon(sender, channel, time)
             if moving and (now - self._start) % (20 * SECOND) == 10 * SECOND:
@@ -137,9 +146,24 @@ class Simulation:
         pseudonym = sender.pseudonym
         sender.plan_beacon(now + 1, self.world.issuer.credential)
         self._at(sender.next_beacon, sender)
+        if stop := sender.plan_driving(now):
+            self.scorecard.reactions.began(stop, sender)
+        if sender.wakes_at is not None:
+            self._at(sender.wakes_at, Waking(sender))
         if sender.pseudonym != pseudonym and not self._moving and sender.next_beacon < self._end:
             for other in sender.in_range:
                 self.scorecard.should_find(other, sender)
+
+    def _wake(self, sender: Vehicle, channel: ChannelModel, now: int) -> None:
+        if not sender.present or sender.wakes_at != now:  # It has planned anew since.
+            return
+        for copy in sender.wake(now, self._moving):
+            self.scorecard.sent(sender, copy, now)
+            frame = Frame(sender, copy, len(copy.raw))
+            frame.urgent = True
+            self._send(frame, channel, now)
+        if sender.wakes_at is not None:
+            self._at(sender.wakes_at, Waking(sender))
 
     def _forge(self, attacker: Attacker, channel: ChannelModel, now: int) -> None:
         self._at(now + self._period, attacker)
@@ -177,7 +201,10 @@ class Simulation:
             return
         for vehicle in hearers:
             vehicle.inbox.append(beacon)
-        if isinstance(sender, Vehicle):
+        if beacon.alert and isinstance(sender, Vehicle):
+            for attacker in eavesdroppers:
+                attacker.attack.overhear_alert(beacon, now)
+        elif isinstance(sender, Vehicle):
             self.scorecard.heard(sender, beacon, frame, hearers, now)
             for attacker in eavesdroppers:
                 attacker.attack.overhear(beacon, now)

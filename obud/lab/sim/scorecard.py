@@ -8,6 +8,7 @@ from obud.lab.sim.awareness import Awareness
 from obud.lab.sim.channel import Frame
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.moments import Contact, Moments, Reception, waits
+from obud.lab.sim.reactions import Reactions
 from obud.lab.sim.vehicle import EPOCH, Vehicle
 from obud.lab.tally import Result, Tally, percentile, wait_summary
 from obud.protocol.awareness import NEARBY_M
@@ -28,6 +29,9 @@ class Scorecard:
         self._keep_rows = keep_rows
         self.tally = Tally(experiment.policy, EPOCH)
         self.awareness, self._moments = Awareness(moving), Moments()
+        self.reactions = Reactions(end)
+        self._last_sent: dict[bytes, int] = {}
+        self._alerts = {"copies": 0, "accepted": 0}
         self.genuine: set[bytes] = set()
         self._digests: dict[tuple[bytes, int, bytes], bytes] = {}
         """Those of honest beacons, by pseudonym, time and content. A seal proves no more."""
@@ -55,6 +59,10 @@ class Scorecard:
 
     def sent(self, sender: Vehicle, beacon: Beacon, now: int) -> None:
         self.genuine.add(beacon.digest)
+        if beacon.alert:
+            self._alerts["copies"] += 1
+            return
+        self._last_sent[beacon.pseudonym] = now
         self._digests[beacon.pseudonym, beacon.time, beacon.content] = beacon.digest
         if now < self._end:
             self._sent_in_range += sender.measured_in_range
@@ -95,7 +103,11 @@ class Scorecard:
                 digest = beacon.digest
                 if digest not in genuine:
                     digest = self._original_of(event, number)
-                if watched and (reception := self.pending.pop((number, digest), None)):
+                if digest and watched and self.reactions.waiting:
+                    self.reactions.accepted(event, vehicle)
+                if beacon.alert:
+                    self._alerts["accepted"] += vehicle.measured
+                elif watched and (reception := self.pending.pop((number, digest), None)):
                     reception.by, reception.forecast = event.by, event.forecast
                     reception.wait = max(event.at - error - reception.arrival, 0)
                     self.awareness.accepted(number, reception.sender, beacon)
@@ -179,6 +191,8 @@ class Scorecard:
             "relayed": self._relayed,
             "urgent": waits([each for each in self._receptions if each.is_urgent(tally)]),
             "moments": self._moments.result(tally),
+            "stops": self.reactions.result(tally, self._last_sent),
+            "alerts": self._alerts,
             "awareness": self.awareness.result(),
             "delivery": share(self._heard_in_range, self._sent_in_range),
             **({"insiders": self._insiders()} if self.liars else {}),

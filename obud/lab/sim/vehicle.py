@@ -12,7 +12,9 @@ from obud.lab.driver import CONVOY_MPS, Driver
 from obud.lab.gps import Gps
 from obud.lab.sim.scenarios import Point, Trip
 from obud.lab.sim.shared_beacon import SharedBeacon
+from obud.protocol.emergencies.onsets import FIX_NOISE_MPS, SENSOR_NOISE_MPS, Onsets
 from obud.protocol.events import Job
+from obud.protocol.reasons import Cause
 from obud.protocol.receiver import Receiver
 from obud.protocol.rules import Rules
 from obud.protocol.schedule import Schedule
@@ -22,6 +24,19 @@ from obud.protocol.wire.status import UNKNOWN, Status, displaced
 
 EPOCH: Final = 1_797_854_400 * SECOND
 """When beaconing starts."""
+
+
+SENSOR_PERIOD: Final = SECOND // 50
+"""Without a GPS model, a vehicle knows its exact speed this often."""
+
+
+class HardStop:
+    """One of a vehicle's stops, in true time."""
+
+    def __init__(self, began: int, piling_up: bool) -> None:
+        self.began, self.piling_up = began, piling_up
+        self.noticed: int | None = None
+        """When its own source showed it, which is when an alert leaves."""
 
 
 class Vehicle:
@@ -40,7 +55,11 @@ class Vehicle:
         self.number, self.trip, self._cost = number, trip, cost
         self._own: set[bytes] = set()
         self.receiver = Receiver(authority, rules, rng, self._own)
-        self.schedule = Schedule(self.receiver.take_hints, self.receiver.sends_forecasts)
+        self.schedule = Schedule(
+            self.receiver.take_hints,
+            self.receiver.sends_forecasts,
+            alerts=self.receiver.sends_alerts,
+        )
         self._take(credential, 0)
         self.clock_error = 0
         self.has_fix = True
@@ -49,6 +68,12 @@ class Vehicle:
         self.gps: Gps | None = None
         self.piles_up_at: int | None = None
         self.piling_up = self.newcomer = False
+        self.stop: HardStop | None = None
+        """The one that it is in."""
+        self.wakes_at: int | None = None
+        """Between two beacons, when it next looks at its source or sends a copy of an alert."""
+        self._looks_at: int | None = None
+        self._onsets: Onsets | None = None
         self.denms_left = self.status_at = 0
         self.status = UNKNOWN
         """What its source said for its last beacon."""
@@ -112,20 +137,63 @@ class Vehicle:
         self.receiver.tick(local, self.status if self.has_fix else UNKNOWN)
         return SharedBeacon(self.schedule.beacon(local, self.status, one_off=denm), now)
 
-    def _drive(self, now: int, moving: bool) -> Status:
-        """Drive on for a slot. Returns what the position source says."""
+    def plan_driving(self, now: int) -> HardStop | None:
+        """Decide on the way to the next beacon. Returns the stop that begins now, if one does."""
+        if self.driver is None:
+            return None
+        if self.piles_up_at is not None and now >= self.piles_up_at:
+            self.piles_up_at, self.piling_up = None, True
+            self.driver.brake()
+        before = self.stop if self.driver.braking else None
+        self.stop = before or (HardStop(now, self.piling_up) if self.driver.will_brake() else None)
+        self._plan_waking(now)
+        return None if before else self.stop
+
+    def wake(self, now: int, moving: bool) -> list[SharedBeacon]:
+        """Do what is due at `wakes_at`. Returns the copies of alerts that leave."""
+        if now == self._looks_at:
+            self._drive(now, moving, (now - self.status_at) / (self.next_beacon - self.status_at))
+        local, copies = now + self.clock_error, []
+        while (due := self.schedule.next_copy(local)) is not None and due <= local:
+            copies.append(SharedBeacon(self.schedule.copy(local)[0], now))
+        self._plan_waking(now)
+        return copies
+
+    def _plan_waking(self, now: int) -> None:
+        """Only the start of a stop is worth looking at the source between two beacons."""
+        period = self.gps.period if self.gps else SENSOR_PERIOD
+        look = now - now % period + period
+        unnoticed = self.stop is not None and self.stop.noticed is None
+        self._looks_at = self.wakes_at = look if unnoticed and look < self.next_beacon else None
+        if (copy := self.schedule.next_copy(now + self.clock_error)) is not None:
+            self.wakes_at = min(max(copy - self.clock_error, now), self._looks_at or 1 << 60)
+
+    def _drive(self, now: int, moving: bool, part: float | None = None) -> Status:
+        """Drive on for a slot, or look at a `part` of it. Returns what the position source says."""
         east, north, speed, heading = self.trip.at(self.trip_time_s(now))
         if not moving and (self.driver or self.gps):
             speed = CONVOY_MPS
-        if self.driver:
-            if self.piles_up_at is not None and now >= self.piles_up_at:
-                self.piles_up_at, self.piling_up = None, True
-                self.driver.brake()
+        if self.driver and part is not None:
+            speed = self.driver.speed_while_braking(speed, part)
+        elif self.driver:
             speed = self.driver.speed(speed)
             self.piling_up &= self.driver.braking
         if self.gps is None:
             lat, lon = displaced(ORIGIN, east, north)
-            return Status(lat, lon, speed, heading, 2.0)
-        if not moving:  # The convoy really drives, though on the radio all keep their places.
-            north += CONVOY_MPS * self.trip_time_s(now)
-        return self.gps.status(now, east, north, speed, heading)
+            status = Status(lat, lon, speed, heading, 2.0)
+        else:
+            if not moving:  # The convoy really drives, though on the radio all keep their places.
+                north += CONVOY_MPS * self.trip_time_s(now)
+            status = self.gps.status(now, east, north, speed, heading)
+        if self.driver:
+            self._watch_for_emergencies(now, status)
+        return status
+
+    def _watch_for_emergencies(self, now: int, status: Status) -> None:
+        if self._onsets is None:
+            self._onsets = Onsets(FIX_NOISE_MPS if self.gps else SENSOR_NOISE_MPS)
+        for taken_s, fix in self.gps.news if self.gps else [(now / SECOND, status)]:
+            if cause := self._onsets.take(round(taken_s * SECOND), fix):
+                self.schedule.alert(now + self.clock_error, cause, status)
+                if cause is Cause.BRAKING and self.stop and self.stop.noticed is None:
+                    self.stop.noticed = now
