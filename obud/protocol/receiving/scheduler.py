@@ -27,6 +27,8 @@ class Work(Enum):
     STRANGERS_ALERTS = auto()
     """Or those of neighbors whose secrets we do not hold."""
     STRANGERS_EMERGENCIES = auto()
+    CONFIRMING_ALERTS = auto()
+    """With a fresh token, of a stop or swerve that an accepted beacon shows already."""
     BEGUN = auto()
     """The signature after a stranger's certificate, or the sealer of a beacon that has failed."""
     DEMANDS = auto()
@@ -82,6 +84,7 @@ ORDER: Final = (
     Priority(Work.FARTHER_EMERGENCIES, 1 / 4, floor=1 / 20, run=12),
     Priority(Work.STRANGERS_ALERTS, 3 / 4, floor=1 / 50, run=12),
     Priority(Work.STRANGERS_EMERGENCIES, 3 / 4, floor=1 / 20, run=12),
+    Priority(Work.CONFIRMING_ALERTS, 1 / 2, run=12),
     Priority(Work.BEGUN, 1),
     Priority(Work.DEMANDS, 1 / 2, in_the_lot=False),
     Priority(Work.AUDITS, 1 / 5, in_the_lot=False),

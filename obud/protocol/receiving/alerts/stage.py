@@ -2,9 +2,12 @@
 
 Those with a fresh token wait in one class, which no outsider can fill. Those of senders whose
 secrets we do not hold wait in another. The copies of an alert all wait, in case one is forged.
+One that only confirms what a beacon has shown moves to a third, behind the other emergencies.
 """
 
-from obud.protocol import bounds
+from obud.base.units import SECOND
+from obud.protocol import bounds, motion
+from obud.protocol.constants import SLOT
 from obud.protocol.emergencies.alerter import COPIES
 from obud.protocol.reasons import Drop
 from obud.protocol.receiving.alerts.allowance import Allowance
@@ -17,6 +20,17 @@ from obud.protocol.receiving.scheduler import Source, Work
 from obud.protocol.wire.packs import unpack
 
 
+def _only_confirms(entry: Entry) -> bool:
+    """Whether the last accepted beacon of its sender shows that stop or swerve."""
+    alert, neighbor = entry.beacon, entry.neighbor
+    if alert.has_payload or neighbor is None or (last := neighbor.newest) is None:
+        return False
+    before = neighbor.before(last.time)
+    if before is None or last.time < alert.time - 2 * SLOT:
+        return False
+    return motion.departs(before.status, last.status, (last.time - before.time) / SECOND)
+
+
 class Alerts:
     """The stage that admits alerts, offers them for a check, and acts on the result."""
 
@@ -27,16 +41,19 @@ class Alerts:
         self._proven: dict[Entry, float] = {}
         """Each with its deadline, the oldest first."""
         self._unproven: dict[Entry, float] = {}
+        self._confirming: dict[Entry, float] = {}
+        self._classes = self._proven, self._unproven, self._confirming
         self._paid: Entry | None = None
         """The last that was paid for before its check."""
 
     def waiting(self) -> int:
-        return len(self._proven) + len(self._unproven)
+        return sum([len(waiting) for waiting in self._classes])
 
     def work(self) -> dict[Work, Source]:
         return {
             Work.ALERTS: Source(self._proven, self._take_proven),
             Work.STRANGERS_ALERTS: Source(self._unproven, self._take_unproven),
+            Work.CONFIRMING_ALERTS: Source(self._confirming, self._take_confirming),
         }
 
     def admit(self, entry: Entry, neighbor: Neighbor | None) -> Drop | None:
@@ -51,23 +68,38 @@ class Alerts:
             return queues.drop(entry, Drop.BAD_TOKEN)
         if self._allowance.in_debt(alert, entry.arrival):
             return queues.drop(entry, Drop.NO_CREDIT)
-        waiting, deadline = self._proven if proven else self._unproven, float(entry.arrival)
-        if len(waiting) >= bounds.URGENT_QUEUE * (COPIES if proven else 1):
-            self._drop(next(iter(waiting)), Drop.OVERFLOW)
+        deadline = float(entry.arrival)
         if neighbor is not None:
             queues.attribute(entry, neighbor)
             deadline += self._policy.delay_of_alert(entry, neighbor) if proven else 0
         queues.move(entry, ALERT)
-        waiting[entry] = deadline
+        self._add(self._proven if proven else self._unproven, entry, deadline)
         return None
+
+    def _add(self, waiting: dict[Entry, float], entry: Entry, deadline: float) -> None:
+        if len(waiting) >= bounds.URGENT_QUEUE * (1 if waiting is self._unproven else COPIES):
+            self._drop(next(iter(waiting)), Drop.OVERFLOW)
+        waiting[entry] = deadline
 
     def _take_proven(self, now: int, next_beacon: int) -> Entry | None:
         while self._proven:
-            if self._begin(entry := min(self._proven, key=self._proven.__getitem__), now):
-                self._allowance.charge(entry.beacon, now)
-                self._paid = entry
-                return entry
+            entry = min(self._proven, key=self._proven.__getitem__)
+            if _only_confirms(entry):
+                self._add(self._confirming, entry, self._proven.pop(entry))
+            elif self._begin(entry, now):
+                return self._pay_for(entry, now)
         return None
+
+    def _take_confirming(self, now: int, next_beacon: int) -> Entry | None:
+        while self._confirming:
+            if self._begin(entry := next(iter(self._confirming)), now):
+                return self._pay_for(entry, now)
+        return None
+
+    def _pay_for(self, entry: Entry, now: int) -> Entry:
+        self._allowance.charge(entry.beacon, now)
+        self._paid = entry
+        return entry
 
     def _take_unproven(self, now: int, next_beacon: int) -> Entry | None:
         while self._unproven:
@@ -109,18 +141,19 @@ class Alerts:
         self._delivery.accept_alert(entry, neighbor, now)
         if neighbor is not None:
             self._policy.alert_accepted(neighbor, now)
-        for copy in [*self._proven, *self._unproven]:
+        for copy in [*self._proven, *self._unproven, *self._confirming]:
             if copy.beacon.time == alert.time and copy.beacon.certificate == alert.certificate:
                 self._drop(copy, Drop.DUPLICATE)
 
     def expire(self, before: int) -> None:
         """Drop those that arrived before a time."""
-        for waiting in (self._proven, self._unproven):
+        for waiting in self._classes:
             while waiting and (oldest := next(iter(waiting))).arrival < before:
                 self._drop(oldest, Drop.EXPIRED)
 
     def _leave(self, entry: Entry) -> None:
-        del (self._proven if entry in self._proven else self._unproven)[entry]
+        for waiting in self._classes:
+            waiting.pop(entry, None)
 
     def _drop(self, entry: Entry, reason: Drop) -> None:
         self._leave(entry)
