@@ -4,6 +4,7 @@ import types
 from typing import Literal, Union, get_args, get_origin, get_type_hints
 
 from obud.api import events, messages
+from obud.lab.attacks.base import DENM
 from obud.protocol.events import Distrusted, Lost, Retracted
 from obud.protocol.reasons import Lie, Route
 from tests.support.air import Car
@@ -35,6 +36,8 @@ def test_each_event_and_reply_has_its_type(fleet):
     with me.connect() as daemon:
         daemon.request("send", payload="00", within_s=0)
         until(lambda: all(map(seen.of, ("beacon", "sent", "unsent", "neighbor"))))
+        daemon.request("send", payload=DENM.hex())
+        until(lambda: seen.of("alerted"))
         assert_is(daemon.status(), messages.StatusReply, exactly=False)
         assert_is(daemon.request("neighbors")["neighbors"][0], messages.NeighborRow)
     beacon = Car("a").beacon(0)

@@ -12,6 +12,7 @@ from obud.pki.credentials import PSEUDONYMS, Credentials
 from obud.pki.evidence import EVIDENCE, Evidence
 from obud.pki.messages import ANSWER, CALL, HELLO, KEYS, OFFER, Token
 from obud.pki.revocation import REVOCATIONS, RevocationList
+from obud.protocol.reasons import Cause
 from obud.protocol.receiver import Receiver
 from obud.protocol.rules import Rules
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon, is_denm
@@ -26,6 +27,7 @@ _CAR = Car("a", lifetime_s=1)
 _FIRST = _CAR.beacon(0, status=Status(1, -2, 3, 4, 5), payload=b"hello")
 _FORGERY = masquerade(_FIRST)
 _SECOND = _CAR.beacon(1, [_FORGERY])
+_ALERT = _CAR.sender.alert(_SECOND.time - 1, Cause.BRAKING, tokens=[bytes(16)])
 
 
 def wire(data):
@@ -39,7 +41,8 @@ def wire(data):
             receiver.receive(datagram, _SECOND.time)
             while job := receiver.next_job(_SECOND.time, 0):
                 receiver.finish(job, job.run(), _SECOND.time)
-        assert sum(receiver.snapshot().accepted.values()) == 1 + (data[:-10] == _SECOND.raw[:-10])
+        genuine = data[:-10] == _SECOND.raw[:-10] or data == _ALERT
+        assert sum(receiver.snapshot().accepted.values()) == 1 + genuine
 
 
 def _stored(form, read):
@@ -93,7 +96,7 @@ _LIST = RevocationList.issue(AUTHORITY, 1, {bytes(16)}, _FIRST.time)
 
 TARGETS = {
     "payload": (payload, [pack(_MESSAGES), *_MESSAGES]),
-    "wire": (wire, [_FIRST.raw, _SECOND.raw]),
+    "wire": (wire, [_FIRST.raw, _SECOND.raw, _ALERT]),
     "credentials": (
         _stored(
             PSEUDONYMS, lambda f: Credentials.checked(PSEUDONYMS.decode(f, ""), PUBLIC_KEY, "")

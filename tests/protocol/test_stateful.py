@@ -27,6 +27,7 @@ from obud.protocol import bounds
 from obud.protocol.constants import COARSE_CLOCK, SLOT
 from obud.protocol.events import Accepted, Checked, Distrusted, Retracted
 from obud.protocol.policies import POLICIES
+from obud.protocol.reasons import Cause, Route
 from obud.protocol.wire import crypto
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.status import Status
@@ -152,6 +153,7 @@ class Road(RuleBasedStateMachine):
             for _ in range(5):
                 self.time += SLOT // 5
                 self.beacons(loss)
+                self.alerts(loss)
                 for _ in range(3):
                     self.hear(
                         self.outsiders.get(attack, self.outsiders["early-stolen"]).forge(self.now)
@@ -162,6 +164,20 @@ class Road(RuleBasedStateMachine):
                 self.verify(checks)
             self.me.receiver.tick(self.now)
             self.promises_hold()
+
+    def alerts(self, loss):
+        """Outsiders hear each copy first, and pass on what they make of it."""
+        for car, offset in self.offsets.items():
+            if self.rng.random() > 0.01:
+                continue
+            for copy in car.alert(self.time + offset, self.rng.choice([*Cause]), self.status()):
+                self.genuine.add(copy.digest)
+                for name in ("copied-tokens", "alert-replay"):
+                    self.outsiders[name].overhear_alert(copy, self.now)
+                    if self.rng.random() < 0.3:
+                        self.hear(self.outsiders[name].forge(self.now))
+                if self.rng.random() >= loss:
+                    self.hear(copy.raw)
 
     def beacons(self, loss):
         for car, offset in self.offsets.items():
@@ -255,8 +271,11 @@ class Road(RuleBasedStateMachine):
                 self.seen["by a seal"] += event.forecast
                 self.standing[beacon.raw] = event
                 assert beacon.pseudonym not in self.revoked
-                assert (beacon.pseudonym, beacon.time // SLOT) not in self.delivered
-                self.delivered.add((beacon.pseudonym, beacon.time // SLOT))
+                self.seen["an alert"] += beacon.alert
+                assert event.by is Route.SIGNATURE or not beacon.alert
+                once = beacon.pseudonym, beacon.time if beacon.alert else beacon.time // SLOT
+                assert once not in self.delivered
+                self.delivered.add(once)
                 if self.policy in ("triage", "signed-only"):
                     assert event.at - beacon.time <= SECOND
             elif isinstance(event, Retracted):
@@ -310,6 +329,7 @@ def test_the_receivers_promises_hold(policy, insiders):
         assert seen["Accepted"] > 50 and seen["forged with a leaked key"] > 10
         assert (seen["by a seal"] > 50) == (policy == "triage")
         assert seen["forged for the unheard"] > 10
+        assert (seen["an alert"] > 5) == (policy in ("triage", "signed-only"))
 
 
 def test_what_fails_its_check_is_retracted_or_a_signed_seal_commits_to_it(monkeypatch):

@@ -9,6 +9,7 @@ from obud.lab.attacks.base import Kit
 from obud.lab.attacks.outsiders import RandomForgeries
 from obud.protocol.constants import SLOT
 from obud.protocol.events import Accepted
+from obud.protocol.reasons import Cause
 from obud.protocol.receiver import Receiver
 from obud.protocol.rules import Rules
 from obud.protocol.schedule import Schedule
@@ -48,11 +49,19 @@ class Car:
 class ForecastingCar(Car):
     def __init__(self, name, hints=lambda *_: (), **terms):
         super().__init__(name, **terms)
-        self.schedule = Schedule(hints, forecasts=True)
+        self.schedule = Schedule(hints, forecasts=True, alerts=True)
         self.schedule.change_pseudonym(self.sender, 0)
 
     def beacon(self, slot, status=UNKNOWN, *content, **more):
         return Beacon(self.schedule.beacon(self.time(slot), status, *content, **more))
+
+    def alert(self, time, cause=Cause.BRAKING, status=UNKNOWN, payload=None):
+        """Its copies. There are none if it was not raised."""
+        self.schedule.alert(time, cause, status, payload)
+        copies = []
+        while (time := self.schedule.next_copy(time)) is not None:
+            copies.append(Beacon(self.schedule.copy(time)[0]))
+        return copies
 
 
 def masquerade(beacon, seed=0, **content):

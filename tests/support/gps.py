@@ -32,11 +32,11 @@ def rmc(moment, fix):
         knots = "" if speed is None else f"{speed / 0.514444:.3f}"
         middle = ["A", *_angle(lat, 2, "NS"), *_angle(lon, 3, "EW"), knots, f"{heading or ''}"]
     mode = "N" if fix is None else "A"  # Without it, gpsd passes no time on to chrony.
-    return _sentence("GPRMC", f"{moment:%H%M%S}.00", *middle, f"{moment:%d%m%y}", "", "", mode)
+    return _sentence("GPRMC", f"{moment:%H%M%S.%f}"[:9], *middle, f"{moment:%d%m%y}", "", "", mode)
 
 
 def nmea(fixes):
-    start = datetime.now(UTC)
+    start = datetime.now(UTC).replace(microsecond=0)
     return "".join(rmc(start + timedelta(seconds=n), fix) for n, fix in enumerate(fixes))
 
 
@@ -72,15 +72,22 @@ def gpsd_without_receiver(folder, port, *device):
 
 
 @contextmanager
-def live_gpsd(folder, port, fix_at, every_s, late_s=0.18):
+def gpsd_line(folder, port):
+    """Yields the function by which a receiver writes to it."""
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(20)
         with (
             gpsd_without_receiver(folder, port, f"tcp://127.0.0.1:{server.getsockname()[1]}"),
             server.accept()[0] as line,
-            receiver(line.sendall, fix_at, every_s, late_s),
         ):
-            yield
+            line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            yield line.sendall
+
+
+@contextmanager
+def live_gpsd(folder, port, fix_at, every_s, late_s=0.18):
+    with gpsd_line(folder, port) as write, receiver(write, fix_at, every_s, late_s):
+        yield
 
 
 @contextmanager

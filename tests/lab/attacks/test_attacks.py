@@ -12,6 +12,7 @@ from obud.lab.tally import accepted_share
 from tests.support.live import assert_refused, obud
 
 SMALL = Experiment(neighbors=10, verify_ms=20, attackers=4, rate=50, seconds=3)
+ON_TRUE_ALERTS = "copied-tokens", "alert-replay"
 
 # What each attack must make the receiver do, or it is not the attack that it claims to be.
 MARKS = {
@@ -33,12 +34,15 @@ MARKS = {
     "ghosts": {"bad_mac", "bad_signature"},
     "ghost-alarms": {"bad_mac", "bad_signature"},
     "late-copies": {"duplicate"},
+    "false-alerts": {"bad_token", "bad_certificate"},
+    "copied-tokens": {"bad_token"},
+    "alert-replay": {"duplicate"},
 }
 
 
 @pytest.mark.parametrize("attack", OUTSIDERS)
 def test_no_outsider_gets_a_forgery_accepted_or_anyone_accused(attack):
-    simulation = Simulation(replace(SMALL, attack=attack))
+    simulation = Simulation(replace(SMALL, attack=attack, braking=10 * (attack in ON_TRUE_ALERTS)))
     result = simulation.run()
     assert result["forged_accepted"] == result["honest_accused"] == 0
     assert accepted_share(result) >= 0.97 and result["discovered"] == 10

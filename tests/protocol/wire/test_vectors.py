@@ -7,6 +7,7 @@ from pathlib import Path
 import cbor2
 from nacl.signing import SigningKey
 
+from obud.protocol.reasons import Cause
 from obud.protocol.sender import Sender
 from obud.protocol.wire import certificate
 from obud.protocol.wire.beacon import Beacon
@@ -92,3 +93,24 @@ def test_the_forecast_vectors_follow_from_the_formulas_and_obud_reads_them():
         assert (beacon.seal, list(beacon.seals), beacon.signed()) == (opened, seals, True)
         assert (opened in earlier) == vector["opens_a_seal"]
         earlier += seals
+
+
+def test_the_alert_follows_from_the_formulas_and_obud_makes_it():
+    vector, signer = VECTORS["with_an_alert"], SigningKey(SEED)
+    _, t, cert, _, status, hints, payload, _, _ = cbor2.loads(bytes.fromhex(vector["beacon"]))
+    content = cbor2.dumps(status) + cbor2.dumps(payload)
+    chain = [h(b"secret", 10, t.to_bytes(8) + content, SEED)]
+    for _ in range(16):
+        salt = bytes.fromhex(VECTORS["pseudonym"]) + t.to_bytes(8)
+        chain.insert(0, h(b"token", 10, chain[0] + salt))
+    assert [link.hex() for link in chain] == vector["token_chain"] and hints[-2][2:12] == chain[0]
+    sender = Sender(certificate.issue(AUTHORITY, SEED, *PERIOD))
+    assert sender.token_chain(t, content) == chain
+    for depth, copy in enumerate(vector["copies"], 1):
+        tokens = [(t // 100_000).to_bytes(5) + bytes([depth]) + chain[depth]]
+        cause = bytes([vector["cause"]]) + bytes(9)
+        items = [2, vector["time"], cert, cause, vector["status"], tokens, None]
+        items += [bytes(64), bytes(10)]
+        items[7] = signer.sign(b"obud1 beacon\0" + cbor2.dumps(items)[:-77]).signature
+        ours = sender.alert(vector["time"], Cause.BRAKING, Status.from_wire(items[4]), tokens)
+        assert cbor2.dumps(items).hex() == ours.hex() == copy

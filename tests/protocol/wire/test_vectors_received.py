@@ -10,13 +10,15 @@ from obud.protocol.wire.beacon import Beacon
 from tests.support.air import Listener
 
 VECTORS = json.loads((Path(__file__).parents[3] / "docs/vectors.json").read_text())
+ALERT = VECTORS["with_an_alert"]
 
 
-def after_hearing(datagram):
+def after_hearing(*datagrams, at=VECTORS["beacons"][0]["time"]):
     me = Listener("triage")
-    me.now = VECTORS["beacons"][0]["time"]
-    me.receiver.receive(bytes.fromhex(datagram), me.now)
-    me.verify()
+    me.now = at
+    for datagram in datagrams:
+        me.receiver.receive(bytes.fromhex(datagram), me.now)
+        me.verify()
     return me
 
 
@@ -37,3 +39,14 @@ def test_the_vector_with_a_coarse_clock_is_accepted_and_closes_the_mac_route():
     for datagram in (coarse, plain):
         [sighting] = after_hearing(datagram).receiver.sightings()
         assert sighting.mac_open == (datagram == plain)
+
+
+def test_the_alert_is_accepted_once():
+    me = after_hearing(ALERT["beacon"], *ALERT["copies"], at=ALERT["time"])
+    assert me.receiver.snapshot().alerts == 1 and me.dropped == {"duplicate": 3}
+
+
+@pytest.mark.parametrize("vector", ALERT["refused"], ids=lambda each: each["why"])
+def test_each_refused_alert_is_refused_for_its_reason(vector):
+    me = after_hearing(ALERT["beacon"], vector["datagram"], at=ALERT["time"])
+    assert me.dropped == {vector["reason"]: 1}
