@@ -21,7 +21,7 @@ QUICK := $(addprefix tests/,api authority/test_backup.py authority/test_database
 # For newest-test.
 NEWEST_PYTHON ?= python3
 
-.PHONY: demo view test lab-test fleet-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench file-bench link-bench lonely-bench fuzz mutate lint clean
+.PHONY: demo view test lab-test fleet-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench file-bench link-bench lonely-bench pedal-bench fuzz mutate lint clean
 
 demo: $(DEMO)/ready
 	@$(ISOLATED) $(DEMO)/bin/obud demo $(ARGS)
@@ -84,6 +84,9 @@ link-bench: $(DEV)/ready
 
 lonely-bench: $(DEV)/ready
 	@$(DEV)/bin/python -m tests.lonely
+
+pedal-bench: $(DEV)/ready
+	@$(ISOLATED) $(DEV)/bin/python -m tests.pedal $(ARGS)
 
 FUZZ_SECONDS ?= 60
 fuzz: $(DEV)/ready

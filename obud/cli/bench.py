@@ -19,6 +19,7 @@ from obud.lab.attacks.outsiders import OUTSIDERS
 from obud.lab.bench import authority as authority_bench
 from obud.lab.bench import bridge as bridge_bench
 from obud.lab.bench import daemon as bench
+from obud.lab.bench import emergencies as emergencies_bench
 from obud.lab.bench import history as history_bench
 from obud.lab.bench import moments as moments_bench
 from obud.lab.bench import records as records_bench
@@ -50,9 +51,16 @@ ROWS = {
     "pileup_wait_ms": ("in a pile-up: wait of braking beacons", "{:.1f} ms"),
     "pileup_accepted_share": ("accepted of those", "{:.2%}"),
     "newcomer_found_s": ("a newcomer is found in", "{:.2f} s"),
+    "emergencies": ("emergencies raised", "{:,}"),
+    "stop_share": ("stops that arrived", "{:.1%}"),
+    "stop_mean_ms": ("a stop, from application to application", "{:.1f} ms"),
+    "stop_p99_ms": ("99th percentile", "{:.1f} ms"),
     "cam_share": ("CAMs that arrived", "{:.1%}"),
-    "denm_share": ("DENMs", "{:.1%}"),
-    "cpm_share": ("CPMs", "{:.1%}"),
+    "denm_share": ("DENMs that arrived", "{:.1%}"),
+    "denm_mean_ms": ("a DENM, from application to application", "{:.1f} ms"),
+    "denm_p99_ms": ("99th percentile", "{:.1f} ms"),
+    "emergency_wait_ms": ("of either, the wait in the receiver", "{:.1f} ms"),
+    "cpm_share": ("CPMs that arrived", "{:.1%}"),
     "delay_p99_ms": ("delay, 99th percentile", "{:.0f} ms"),
     "lost": ("lost", "{:,}"),
     "reported": ("reported as given up", "{:,}"),
@@ -96,8 +104,9 @@ ROWS = {
 @option("--bridge", None, choice(STYLES), "LAYOUT", "Measure the MQTT bridge instead.")
 @option("--fleet", None, integer(1, 10_000), "N", "Measure the authority instead, as N join.")
 @option("--days", None, integer(1, 3650), "D", "With --fleet: instead, on D days of records.")
-@option(
-    "--beside", None, parsers.path, "PROGRAM", "Compare the CPU with this obud, such as a release."
+@option("--beside", None, parsers.path, "PROGRAM", "Compare with this obud, such as a release.")
+@click.option(
+    "--emergencies", is_flag=True, help="Instead, stops and DENMs from application to application."
 )
 @click.option(
     "--moments", is_flag=True, help="Instead, a change of pseudonyms and a pile-up, beside paper."
@@ -114,6 +123,7 @@ def command(
     fleet: int | None,
     days: int | None,
     beside: Path | None,
+    emergencies: bool,
     moments: bool,
     record: int | None,
     messages: bool,
@@ -124,8 +134,17 @@ def command(
     """Measure a live daemon under flood, beside raw PyNaCl and verify-all, on loopback."""
     plan, results = Bench(**given), list[Result]()
     whole_s = WARM_UP_S + plan.seconds
+    brief = replace(plan, seconds=min(plan.seconds, BASELINE_S))
     os.environ["no_proxy"] = "*"  # Its vehicles call their authority on loopback.
-    if moments:
+    if emergencies:
+        pairs: dict[str, tuple[str, Path | None]] = {policy: (policy, None)}
+        pairs |= {"the other": (policy, beside)} if beside else {}
+        pairs |= {"verify-all": ("verify-all", None)} if baseline else {}
+        for name in (names := list(pairs)):
+            each = brief if name == "verify-all" else plan
+            with progress_bar(name, WARM_UP_S + each.seconds) as progress:
+                results.append(emergencies_bench.measure(each, *pairs[name], progress))
+    elif moments:
         with progress_bar("moments", moments_bench.SECONDS) as progress:
             results = moments_bench.measure(plan, names := [policy, "paper"], progress)
     elif record:
@@ -151,7 +170,6 @@ def command(
         with progress_bar(bridge, whole_s) as progress:
             names, results = [bridge], [bridge_bench.measure(plan, bridge, progress)]
     else:
-        brief = replace(plan, seconds=min(plan.seconds, BASELINE_S))
         runs = ({"verify-all": brief} if baseline else {}) | {policy: plan}
         for name, each in runs.items():
             with progress_bar(name, WARM_UP_S + each.seconds + DRAIN_S) as progress:
