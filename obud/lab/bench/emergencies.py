@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from obud.api.messages import AnyEvent
 from obud.base import clock
-from obud.base.units import SECOND
+from obud.base.units import MS, SECOND
 from obud.client.connection import Connection, DaemonError
 from obud.lab.bench.convoy import staged
 from obud.lab.bench.plan import WARM_UP_S, Bench, Progress
@@ -32,14 +32,22 @@ Mark = str | float
 """What tells one emergency from the others: a DENM's bytes, or the speed after a stop."""
 
 
+class Heard(NamedTuple):
+    """One event that told of an emergency. Times are microseconds."""
+
+    at: int
+    dated: int
+    """The time of that alert or beacon."""
+    wait: int
+    """From its arrival until it was accepted."""
+
+
 class Trial(NamedTuple):
-    """One emergency, with its times in microseconds."""
+    """One emergency, and the events that told of it."""
 
     kind: str
-    delay: int | None
-    """Until the other application had it, if it did."""
-    wait: int | None
-    """Of that, from its arrival until it was accepted."""
+    at: int
+    heard: list[Heard]
 
 
 def _denm(number: int) -> str:
@@ -47,11 +55,13 @@ def _denm(number: int) -> str:
     return (b"\2\1" + bytes(4) + (number % 65_536 << 215).to_bytes(34)).hex()
 
 
-def _listen(events: Iterator[AnyEvent], heard: dict[Mark, list[tuple[int, int]]]) -> None:
+def _listen(events: Iterator[AnyEvent], heard: dict[Mark, list[Heard]]) -> None:
     with suppress(DaemonError):
         for event in events:
             if event["event"] == "beacon" and event["accuracy_m"] is None:  # Not of the convoy.
-                news = clock.monotonic(), round(event["wait_ms"] * 1000)
+                news = Heard(
+                    clock.now(), round(event["time"] * SECOND), round(event["wait_ms"] * MS)
+                )
                 for mark in (event["payload"], event["speed_mps"]):
                     if mark is not None and mark in heard:
                         heard[mark].append(news)
@@ -59,8 +69,8 @@ def _listen(events: Iterator[AnyEvent], heard: dict[Mark, list[tuple[int, int]]]
 
 def _applications(ends: list[Path], start: Status, since: int, seconds: float) -> list[Trial]:
     """Both of them. They have a process of their own, so that the convoy does not delay them."""
-    heard: dict[Mark, list[tuple[int, int]]] = {}
-    raised: list[tuple[str, int, list[tuple[int, int]]]] = []
+    heard: dict[Mark, list[Heard]] = {}
+    trials: list[Trial] = []
     with Connection(ends[0]) as sender, Connection(ends[1]) as receiver:
         events = Connection(ends[1]).follow()
         threading.Thread(target=_listen, args=(events, heard), daemon=True).start()
@@ -80,29 +90,31 @@ def _applications(ends: list[Path], start: Status, since: int, seconds: float) -
                 continue
             if number % 2:
                 heard[speed_mps := round(CONVOY_MPS - 1.2 - number // 2 % 50 / 100, 2)] = []
-                raised.append(("stop", clock.monotonic(), heard[speed_mps]))
+                trials.append(Trial("stop", clock.now(), heard[speed_mps]))
                 drive(sender, speed_mps)
                 time.sleep(rng.uniform(*STEP_S))
             else:
                 heard[payload := _denm(number)] = []
-                raised.append(("denm", clock.monotonic(), heard[payload]))
+                trials.append(Trial("denm", clock.now(), heard[payload]))
                 sender.request("send", payload=payload, repeat=3)
         time.sleep(DRAIN_S)
-    return [
-        Trial(kind, news[0][0] - at, news[0][1]) if news else Trial(kind, None, None)
-        for kind, at, news in raised
-    ]
+    return trials
 
 
 def _summary(trials: list[Trial]) -> Result:
     result: Result = {"emergencies": len(trials)}
     for kind in ("denm", "stop"):
         these = [each for each in trials if each.kind == kind]
-        delays = sorted(each.delay for each in these if each.delay is not None)
+        delays = sorted(heard[0].at - at for _, at, heard in these if heard)
         result[f"{kind}_share"] = len(delays) / len(these) if these else None
         result |= {f"{kind}_{key}_ms": ms for key, ms in wait_summary(delays).items()}
-    waits = sorted(each.wait for each in trials if each.wait is not None)
-    return result | {"emergency_wait_ms": wait_summary(waits)["mean"]}
+    firsts = [(at, heard[0]) for _, at, heard in trials if heard]
+    stages = {
+        "sender_ms": [first.dated - at for at, first in firsts],
+        "way_ms": [first.at - first.wait - first.dated for _, first in firsts],
+        "receiver_ms": [first.wait for _, first in firsts],
+    }
+    return result | {key: wait_summary(sorted(each))["mean"] for key, each in stages.items()}
 
 
 def measure(bench: Bench, policy: str, program: Path | None, progress: Progress) -> Result:

@@ -18,8 +18,8 @@ from obud.protocol.wire.status import Status
 
 COPIES: Final = 4
 """With three, a loss of 0.2 would leave nearly one alert in a hundred unheard."""
-GAP: Final = 3 * MS
-GAP_SPREAD: Final = 3 * MS
+GAP: Final = 2 * MS
+GAP_SPREAD: Final = 2 * MS
 """Each gap is longer by up to this, so that the copies of cars which brake together part."""
 BEACONS: Final = 5
 """A copy has a token for each of so many, since a receiver may have lost the latest."""
