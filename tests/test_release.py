@@ -13,8 +13,10 @@ import pytest
 
 from obud.authority.issuer import Authority
 from obud.base import clock
+from obud.client import Client
 from obud.lab.rig import Child
 from obud.pki.credentials import Credentials
+from tests.support.etsi import PLAIN_DENM
 from tests.support.live import ROOT, Recorder, free_port, obud, scrape, status, until
 from tests.support.mqtt import Mosquitto, connected
 from tests.support.service import Office
@@ -61,6 +63,24 @@ def test_beacons_pass_both_ways_by_signature_and_by_mac(fleet, old_vehicle):
         until(lambda seen=seen: {"signature", "mac"} <= {e["by"] for e in seen.of("beacon")})
         assert fleet.authority.resolve(seen.of("beacon")[0]["pseudonym"]) == other
         assert not seen.of("distrusted")
+
+
+def test_it_learns_of_each_emergency_from_the_next_beacon(fleet, old_vehicle):
+    before, new = old_vehicle("old"), fleet.vehicle("new")
+    heard, said = Recorder(before), Recorder(new)
+    until(lambda: heard.of("beacon"))
+    with Client(new.control) as car:
+        car.set_status(speed_mps=25)
+        car.set_status(speed_mps=20)
+        car.send(PLAIN_DENM)
+    until(lambda: len(said.of("alerted")) == 2)
+    last = said.of("alerted")[1]["time"]
+    until(lambda: heard.of("beacon")[-1]["time"] > last + 0.5)
+    following = next(each for each in said.of("sent") if each["time"] > last)
+    [told] = [each for each in heard.of("beacon") if each["payload"]]
+    assert told["time"] <= following["time"] and told["speed_mps"] == 20
+    assert status(before)["dropped"]["unknown_version"] and status(before)["health"] == "ok"
+    assert not heard.of("distrusted")
 
 
 def python(folder, *arguments):

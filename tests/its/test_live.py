@@ -30,13 +30,16 @@ def test_tshark_inspect_and_watch_read_what_was_sent(fleet):
         assert "cam" in next(e for e in events if e.get("speed_mps"))["message"]
         assert obud("send", "--control", a.control, "--message", file).returncode == 0
         alarm = next(e for e in events if "denm" in e.get("message", ()))
+        next(e for e in events if e.get("time", 0) > alarm["time"] + 0.3)
         watch.kill()
     assert alarm["urgent"] and alarm["message"]["header"]["stationID"] == int(
         alarm["pseudonym"][:8], 16
     )
     b.process.terminate()
     b.process.wait()
-    assert obud("inspect", capture).stdout.count("DENM accident") == 1
+    lines = [each for each in obud("inspect", capture).stdout.splitlines() if "DENM acc" in each]
+    assert sum("alert: message" not in each for each in lines) == 1
+    assert sum("alert: message" in each and "a repeat" not in each for each in lines) == 1
 
     def tshark(only, *fields):
         script = ("-X", f"lua_script:{ROOT / 'deploy/obud.lua'}", "-r", capture, "-Y", only)

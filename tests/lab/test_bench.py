@@ -68,3 +68,13 @@ def test_a_benchmarks_flags_turn_forecasts_on_and_off(fleet, forecasts):
     seen = Recorder(fleet.vehicle("receiver", "--forecasts", "on"))
     beacons = until(lambda: seen.of("beacon")[30:] and seen.of("beacon"))
     assert any(each.get("forecast") for each in beacons) == forecasts
+
+
+@pytest.mark.alone
+def test_the_benchmark_follows_emergencies_beside_a_release_and_verify_all():
+    flags = ("--emergencies", "--neighbors", 5, "--rate", 100, "--seconds", 3, "--json")
+    flags += ("--port", free_port(), "--beside", ROOT / ".venv-released-3e2d326/bin/obud")
+    runs = json.loads(obud("bench", *flags).stdout)["runs"]
+    assert [each["policy"] for each in runs] == ["triage", "triage", "verify-all"]
+    assert all(each["emergencies"] >= 4 for each in runs)
+    assert runs[0]["stop_share"] == runs[0]["denm_share"] == 1 and runs[0]["stop_mean_ms"] > 0

@@ -1,11 +1,12 @@
 """The page in a real browser, against real daemons."""
 
+import json
 from contextlib import suppress
 
 from obud.client import Client
 from tests.support.browser import each
 from tests.support.etsi import PLAIN_DENM
-from tests.support.live import ROOT, free_port, get, until
+from tests.support.live import ROOT, free_port, get, obud, status, until
 
 MARKUP = "<img src=x onerror=document.title='owned'>"
 
@@ -74,6 +75,34 @@ def test_the_page_shows_neighbors_and_flood_and_recovers(browser, fleet):
     assert each(browser, "html", "e.scrollWidth") == [360]
     assert each(browser, "#map", "e.getBoundingClientRect().width")[0] > 300
     assert get(port, "/state", {"Host": "rebound.example"})[0] == 403
+
+
+def test_a_stop_ahead_shows_on_the_map_in_its_replay_and_in_the_report(browser, fleet):
+    def shows_it():
+        banner = each(browser, "#warning:not([hidden])")
+        return banner + each(browser, "#cars .alert") == ["BRAKING 44 m ahead", "alert: braking"]
+
+    me = fleet.vehicle("me", "--position", "59.35,18.07")
+    ahead, record = fleet.vehicle("ahead", "--position", "59.3504,18.07"), fleet.folder / "record"
+    view, recorder = open_page(browser, fleet, me.control, free_port()), fleet.recorder(me, record)
+    until(lambda: each(browser, "#rows tr"))
+    assert each(browser, "#warning[hidden]")
+    with Client(ahead.control) as car:
+        car.set_status(speed_mps=9, heading_deg=0)
+        car.set_status(speed_mps=7, heading_deg=0)
+    until(shows_it)
+    sent = status(me)["sent"]
+    until(lambda: status(me)["sent"] > sent + 15)
+    recorder.process.terminate()
+    until(lambda: each(browser, "#warning[hidden]"))
+    view.process.terminate()
+
+    [pair] = json.loads(obud("report", record, "--json").stdout)["pairs"]
+    assert pair["alerts"] == 1 and pair["alert_wait_ms"]["mean"] > 0
+    replay = fleet.spawn("replay", "view", "--replay", record, "--port", port := free_port())
+    until(lambda: str(port) in replay.log.read_text())
+    browser.get(f"http://127.0.0.1:{port}/")
+    until(shows_it, 40)
 
 
 def test_the_demo_serves_a_map_of_moving_vehicles(browser, fleet):

@@ -74,11 +74,11 @@ def _fields(beacon: Beacon) -> Json:
         "not_before": certificate.not_before // SECOND,
         "not_after": certificate.not_after // SECOND,
         "certificate_signature": certificate.raw[-SIGNATURE_SIZE:].hex(),
-        "key": beacon.key.hex(),
+        "key": None if beacon.alert else beacon.key.hex(),
         "hints": [] if beacon.alert else places,
         "tokens": places if beacon.alert else [],
         "secret": beacon.secret and beacon.secret.hex(),
         "seals": [seal.hex() for seal in beacon.seals],
         "signature": beacon.signature.hex(),
-        "mac": beacon.mac.hex(),
+        "mac": None if beacon.alert else beacon.mac.hex(),
     }

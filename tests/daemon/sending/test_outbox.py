@@ -1,14 +1,17 @@
 from collections import Counter
+from random import Random
 
 import pytest
 
 from obud.api.messages import MAX_BOOKED
 from obud.daemon.sending.outbox import Booking, Outbox
 from obud.daemon.sending.payloads import Payloads
+from obud.its.encoding import encode
 from obud.protocol.constants import MAX_PAYLOAD
 from obud.protocol.wire.beacon import is_denm
 from obud.protocol.wire.packs import unpack
 from obud.protocol.wire.status import Status
+from tests.support.etsi import PLAIN_DENM
 
 DENM, CAM, SPATEM = 1, 2, 4
 PSEUDONYM = bytes(range(16))
@@ -83,3 +86,39 @@ def test_a_pack_holds_what_fits_of_those_that_asked_with_our_present_station_id(
     assert unpack(first) == [ours, message(SPATEM, size=600), b"standing"]
     assert unpack(station.beacon()) == [message(SPATEM, 2, size=600), b"standing"]
     assert station.beacon() == b"alone"
+
+
+def test_plain_bytes_keep_their_order_however_they_begin():
+    station, rng = Station(), Random(1)
+    for _ in range(20):
+        heads = [bytes([rng.choice((1, 2)), rng.choice((DENM, CAM, SPATEM))]) for _ in range(50)]
+        payloads = [head + rng.randbytes(rng.randrange(60)) for head in heads]
+        assert all(map(station.send, payloads))
+        assert [station.beacon() for _ in payloads] == payloads
+
+
+def test_a_real_denm_goes_first_even_as_plain_bytes():
+    station, denm = Station(), encode(PLAIN_DENM, 1, 1.8e9)
+    station.send(b"one"), station.send(denm)
+    assert [station.beacon(), station.beacon()] == [denm, b"one"]
+
+
+@pytest.mark.parametrize(
+    ("earlier", "terms", "rate_hz", "beacons_left", "alerted"),
+    [
+        ([], {"until": 9}, 10, 99, True),
+        ([message(CAM)], {"until": 9}, 10, 99, True),
+        ([message(DENM, number=1)], {"until": 9}, 10, 99, False),  # That one is not heard yet.
+        ([message(CAM)], {}, 10, 99, False),  # Plain bytes keep their order.
+        ([], {"until": 9}, 0, 99, False),  # No beacon follows in a silence,
+        ([], {"until": 0.5}, 1, 99, False),  # or in time,
+        ([], {"until": 9}, 10, 1, False),  # or under this pseudonym.
+    ],
+)
+def test_an_alert_runs_ahead_with_a_denm_only_if_a_beacon_can_follow_in_order(
+    earlier, terms, rate_hz, beacons_left, alerted
+):
+    station = Station()
+    for each in (*earlier, message(DENM)):
+        station.send(each, **terms)
+    assert bool(station.outbox.newest_for_an_alert(0, rate_hz, beacons_left)) == alerted

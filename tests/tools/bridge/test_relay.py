@@ -82,14 +82,33 @@ def test_a_burst_of_cams_holds_up_no_denm_and_a_bad_one_is_answered(fleet):
 def test_a_message_that_waits_out_a_silence_is_reported_and_not_sent(fleet):
     a, mqtt = fleet.vehicle("a", "--beacon-hz", 0), Mosquitto(fleet)
     mqtt.bridge(a)
-    mqtt.publish("a/in/denm", denm("flat"))
+    brief = denm("flat")
+    brief["management"]["validityDuration"] = 1
+    mqtt.publish("a/in/denm", brief)
     mqtt.publish("a/in/ivim", {})
     until(lambda: len(mqtt.heard("a/error")) == 2)
     errors = {each["topic"]: each["error"] for each in mqtt.heard("a/error")}
-    assert "not carried" in errors["a/in/ivim"] and "within 1 s" in errors["a/in/denm"]
+    assert "not carried" in errors["a/in/ivim"] and "in time" in errors["a/in/denm"]
     assert status(a)["unsent"]["expired"] == 1
     with a.connect() as control:
         assert control.request("send", payload="00")["ahead"] == 0
+
+
+@pytest.mark.parametrize(("count", "beacon_hz"), [(30, 10), (3, 1)])
+def test_denms_that_come_at_once_wait_for_as_long_as_they_are_valid(fleet, count, beacon_hz):
+    a, b, mqtt = fleet.vehicle("a", "--beacon-hz", beacon_hz), fleet.vehicle("b"), Mosquitto(fleet)
+    mqtt.bridge(a), mqtt.bridge(b)
+    until(lambda: status(b)["neighbors"])
+    denms = [denm("flat", number) for number in range(count)]
+    for each in denms:
+        each["management"]["validityDuration"] = 600
+    command = [tool("mosquitto_pub"), *mqtt.where, "-l", "-q", "1", "-t", "a/in/denm"]
+    subprocess.run(command, input="\n".join(map(json.dumps, denms)), text=True, check=True)
+    until(lambda: len(mqtt.heard("b/out/denm")) >= count)
+    sent = status(a)["sent"]
+    until(lambda: status(a)["sent"] > sent + 1)
+    heard = sorted(mqtt.heard("b/out/denm"), key=lambda each: each["time"])
+    assert [each["fields"]["denm"] for each in heard] == denms and not mqtt.heard("a/error")
 
 
 def test_each_kind_crosses_in_a_pack_and_tshark_reads_it(fleet):

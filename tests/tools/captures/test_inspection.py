@@ -49,6 +49,7 @@ BYTES = (
     "payload",
     "signature",
     "mac",
+    "cause",
 )
 
 
@@ -75,6 +76,7 @@ def inspect(file, *flags):
 
 def assert_wireshark_agrees(file, ours, *options):
     names = ("frame.number", "frame.time_epoch", "obud.malformed", "obud.time", "obud.hints")
+    names += ("obud.tokens",)
     names += tuple(f"obud.{name}" for name in NUMBERS + BYTES)
     script = ("-X", f"lua_script:{ROOT / 'deploy/obud.lua'}", "-r", file, "-Y", "obud", *options)
     command = [tool("tshark"), *script, "-T", "json", *(f"-e{name}" for name in names)]
@@ -88,6 +90,7 @@ def assert_wireshark_agrees(file, ours, *options):
         if "pseudonym" in found:
             assert int(theirs["time"][0]) / 1e6 == found["time"]
             assert theirs.get("hints", []) == found["hints"]
+            assert theirs.get("tokens", []) == found["tokens"]
             assert [float(theirs[n][0]) if n in theirs else None for n in NUMBERS] == [
                 found[n] for n in NUMBERS
             ]
@@ -112,6 +115,17 @@ def test_both_find_the_vectors_unasked_on_any_port(port, tmp_path):
         capture.offer([(bytes.fromhex(each["datagram"]), each["time"], source) for each in vectors])
     ours = inspect(tmp_path / "c")
     assert [found["digest"] for found in ours] == [each["hint"] for each in vectors]
+    assert_wireshark_agrees(tmp_path / "c", ours)
+
+
+def test_both_show_an_alert_with_its_cause_and_tokens(tmp_path):
+    vector = json.loads((ROOT / "docs/vectors.json").read_text())["with_an_alert"]
+    with closing(Capture(tmp_path / "c", 10**6, Channel(port=50_001))) as capture:
+        capture.offer([(bytes.fromhex(each), 2**50, bytes(6)) for each in vector["copies"]])
+    ours = inspect(tmp_path / "c")
+    assert [(each["alert"], each["cause"]) for each in ours] == [(True, "braking")] * 4
+    assert [each["tokens"][0][12:] for each in ours] == vector["token_chain"][1:5]
+    assert [each["repeat"] for each in ours] == [False, True, True, True]
     assert_wireshark_agrees(tmp_path / "c", ours)
 
 
