@@ -23,9 +23,7 @@ def beacon(time, speed, place=(0, 50), heading=0, **more):
     lat, lon = displaced(HERE, *place)
     fields = {"pseudonym": "a", "by": "signature", "payload": None, "urgent": True} | more
     motion = {"lat": lat, "lon": lon, "speed_mps": speed, "heading_deg": heading}
-    return Beacon(
-        time=time, digest="", forecast=False, wait_ms=0, accuracy_m=None, **motion, **fields
-    )
+    return Beacon(time=time, forecast=False, wait_ms=0, accuracy_m=None, **motion, **fields)
 
 
 def alert(time, speed, *where, **more):
@@ -111,7 +109,7 @@ def test_a_stop_goes_on_across_a_change_of_pseudonym():
 
 
 def test_a_retracted_beacon_is_no_ground_for_a_warning():
-    lie = Retracted(pseudonym="a", time=1, digest="", by="hint")
+    lie = Retracted(pseudonym="a", time=1, by="hint")
     assert not warnings([beacon(1, 25), lie, beacon(1.1, 23)])
 
 
