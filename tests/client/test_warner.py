@@ -109,7 +109,7 @@ def test_a_stop_goes_on_across_a_change_of_pseudonym():
 
 
 def test_a_retracted_beacon_is_no_ground_for_a_warning():
-    lie = Retracted(pseudonym="a", time=1, by="hint")
+    lie = Retracted(pseudonym="a", time=1)
     assert not warnings([beacon(1, 25), lie, beacon(1.1, 23)])
 
 

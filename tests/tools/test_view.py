@@ -80,10 +80,10 @@ def test_the_page_shows_neighbors_and_flood_and_recovers(browser, fleet):
 def test_a_stop_ahead_shows_on_the_map_in_its_replay_and_in_the_report(browser, fleet):
     def shows_it():
         banner = each(browser, "#warning:not([hidden])")
-        return banner + each(browser, "#cars .alert") == ["BRAKING 44 m ahead", "alert: braking"]
+        return banner + each(browser, "#cars .alert") == ["BRAKING 40 m ahead", "alert: braking"]
 
     me = fleet.vehicle("me", "--position", "59.35,18.07")
-    ahead, record = fleet.vehicle("ahead", "--position", "59.3504,18.07"), fleet.folder / "record"
+    ahead, record = fleet.vehicle("ahead", "--position", "59.35036,18.07"), fleet.folder / "record"
     view, recorder = open_page(browser, fleet, me.control, free_port()), fleet.recorder(me, record)
     until(lambda: each(browser, "#rows tr"))
     assert each(browser, "#warning[hidden]")
