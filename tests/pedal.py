@@ -37,6 +37,8 @@ GPS_NOISE_MPS, CAN_NOISE_MPS = 0.05, 0.03
 SETTLING_S = 8
 WINDOW_S = 0.5
 """A recorded drive's braking is its mean over this long."""
+LET_UP_S = 1
+"""Braking that lets up for less is one stop."""
 
 
 class Source(NamedTuple):
@@ -93,7 +95,8 @@ def braking_over(fixes, mps2):
     for t, _, _, speed, _ in fixes:
         earlier = fixes[max(bisect(fixes, (t - WINDOW_S + 0.001,)) - 1, 0)]
         if t - earlier[0] > WINDOW_S / 2 and earlier[3] - speed > mps2 * (t - earlier[0]):
-            start = spans.pop()[0] if spans and earlier[0] < spans[-1][1] else earlier[0]
+            goes_on = spans and earlier[0] < spans[-1][1] + LET_UP_S
+            start = spans.pop()[0] if goes_on else earlier[0]
             spans.append((start, t))
     return spans
 
