@@ -52,11 +52,10 @@ def test_a_wrong_argument_is_named(call, error, word):
 def test_each_example_is_short_and_changes_the_run(flags, tmp_path):
     file = ROOT / (flags[1].partition(":")[0].replace(".", "/") + ".py")
     assert len(file.read_text().splitlines()) < 40
-    result = json.loads(
-        obud("sim", "static", *FLAGS, *flags, "--gps", 1, "--json", cwd=ROOT).stdout
-    )
+    more = "--gps", 1, "--braking", 30, "--json"
+    result = json.loads(obud("sim", "static", *FLAGS, *flags, *more, cwd=ROOT).stdout)
     assert result["forged_accepted"] == 0 and result["discovered"] == 8
-    assert result["wait_ms"] != simulate(**SMALL, gps=1).summary["wait_ms"]
+    assert result["wait_ms"] != simulate(**SMALL, gps=1, braking=30).summary["wait_ms"]
 
 
 def test_a_sweep_runs_a_class_again_once_it_has_changed(tmp_path):

@@ -186,18 +186,24 @@ def test_obud_warn_prints_a_line_for_each_and_outlasts_a_restart(fleet, road):
 
 
 def test_neither_client_warns_of_a_denm_that_its_sender_has_not_signed(fleet):
-    me, honest = fleet.vehicle("me", "--verify-ms", 60), fleet.vehicle("honest")
+    me, honest = fleet.vehicle("me", "--verify-ms", 60, "--beacon-hz", 0), fleet.vehicle("honest")
     seen = Recorder(me)
     until(lambda: seen.of("beacon"))
+
+    def a_lie_passes():
+        """A liar may be caught before its first DENM, and then the next one tries."""
+        caught = len(seen.of("distrusted"))
+        liar = start_liar(fleet, "sealed-lie", f"liar-{caught}")
+        until(lambda: seen.of("distrusted")[caught:], 40)
+        liar.process.kill()
+        return any(each["payload"] and each["urgent"] for each in seen.of("beacon"))
 
     async def first_warnings():
         with Client(me.control) as blocking:
             async with AsyncClient(me.control) as daemon:
                 ours, theirs = daemon.warnings(timeout_s=40), blocking.warnings(timeout_s=40)
                 both = asyncio.gather(anext(ours), asyncio.to_thread(next, theirs))
-                start_liar(fleet, "sealed-lie")
-                await asyncio.to_thread(until, lambda: seen.of("distrusted"), 40)
-                assert any(each["payload"] and each["urgent"] for each in seen.of("beacon"))
+                await asyncio.to_thread(until, a_lie_passes, 60)
                 stop(honest)
                 return await both
 

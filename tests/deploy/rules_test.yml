@@ -90,6 +90,7 @@ tests:
       - {series: 'obud_problem{instance="bad",problem="reload"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="revocation_list"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="log"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="can"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="metrics"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="capture"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="evidence"}', values: 1x20}
@@ -148,6 +149,8 @@ tests:
             exp_annotations: {summary: "bad reports a problem: revocation_list."}
           - exp_labels: {instance: bad, problem: log, severity: warning}
             exp_annotations: {summary: "bad reports a problem: log."}
+          - exp_labels: {instance: bad, problem: can, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: can."}
           - exp_labels: {instance: bad, problem: metrics, severity: warning}
             exp_annotations: {summary: "bad reports a problem: metrics."}
           - exp_labels: {instance: bad, problem: capture, severity: warning}

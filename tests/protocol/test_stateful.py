@@ -337,6 +337,6 @@ def test_what_fails_its_check_is_retracted_or_a_signed_seal_commits_to_it(monkey
     monkeypatch.setattr(bounds, "NEIGHBORS", 16)
     monkeypatch.setattr(attacks.insiders, "HONEST_FOR", 3 * SLOT)
     liars = ("sealed-lie", *LIARS.keys() - INSIDERS.keys())
-    if seen := explore(lambda seen: Road("triage", sorted(liars), seen, (0, 0, 0)), 25):
+    if seen := explore(lambda seen: Road("triage", sorted(liars), seen, (0, 0, 0)), 40):
         assert seen["Retracted"] > 20 and seen["a relay's copy"] > 5
         assert seen["left to its sealer"] > 5

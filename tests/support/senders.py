@@ -45,7 +45,7 @@ def beaconing(fleet, offsets, outsider=lambda beacon: ()):
         thread.join()
 
 
-def start_liar(fleet, attack):
+def start_liar(fleet, attack, name="liar"):
     """A day's key chain would take up its honest seconds, so its pseudonyms last an hour."""
-    fleet.authority.enroll("liar", fleet.folder / "liar", clock.now(), 2, 3600)
-    return fleet.on_air("liar", "flood", "--attack", attack, "--credentials", fleet.enroll("liar"))
+    fleet.authority.enroll(name, fleet.folder / name, clock.now(), 2, 3600)
+    return fleet.on_air(name, "flood", "--attack", attack, "--credentials", fleet.enroll(name))

@@ -32,7 +32,7 @@ Mark = str | float
 """What tells one emergency from the others: a DENM's bytes, or the speed after a stop."""
 
 
-class Heard(NamedTuple):
+class Telling(NamedTuple):
     """One event that told of an emergency. Times are microseconds."""
 
     at: int
@@ -42,12 +42,12 @@ class Heard(NamedTuple):
     """From its arrival until it was accepted."""
 
 
-class Trial(NamedTuple):
-    """One emergency, and the events that told of it."""
+class Emergency(NamedTuple):
+    """A stop or a DENM, and the events that told of it."""
 
     kind: str
     at: int
-    heard: list[Heard]
+    heard: list[Telling]
 
 
 def _denm(number: int) -> str:
@@ -55,11 +55,11 @@ def _denm(number: int) -> str:
     return (b"\2\1" + bytes(4) + (number % 65_536 << 215).to_bytes(34)).hex()
 
 
-def _listen(events: Iterator[AnyEvent], heard: dict[Mark, list[Heard]]) -> None:
+def _listen(events: Iterator[AnyEvent], heard: dict[Mark, list[Telling]]) -> None:
     with suppress(DaemonError):
         for event in events:
             if event["event"] == "beacon" and event["accuracy_m"] is None:  # Not of the convoy.
-                news = Heard(
+                news = Telling(
                     clock.now(), round(event["time"] * SECOND), round(event["wait_ms"] * MS)
                 )
                 for mark in (event["payload"], event["speed_mps"]):
@@ -67,10 +67,10 @@ def _listen(events: Iterator[AnyEvent], heard: dict[Mark, list[Heard]]) -> None:
                         heard[mark].append(news)
 
 
-def _applications(ends: list[Path], start: Status, since: int, seconds: float) -> list[Trial]:
+def _applications(ends: list[Path], start: Status, since: int, seconds: float) -> list[Emergency]:
     """Both of them. They have a process of their own, so that the convoy does not delay them."""
-    heard: dict[Mark, list[Heard]] = {}
-    trials: list[Trial] = []
+    heard: dict[Mark, list[Telling]] = {}
+    raised: list[Emergency] = []
     with Connection(ends[0]) as sender, Connection(ends[1]) as receiver:
         events = Connection(ends[1]).follow()
         threading.Thread(target=_listen, args=(events, heard), daemon=True).start()
@@ -90,25 +90,25 @@ def _applications(ends: list[Path], start: Status, since: int, seconds: float) -
                 continue
             if number % 2:
                 heard[speed_mps := round(CONVOY_MPS - 1.2 - number // 2 % 50 / 100, 2)] = []
-                trials.append(Trial("stop", clock.now(), heard[speed_mps]))
+                raised.append(Emergency("stop", clock.now(), heard[speed_mps]))
                 drive(sender, speed_mps)
                 time.sleep(rng.uniform(*STEP_S))
             else:
                 heard[payload := _denm(number)] = []
-                trials.append(Trial("denm", clock.now(), heard[payload]))
+                raised.append(Emergency("denm", clock.now(), heard[payload]))
                 sender.request("send", payload=payload, repeat=3)
         time.sleep(DRAIN_S)
-    return trials
+    return raised
 
 
-def _summary(trials: list[Trial]) -> Result:
-    result: Result = {"emergencies": len(trials)}
+def _summary(raised: list[Emergency]) -> Result:
+    result: Result = {"emergencies": len(raised)}
     for kind in ("denm", "stop"):
-        these = [each for each in trials if each.kind == kind]
+        these = [each for each in raised if each.kind == kind]
         delays = sorted(heard[0].at - at for _, at, heard in these if heard)
         result[f"{kind}_share"] = len(delays) / len(these) if these else None
         result |= {f"{kind}_{key}_ms": ms for key, ms in wait_summary(delays).items()}
-    firsts = [(at, heard[0]) for _, at, heard in trials if heard]
+    firsts = [(at, heard[0]) for _, at, heard in raised if heard]
     stages = {
         "sender_ms": [first.dated - at for at, first in firsts],
         "way_ms": [first.at - first.wait - first.dated for _, first in firsts],
@@ -135,8 +135,8 @@ def measure(bench: Bench, policy: str, program: Path | None, progress: Progress)
         # The loss drops forgeries too, and the rate is of those that arrive.
         replace(bench, rate=bench.rate / (1 - LOSS)).start_flood(rig, WARM_UP_S + bench.seconds)
         controls = [end.control for end in ends]
-        trials = apart.submit(_applications, controls, convoy.middle(), clock.now(), bench.seconds)
-        while not trials.done():
+        raised = apart.submit(_applications, controls, convoy.middle(), clock.now(), bench.seconds)
+        while not raised.done():
             convoy.drive(0.2)
         build = "compiled" if ends[1].is_compiled() else "plain"
-        return {"policy": policy, "build": build, **_summary(trials.result())}
+        return {"policy": policy, "build": build, **_summary(raised.result())}

@@ -12,7 +12,7 @@ from tests.support.air import START_S, ForecastingCar, credential
 HERE = Status(59.0, 18.0, 20.0, 90.0)
 
 
-def test_four_signed_copies_leave_within_20_ms_and_say_the_same():
+def test_four_signed_copies_leave_within_12_ms_and_say_the_same():
     car = ForecastingCar("a")
     car.beacon(0)
     now = raised = car.time(0) + 30 * MS
@@ -21,7 +21,7 @@ def test_four_signed_copies_leave_within_20_ms_and_say_the_same():
     while (now := car.schedule.next_copy(now)) is not None:
         times.append(now - raised)
         copies.append(Beacon(car.schedule.copy(now)[0]))
-    assert len(copies) == 4 and times[0] == 0 and 9 * MS <= times[-1] <= 18 * MS
+    assert len(copies) == 4 and times[0] == 0 and 6 * MS <= times[-1] <= 12 * MS
     said = {(each.time, each.cause, each.status, each.payload, each.signed()) for each in copies}
     assert said == {(raised, Cause.SWERVE, HERE, b"why", True)}
 

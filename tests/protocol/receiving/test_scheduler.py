@@ -47,6 +47,9 @@ def test_every_class_has_a_row():
 @pytest.mark.parametrize(
     ("work", "genuine", "false"),
     [
+        (Work.ALERTS, 15 / 16, 15 / 16),
+        (Work.STRANGERS_ALERTS, 3 / 4, 1 / 50),
+        (Work.CONFIRMING_ALERTS, 1 / 2, 1 / 2),
         (Work.EMERGENCIES, 3 / 4, 3 / 4),
         (Work.FARTHER_EMERGENCIES, 1 / 4, 1 / 20),
         (Work.STRANGERS_EMERGENCIES, 3 / 4, 1 / 20),
@@ -72,6 +75,7 @@ def test_beside_busy_neighbors_each_class_gets_its_share(work, genuine, false):
 
 def test_false_work_in_every_class_at_once_starves_none():
     classes = {row.work for row in ORDER if row.share < 1 or row.floor} - {Work.RIVALS}
+    classes -= {Work.ALERTS, Work.CONFIRMING_ALERTS}  # Each takes a token, so they are not endless.
     road = Endless(*classes, Work.TIMELY, spot_share=0.02)
     served = Counter(road.run(20_000, false=classes))
     assert served.keys() == classes | {Work.TIMELY}
