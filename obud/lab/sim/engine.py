@@ -148,11 +148,14 @@ class Simulation:
         self._at(sender.next_beacon, sender)
         if stop := sender.plan_driving(now):
             self.scorecard.reactions.began(stop, sender)
-        if sender.wakes_at is not None:
-            self._at(sender.wakes_at, Waking(sender))
+        self._plan_waking(sender)
         if sender.pseudonym != pseudonym and not self._moving and sender.next_beacon < self._end:
             for other in sender.in_range:
                 self.scorecard.should_find(other, sender)
+
+    def _plan_waking(self, sender: Vehicle) -> None:
+        if sender.wakes_at is not None:
+            self._at(sender.wakes_at, Waking(sender))
 
     def _wake(self, sender: Vehicle, channel: ChannelModel, now: int) -> None:
         if not sender.present or sender.wakes_at != now:  # It has planned anew since.
@@ -162,8 +165,7 @@ class Simulation:
             frame = Frame(sender, copy, len(copy.raw))
             frame.urgent = True
             self._send(frame, channel, now)
-        if sender.wakes_at is not None:
-            self._at(sender.wakes_at, Waking(sender))
+        self._plan_waking(sender)
 
     def _forge(self, attacker: Attacker, channel: ChannelModel, now: int) -> None:
         self._at(now + self._period, attacker)
