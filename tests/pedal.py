@@ -73,7 +73,7 @@ def to_and_fro(speeds, seconds):
 def made_up(name, hz, braking_s, cruise, seconds, rng):
     """A car that stops again and again, at any phase. `cruise` is its speed on CAN otherwise."""
     stops, whole_s, now = [], braking_s * (1 + BRAKING_MPS2 / RECOVERY_MPS2), SETTLING_S
-    while (now := now + rng.uniform(0.5, 1.5)) + whole_s < seconds:
+    while (now := now + rng.uniform(1.2, 2.2)) + whole_s < seconds:
         stops.append((now, now + braking_s))
         now += whole_s
 

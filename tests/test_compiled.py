@@ -33,6 +33,7 @@ def test_each_build_says_which_it_is():
         "static --attack false-hint --seconds 4",
         "static --attack fake-signature --seconds 4",
         "static --channel ns3 --seconds 1",
+        "static --attack copied-tokens --gps 10 --braking 20 --pileup 5",
         "highway --attack urgent --braking 9 --clock-error-ms 80 --lifetime 1",
     ],
 )
