@@ -117,6 +117,23 @@ def test_its_tokens_outlast_four_lost_beacons(lost):
     assert me.route(alert)
 
 
+@pytest.mark.parametrize("lost", [5, 6, 20])
+def test_after_a_longer_loss_it_is_checked_as_a_strangers_is(lost):
+    me, car = met("a")
+    for slot in range(lost):
+        car.beacon(slot + 1, CALM)
+    me.hear(alert := car.alert(car.time(lost) + MS)[0])
+    me.verify(1)
+    assert me.route(alert)
+
+
+def test_the_pauses_of_a_car_that_sends_slowly_are_no_loss():
+    me, car = met("a")
+    me.hear(car.beacon(10, CALM))
+    me.verify()
+    assert me.hear(forged(car, car.time(19) + MS)) is Drop.BAD_TOKEN
+
+
 def test_the_tokens_of_a_lost_copy_buy_a_forger_one_check_and_the_next_copy_passes():
     me, car = met("a")
     for slot in range(1, 5):

@@ -7,12 +7,25 @@ Invariants:
   signature.
 """
 
+from itertools import pairwise
+
 from obud.base.cache import Cache
 from obud.base.token_bucket import TokenBucket
 from obud.protocol import bounds
+from obud.protocol.constants import SLOT
+from obud.protocol.emergencies.alerter import BEACONS
 from obud.protocol.receiving.records import Neighbor
 from obud.protocol.wire import tokens
 from obud.protocol.wire.beacon import Beacon
+
+
+def _out_of_touch(neighbor: Neighbor, now: int) -> bool:
+    """Whether we have missed all its beacons for which an alert of this moment has tokens."""
+    recent = neighbor.recent
+    if not recent or (silence := now - recent[-1].arrival) < BEACONS * SLOT:
+        return False
+    times = sorted([entry.beacon.time for entry in recent])
+    return silence >= BEACONS * min([b - a for a, b in pairwise(times)], default=SLOT)
 
 
 class Allowance:
@@ -23,16 +36,18 @@ class Allowance:
         """The slot whose chain is in use, and the depth of its last token."""
         self._credit: Cache[bytes, TokenBucket] = Cache(bounds.NEIGHBORS)
 
-    def spend_token(self, alert: Beacon, neighbor: Neighbor | None) -> bool | None:
+    def spend_token(self, alert: Beacon, neighbor: Neighbor | None, now: int) -> bool | None:
         """Whether it has a fresh token. None if we hold no secret by which to tell."""
-        newest = neighbor.newest if neighbor is not None and neighbor.present else None
-        if newest is None or not newest.seals:
+        if neighbor is None or not neighbor.present:
+            return None
+        if (newest := neighbor.newest) is None or not newest.seals:
             return None
         slot, spent = self._spent.get(alert.certificate, (0, 0))
         depth = tokens.fresh_depth(alert, newest, spent if slot == newest.time else 0)
         if depth:
             self._spent.put(alert.certificate, (newest.time, depth))
-        return depth > 0
+            return True
+        return None if _out_of_touch(neighbor, now) else False
 
     def in_debt(self, alert: Beacon, now: int) -> bool:
         credit = self._credit.get(alert.certificate)

@@ -1,8 +1,8 @@
 """Where alerts wait for their check, apart from the beacons.
 
 Those with a fresh token wait in one class, which no outsider can fill. Those of senders whose
-secrets we do not hold wait in another. The copies of an alert all wait, in case one is forged.
-One that only confirms what a beacon has shown moves to a third, behind the other emergencies.
+latest secrets we do not hold wait in another. The copies of an alert all wait, in case one is
+forged. One that only confirms what a beacon has shown moves to a third, behind other emergencies.
 """
 
 from obud.base.units import SECOND
@@ -61,7 +61,7 @@ class Alerts:
         if not self._policy.terms.uses_alerts:
             return queues.drop(entry, Drop.UNKNOWN_VERSION)
         # First, so that the tokens of the copies that we do not need are of no use to a forger.
-        proven = self._allowance.spend_token(alert, neighbor)
+        proven = self._allowance.spend_token(alert, neighbor, entry.arrival)
         if self._delivery.alert_delivered(alert):
             return queues.drop(entry, Drop.DUPLICATE)
         if proven is False:
