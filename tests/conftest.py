@@ -1,5 +1,6 @@
 import ctypes
 import os
+import signal
 import socket
 import subprocess
 import time
@@ -40,6 +41,13 @@ def pytest_runtest_makereport(item, call):
                 lines = log.read_text(errors="replace").splitlines()[-8:]
                 report.sections.append((log.name, "\n".join(line[:300] for line in lines)))
     return report
+
+
+@pytest.fixture(scope="session", autouse=True)
+def children_heed_ctrl_c():
+    """A shell's background job ignores it. Children inherit that, but not a handler."""
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, lambda *_: None)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -70,7 +70,6 @@ def test_however_it_is_stopped_no_process_is_left(scratch, stop):
         command,
         env={**os.environ, "TMPDIR": str(scratch)},
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as demo:
         until(lambda: len(list(scratch.glob("*/*.sock"))) == 2)
         children = Path(f"/proc/{demo.pid}/task/{demo.pid}/children").read_text().split()
