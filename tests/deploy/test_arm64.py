@@ -55,4 +55,4 @@ def test_it_installs_from_wheels_and_the_vectors_pass(debian, tmp_path):
         (tmp_path / name).parent.mkdir(parents=True)
         shutil.copy(ROOT / name, tmp_path / name)
     (tmp_path / "pytest.ini").write_text("[pytest]")
-    assert "3 passed" in run(*python, "-m", "pytest", "tests", **options)
+    assert "4 passed" in run(*python, "-m", "pytest", "tests", **options)
