@@ -61,7 +61,7 @@ def simulate(
     simulation = Simulation(Experiment(scenario=scenario, trace=trace, **parsed), keep_rows=True)
     summary = simulation.run()
     for note in (
-        *simulation.world.scenario.notes,
+        *simulation.world.traffic.notes,
         *([] if summary["received"] else [NOTHING_HEARD]),
     ):
         warnings.warn(note, stacklevel=2)

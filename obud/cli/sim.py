@@ -14,9 +14,9 @@ from obud.cli.progress import progress_bar, warn
 from obud.cli.tables import figure, results_table
 from obud.lab.sim.engine import Simulation
 from obud.lab.sim.experiment import Experiment
-from obud.lab.sim.scorecard import COLUMNS
+from obud.lab.sim.scoring.scorecard import COLUMNS
 from obud.lab.sim.world import SCENARIOS
-from obud.lab.tally import NOTHING_HEARD
+from obud.lab.tally import APPROXIMATE, NOTHING_HEARD
 
 scenario_choice = click.Choice(list(SCENARIOS), case_sensitive=False)
 
@@ -39,13 +39,13 @@ def command(
     """Simulate the paper's scenarios, or a SUMO trace."""
     experiment = experiment_of(scenario, file, given)
     simulation = Simulation(experiment, keep_rows=beacons is not None)
-    for note in simulation.world.scenario.notes:
+    for note in simulation.world.traffic.notes:
         warn(note)
     if beacons:
         if file and beacons.exists() and beacons.samefile(file):
             raise click.UsageError("--beacons would overwrite the trace; name another file")
         beacons.open("a").close()  # So that a wrong path costs no run.
-    with progress_bar("Simulating", experiment.seconds) as progress:
+    with progress_bar("Simulating", experiment.seconds, in_logs=True) as progress:
         result = simulation.run(progress)
     if beacons:
         write_csv(beacons, simulation.scorecard.rows(), COLUMNS)
@@ -61,6 +61,8 @@ def command(
         f"Of the pseudonyms heard, {figure(result['found_share'], '{:.1%}')} were found. Of those "
         f"nearby, {figure(result['found_within_1s'], '{:.1%}')} were found within 1 s."
     )
+    if experiment.crowd:
+        click.echo(f"{APPROXIMATE.capitalize()}.")
     if (known := result["awareness"])["age_ms"]["mean"] is not None:
         click.echo(
             f"Within 100 m, the newest beacon was {known['age_ms']['mean']:.0f} ms old and "

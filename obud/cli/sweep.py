@@ -13,7 +13,7 @@ from obud.cli.progress import progress_bar, say, warn
 from obud.cli.sim import experiment_of, scenario_choice
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sweep import plan, presets, runner, table
-from obud.lab.tally import NOTHING_HEARD
+from obud.lab.tally import APPROXIMATE, NOTHING_HEARD
 from obud.settings.table import specs
 
 SPECS = specs(Experiment)
@@ -72,12 +72,14 @@ def command(
     panels = [replace(p, base=replace(p.base, **typed), seeds=seeds or p.seeds) for p in panels]
 
     runs = plan.experiments(panels)
-    with progress_bar("Simulating", len(runs)) as progress:
+    with progress_bar("Simulating", len(runs), in_logs=True) as progress:
         cores = jobs or len(os.sched_getaffinity(0))
         results = runner.run(runs, out / "runs", cores, scheduler, progress)
     results = {run: results[run] for run in runs}
     if deaf := sum(not result["received"] for result in results.values()):
         warn(f"in {deaf} of {len(results)} runs, {NOTHING_HEARD}")
+    if any(run.crowd for run in runs):
+        warn(APPROXIMATE)
     name = preset or "sweep"
     written = [out / f"{name}.csv", out / f"{name}-means.csv"]
     table.write_runs(written[0], results)

@@ -51,7 +51,7 @@ def rehearse(
         if centre is not None and beacon.time < simulation.world.end:
             script.append(Line(beacon, sender.status, centre in hearers))
 
-    simulation.on_beacon = note
+    simulation.scorecard.on_beacon = note
     return script, simulation.run(progress)
 
 

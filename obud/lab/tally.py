@@ -1,5 +1,6 @@
 """Turns a harness's own record of what was sent into a result. No receiver is asked."""
 
+from array import array
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from statistics import fmean
@@ -13,6 +14,10 @@ Result = dict[str, Any]
 NOTHING_HEARD = (
     "nothing was heard: no counted vehicle received a beacon; check --range-m, --loss and "
     "--seconds, and that a trace has vehicles near each other from its start"
+)
+APPROXIMATE = (
+    "with --crowd this is an approximation: the vehicles that are not counted verify nothing, and "
+    "a model gives their hints"
 )
 
 
@@ -48,7 +53,7 @@ class Tally:
         self.received = 0
         self.forged_accepted = self.forecast = 0
         self.routes: Counter[str] = Counter()
-        self.waits: list[int] = []
+        self.waits = array("q")
         self.first_heard: dict[Hashable, int] = {}
         self.found: dict[Hashable, int] = {}
 

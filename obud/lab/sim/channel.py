@@ -3,13 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from random import Random
 
 from obud.lab.attacks.base import BaseAttack
-from obud.lab.sim.scenarios import Point
-from obud.lab.sim.shared_beacon import SharedBeacon
+from obud.lab.links import Links
+from obud.lab.sim.frame import Frame
+from obud.lab.sim.scenarios import Point, standing_at
 from obud.lab.sim.vehicle import Vehicle
-from obud.protocol.reasons import Drop
 
 
 class Attacker:
@@ -17,21 +16,19 @@ class Attacker:
 
     def __init__(self, attack: BaseAttack, point: Point) -> None:
         self.attack, self.point = attack, point
+        self.period = 0
+        """Between two of its turns. 0 is silence."""
+
+    def move_to(self, point: Point) -> None:
+        self.point, self.attack.kit.status = point, standing_at(point)
+
+    def overhears(self, vehicle: Vehicle, range_m: float) -> bool:
+        reach_m = range_m * self.attack.hearing
+        return self.attack.listening and math.dist(vehicle.point, self.point) <= reach_m
 
 
-class Frame:
-    """One transmission."""
-
-    def __init__(self, sender: Vehicle | Attacker, content: SharedBeacon | Drop, size: int) -> None:
-        """`content` is the beacon, or why the datagram is none."""
-        self.sender, self.content, self.size = sender, content, size
-        self.hard_stop = self.piling_up = False
-        self.urgent = False
-        """It asks for the higher access class."""
-
-
-Deliver = Callable[[Frame, list[Vehicle], list[Attacker], int], None]
-"""Takes a frame, those who have heard it, and the time."""
+Deliver = Callable[[Vehicle | Attacker, Frame, list[Vehicle], list[Attacker], int], None]
+"""Takes a sender and its frame, those who have heard it, and the time."""
 
 
 class ChannelModel(ABC):
@@ -42,7 +39,7 @@ class ChannelModel(ABC):
         """All that are on the road, after any have moved."""
 
     @abstractmethod
-    def send(self, frame: Frame, now: int) -> None: ...
+    def send(self, sender: Vehicle | Attacker, frame: Frame, now: int) -> None: ...
 
     def advance(self, now: int) -> None:
         """Deliver what has arrived by now."""
@@ -55,27 +52,26 @@ class ChannelModel(ABC):
 class Ideal(ChannelModel):
     """A channel on which a frame arrives at once, or not at all. Attackers suffer no loss."""
 
-    def __init__(self, range_m: float, loss: float, rng: Random, deliver: Deliver) -> None:
-        self._range_m, self._loss, self._rng, self._deliver = range_m, loss, rng, deliver
+    def __init__(self, range_m: float, links: Links, deliver: Deliver) -> None:
+        self._range_m, self._links, self._deliver = range_m, links, deliver
         self._victims: dict[Attacker, list[Vehicle]] = {}
         self._eavesdroppers: dict[Vehicle, list[Attacker]] = {}
 
     def place(self, vehicles: list[Vehicle], attackers: list[Attacker]) -> None:
+        reach = self._range_m
         self._eavesdroppers = {vehicle: [] for vehicle in vehicles}
+        self._victims = {}
         for attacker in attackers:
             self._victims[attacker] = []
             for vehicle in vehicles:
-                away_m = math.dist(vehicle.point, attacker.point)
-                if away_m <= self._range_m:
+                if vehicle.listens and math.dist(vehicle.point, attacker.point) <= reach:
                     self._victims[attacker].append(vehicle)
-                if away_m <= self._range_m * attacker.attack.hearing:
+                if attacker.overhears(vehicle, reach):
                     self._eavesdroppers[vehicle].append(attacker)
 
-    def send(self, frame: Frame, now: int) -> None:
-        sender = frame.sender
+    def send(self, sender: Vehicle | Attacker, frame: Frame, now: int) -> None:
         if isinstance(sender, Attacker):
-            self._deliver(frame, self._victims[sender], [], now)
+            self._deliver(sender, frame, self._victims[sender], [], now)
         else:
-            chance, loss = self._rng.random, self._loss
-            hearers = [vehicle for vehicle in sender.in_range if chance() >= loss]
-            self._deliver(frame, hearers, self._eavesdroppers[sender], now)
+            hearers = self._links.hearers(sender.number, sender.audience)
+            self._deliver(sender, frame, hearers, self._eavesdroppers[sender], now)

@@ -2,6 +2,7 @@ from dataclasses import dataclass
 from random import Random
 
 from obud.base.parsers import choice, integer, number, switch
+from obud.lab.links import check_burst
 from obud.lab.threat import Threat
 from obud.settings.table import Verification, setting
 
@@ -15,6 +16,9 @@ class Experiment(Threat, Verification):
     start: float = setting(0, number(0, 1e9), "S", "In a trace, begin at this time of it.")
     neighbors: int = setting(60, integer(1, 500), "N", "Vehicles in range, on average.")
     loss: float = setting(0.2, number(0, 1), "P", "Chance of losing a genuine beacon.")
+    burst: float | None = setting(
+        None, number(0, 0.99), "P", "Chance that a loss follows a loss; else they are independent."
+    )
     range_m: float = setting(200, number(1, 10_000), "M", "Radio range.")
     attackers: int = setting(0, integer(0, 1000), "N", "Attackers. They suffer no loss.")
     head_start: float = setting(
@@ -52,8 +56,14 @@ class Experiment(Threat, Verification):
     channel: str = setting(
         "ideal", choice(("ideal", "ns3")), "NAME", "ideal, or ns3 for ns-3's 802.11p."
     )
+    crowd: bool = setting(
+        False, switch, "", "Run only the counted vehicles, among a crowd. Quick, but approximate."
+    )
     seconds: float = setting(60, number(0.1, 3600), "S", "Simulated time.")
     seed: int = setting(1, integer(0, 2**63), "N", "The same seed gives the same result.")
+
+    def __post_init__(self) -> None:
+        check_burst(self.loss, self.burst)
 
     def stream(self, purpose: str) -> Random:
         """Each purpose has its own, so that two policies meet the same traffic and losses."""

@@ -11,7 +11,7 @@ from obud.base.errors import ObudError
 from obud.base.text import Note
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.fcd_samples import Sample, Samples
-from obud.lab.sim.scenarios import Point, Scenario, Trip
+from obud.lab.sim.scenarios import Point, Traffic, Trip
 from obud.protocol.wire.status import Status
 
 FASTEST_DEGREES_PER_S = 0.005
@@ -20,14 +20,14 @@ SIDESTEP_M = 15
 """A change of lanes, or a junction with no lanes of its own, takes no time in SUMO."""
 
 
-def scenario(experiment: Experiment, rng: Random) -> Scenario:
+def scenario(experiment: Experiment, rng: Random) -> Traffic:
     """Every vehicle is measured. Attackers stand at random points of the traffic."""
     notes: list[str] = []
     trips = read(
         Path(experiment.trace or ""), experiment.seconds + 2, notes.append, experiment.start
     )
     attackers = [rng.choice(rng.choice(trips).points) for _ in range(experiment.attackers)]
-    return Scenario(trips, attackers, lambda _: True, notes=tuple(notes))
+    return Traffic(trips, attackers, lambda _: True, notes=tuple(notes))
 
 
 def read(path: Path, seconds: float, note: Note, start_s: float = 0) -> list[Trip]:

@@ -11,8 +11,8 @@ from tempfile import TemporaryDirectory
 
 from obud.base.cache import Cache
 from obud.base.errors import ObudError
-from obud.lab.sim.channel import Attacker, ChannelModel, Deliver, Frame
-from obud.lab.sim.shared_beacon import SharedBeacon
+from obud.lab.sim.channel import Attacker, ChannelModel, Deliver
+from obud.lab.sim.frame import Frame
 from obud.lab.sim.vehicle import Vehicle
 from obud.multicast.shared import HEADERS
 
@@ -77,7 +77,7 @@ class Ns3(ChannelModel):
         """By node. One that has left keeps its node, far away, until another takes it."""
         self._nodes: dict[Vehicle | Attacker, int] = {}
         self._spare: list[int] = []
-        self._frames: Cache[int, Frame] = Cache(MAX_IN_FLIGHT)
+        self._frames: Cache[int, tuple[Vehicle | Attacker, Frame]] = Cache(MAX_IN_FLIGHT)
         self._sent = 0
 
     def place(self, vehicles: list[Vehicle], attackers: list[Attacker]) -> None:
@@ -93,13 +93,13 @@ class Ns3(ChannelModel):
             self._spare.append(node := self._nodes.pop(gone))
             self._commands.append(f"p {node} {1e7 * (node + 1)} 0")
 
-    def send(self, frame: Frame, now: int) -> None:
+    def send(self, sender: Vehicle | Attacker, frame: Frame, now: int) -> None:
         self._sent += 1
-        self._frames.put(self._sent, frame)
-        size = min(frame.size + HEADERS, 2200)  # The largest that 802.11 takes in one piece.
-        self._commands.append(
-            f"s {self._nodes[frame.sender]} {self._sent} {size} {int(frame.urgent)}"
-        )
+        self._frames.put(self._sent, (sender, frame))
+        size = min(
+            len(frame.datagram) + HEADERS, 2200
+        )  # The largest that 802.11 takes in one piece.
+        self._commands.append(f"s {self._nodes[sender]} {self._sent} {size} {int(frame.urgent)}")
 
     def advance(self, now: int) -> None:
         child, reply = self._child, ""
@@ -117,12 +117,11 @@ class Ns3(ChannelModel):
             hearers[number].append(self._stations[node])
             arrivals.setdefault(number, self._start + time)  # The others' are within microseconds.
         for number, stations in hearers.items():
-            frame = self._frames[number]
-            if isinstance(frame.content, SharedBeacon):
-                frame.content.arrival = arrivals[number]
+            sender, frame = self._frames[number]
+            frame.arrives(arrivals[number])
             vehicles = [each for each in stations if isinstance(each, Vehicle) and each.present]
             attackers = [each for each in stations if isinstance(each, Attacker)]
-            self._deliver(frame, vehicles, attackers, arrivals[number])
+            self._deliver(sender, frame, vehicles, attackers, arrivals[number])
 
     def close(self) -> None:
         self._child.kill()

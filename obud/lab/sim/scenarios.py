@@ -6,7 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 
+from obud.lab import ORIGIN
 from obud.lab.sim.experiment import Experiment
+from obud.protocol.wire.status import Status, displaced
 
 Point = tuple[float, float]
 
@@ -45,7 +47,7 @@ class Trip:
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Traffic:
     """The trips of all vehicles, and the places of the attackers."""
 
     trips: list[Trip]
@@ -58,18 +60,23 @@ class Scenario:
     """What was guessed in reading a file."""
 
 
+def standing_at(point: Point) -> Status:
+    lat, lon = displaced(ORIGIN, *point)
+    return Status(lat, lon, 0.0, 0.0, 2.0)
+
+
 def _polar(radius: float, turns: float) -> Point:
     return radius * math.cos(turns * math.tau), radius * math.sin(turns * math.tau)
 
 
-def static(experiment: Experiment, rng: Random) -> Scenario:
+def static(experiment: Experiment, rng: Random) -> Traffic:
     """The centre vehicle, N within its range, and 3N in the ring out to twice the range."""
     count, reach = experiment.neighbors, experiment.range_m
     areas = [rng.uniform(1e-9, 1) for _ in range(count)]
     areas += [rng.uniform(1, 4) for _ in range(3 * count)]
     points = [(0.0, 0.0), *(_polar(reach * math.sqrt(area), rng.random()) for area in areas)]
     attackers = experiment.attackers
-    return Scenario(
+    return Traffic(
         [Trip([0, 1e6], [point, point]) for point in points],
         [_polar(reach / 2, (number + 0.5) / attackers) for number in range(attackers)],
         lambda point: point == (0, 0),
@@ -77,7 +84,7 @@ def static(experiment: Experiment, rng: Random) -> Scenario:
     )
 
 
-def highway(experiment: Experiment, rng: Random) -> Scenario:
+def highway(experiment: Experiment, rng: Random) -> Traffic:
     """Six lanes, full from the start, with vehicles entering at both ends."""
     mean_gap_m = 2 * experiment.range_m * 2 * len(LANE_SPEEDS_MPS) / experiment.neighbors
     least_gap_m = min(LEAST_GAP_M, mean_gap_m / 2)
@@ -92,4 +99,4 @@ def highway(experiment: Experiment, rng: Random) -> Scenario:
                 trips.append(Trip([enters, enters + HIGHWAY_M / speed], ends))
     count = experiment.attackers
     roadside = [(HIGHWAY_M * ((n + 0.5) / count - 0.5), 15.0 * (-1) ** n) for n in range(count)]
-    return Scenario(trips, roadside, lambda point: abs(point[0]) <= MEASURED_M / 2)
+    return Traffic(trips, roadside, lambda point: abs(point[0]) <= MEASURED_M / 2)

@@ -1,95 +1,152 @@
 """Who is on the road, where, and in range of whom. It has no clock, and is told each time."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from random import Random
-from typing import Final
+from typing import Final, NamedTuple
 
+from nacl.signing import SigningKey
+
+from obud.base.cache import Cache
 from obud.base.errors import SettingsError
 from obud.base.units import MS, SECOND
-from obud.lab import ORIGIN
 from obud.lab.attacks import mount
 from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.driver import Driver
 from obud.lab.gps import Gps
+from obud.lab.links import MAX_SENDERS
 from obud.lab.sim import fcd, scenarios
 from obud.lab.sim.channel import Attacker
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.issuer import Issuer
-from obud.lab.sim.scenarios import Point, Trip
+from obud.lab.sim.scenarios import Point, Traffic, Trip, standing_at
 from obud.lab.sim.vehicle import EPOCH, Vehicle
+from obud.lab.threat import Threat
+from obud.protocol.constants import SLOT
 from obud.protocol.wire import crypto
-from obud.protocol.wire.status import Status, displaced
+from obud.settings.table import Verification
 
 SCENARIOS = {"static": scenarios.static, "highway": scenarios.highway, "trace": fcd.scenario}
 DRAIN: Final = 2 * SECOND
 """Traffic goes on for up to this long after the count ends, so that the last beacons can finish."""
 DENM_REPEATS: Final = 5
+WARM_UP_S: Final = 2
+"""With a crowd, a vehicle's receiver runs for this long before and after it is counted."""
+Pair = tuple[Vehicle, Vehicle, float]
+"""Two that are in range, and their distance."""
+
+
+class Role(NamedTuple):
+    """The settings of a vehicle of a scenario's groups."""
+
+    verification: Verification
+    beacon_hz: float
+    live: bool
 
 
 class World:
-    """An experiment's vehicles and attackers. Call `move`, and then `link`, as time passes."""
+    """An experiment's vehicles and attackers. Call `move`, `link` and `wake` as time passes."""
 
-    def __init__(self, plan: Experiment) -> None:
-        self._plan, self._rules = plan, plan.rules()
+    def __init__(
+        self,
+        plan: Experiment,
+        traffic: Traffic,
+        roles: Sequence[Role] = (),
+        epoch: int = EPOCH,
+        authority: SigningKey | None = None,
+    ) -> None:
+        """The first trips go to the `roles`, and if there are any, only those are counted."""
+        self._plan, self._rules, self.traffic = plan, plan.rules(), traffic
         self._keys, self._clocks = plan.stream("keys"), plan.stream("clocks")
         self._equipment = plan.stream("equipment")
-        self.scenario = SCENARIOS[plan.scenario](plan, plan.stream("scenario"))
-        self.end = EPOCH + round(plan.seconds * SECOND)
-        self.halfway = (EPOCH + self.end) // 2
-        self.issuer = Issuer(plan, self._keys, self.end + DRAIN)
-        self._upcoming = sorted(self.scenario.trips, key=lambda trip: -max(trip.times[0], 0))
+        self.epoch, self.end = epoch, epoch + round(plan.seconds * SECOND)
+        self.halfway = (epoch + self.end) // 2
+        self.issuer = Issuer(plan, self._keys, epoch, self.end + DRAIN, authority)
+        self._roles = {id(trip): role for trip, role in zip(traffic.trips, roles, strict=False)}
+        self._upcoming = sorted(traffic.trips, key=lambda trip: -max(trip.times[0], 0))
         self._first_beacons, self._entered = self._newcomers(), 0
         self.vehicles: list[Vehicle] = []
-        self.attackers = [self._attacker(n, at) for n, at in enumerate(self.scenario.attackers)]
+        self.attackers: list[Attacker] = []
+        self.holders: Cache[bytes, int] = Cache(MAX_SENDERS)
+        """By its certificate, each vehicle's number."""
 
     def _newcomers(self) -> dict[int, int]:
         """When each first sends, by the `id` of its trip. The centre vehicle has the first trip."""
         plan = self._plan
-        if plan.newcomers and (self.scenario.moving or plan.newcomers > plan.neighbors):
+        if plan.newcomers and (self.traffic.moving or plan.newcomers > plan.neighbors):
             raise SettingsError("--newcomers are some of the --neighbors, in 'static'")
         span = min((self.end - self.halfway) * 3 // 4, 3 * SECOND if plan.pileup else self.end)
-        trips = enumerate(self.scenario.trips[1 : 1 + plan.newcomers], 1)
+        trips = enumerate(self.traffic.trips[1 : 1 + plan.newcomers], 1)
         return {id(trip): self.halfway + span * n // plan.newcomers for n, trip in trips}
 
-    def _attacker(self, number: int, point: Point) -> Attacker:
-        plan, (lat, lon) = self._plan, displaced(ORIGIN, point[0], point[1])
-        rng, here = plan.stream(f"attacker {point} {number}"), Status(lat, lon, 0.0, 0.0, 2.0)
-        kit = plan.kit(rng, crypto.issuer_of(self.issuer.public_key), here)
-        if plan.attack in INSIDERS:
-            kit.credential_at = self.issuer.for_insider()
-        return Attacker(mount(plan.attack, kit), point)
+    def enlist(self, threat: Threat, points: list[Point]) -> list[Attacker]:
+        """An attacker for each of these places."""
+        attackers = []
+        for number, point in enumerate(points):
+            rng = self._plan.stream(f"attacker {point} {number}")
+            kit = threat.kit(rng, crypto.issuer_of(self.issuer.public_key), standing_at(point))
+            if threat.attack in INSIDERS:
+                kit.credential_at = self.issuer.for_insider()
+            attackers.append(Attacker(mount(threat.attack, kit), point))
+        return attackers
+
+    def note_pseudonym(self, vehicle: Vehicle) -> None:
+        self.holders.put(vehicle.certificate.raw, vehicle.number)
 
     def move(self, now: int) -> tuple[list[Vehicle], list[Vehicle]]:
         """Put each vehicle in its place. Returns those that have left, and those that are new."""
         left = [each for each in self.vehicles if each.trip.times[-1] <= each.trip_time_s(now)]
         for vehicle in left:
-            vehicle.present = False
-        entered = []
-        while self._upcoming and self._upcoming[-1].times[0] <= max(now - EPOCH, 0) / SECOND:
-            entered.append(self._vehicle(self._upcoming.pop(), max(now, EPOCH)))
+            vehicle.present, vehicle.in_range, vehicle.audience = False, [], []
+        entered, elapsed_s = [], max(now - self.epoch, 0) / SECOND
+        while self._upcoming and self._upcoming[-1].times[0] <= elapsed_s:
+            entered.append(self._vehicle(self._upcoming.pop(), max(now, self.epoch)))
         self.vehicles = [each for each in self.vehicles if each.present] + entered
         for vehicle in self.vehicles:
             east, north, _, _ = vehicle.trip.at(vehicle.trip_time_s(now))
             vehicle.point = east, north
-            vehicle.measured = self.scenario.measured(vehicle.point)
-            vehicle.watched = self.scenario.moving or vehicle.measured
             vehicle.in_range, vehicle.measured_in_range = [], 0
+            if self._roles:
+                vehicle.measured = vehicle.watched = vehicle.member
+                vehicle.in_crowd = self._plan.crowd and not vehicle.member
+            else:
+                vehicle.measured = self.traffic.measured(vehicle.point)
+                if self._plan.crowd:
+                    self._join_or_leave_the_crowd(vehicle, now)
+                vehicle.watched = vehicle.measured or (self.traffic.moving and not vehicle.in_crowd)
         return left, entered
+
+    def _join_or_leave_the_crowd(self, vehicle: Vehicle, now: int) -> None:
+        time_s = vehicle.trip_time_s(now)
+        around = (vehicle.trip.at(time_s + each)[:2] for each in (-WARM_UP_S, WARM_UP_S))
+        in_crowd = not (vehicle.measured or any(map(self.traffic.measured, around)))
+        if vehicle.in_crowd and not in_crowd:
+            vehicle.inbox.clear()
+            vehicle.warm_at = now + WARM_UP_S * SECOND
+        vehicle.in_crowd = in_crowd
 
     def _vehicle(self, trip: Trip, now: int) -> Vehicle:
         plan, rng, rules = self._plan, Random(self._keys.random()), self._rules
         error = round(self._clocks.uniform(-1, 1) * plan.clock_error_ms * MS)
-        if trip is not self.scenario.trips[0]:
+        if trip is not self.traffic.trips[0]:
             error -= round(plan.clock_lag_ms * MS)
             if self._equipment.random() < plan.without_forecasts:
                 rules = replace(rules, forecasts=False)
         self._entered += 1
-        credential, cost = self.issuer.credential(now + error), round(plan.verify_ms * MS)
-        vehicle = Vehicle(self._entered, trip, self.issuer.public_key, rules, cost, rng, credential)
+        role, cost = self._roles.get(id(trip)), round(plan.verify_ms * MS)
+        if role:
+            rules, cost = role.verification.rules(), round(role.verification.verify_ms * MS)
+        credential = self.issuer.credential(now + error, for_good=role is not None)
+        authority = self.issuer.public_key
+        vehicle = Vehicle(self._entered, trip, authority, rules, cost, rng, credential, self.epoch)
+        if role:
+            vehicle.member, vehicle.live = True, role.live
+            vehicle.silent = not role.beacon_hz
+            vehicle.schedule.set_rate(role.beacon_hz or SECOND / SLOT)
         vehicle.clock_error, vehicle.has_fix = error, not plan.no_fix
         vehicle.receiver.set_coarse_clock(plan.coarse_clocks)
-        if plan.braking or plan.pileup:
+        if plan.braking or plan.pileup or self._roles:
             vehicle.driver = Driver(plan.braking, plan.stream(f"driver {vehicle.number}"))
         if plan.gps:
             vehicle.gps = Gps(plan.gps, plan.stream(f"gps {vehicle.number}"))
@@ -97,9 +154,10 @@ class World:
             vehicle.newcomer, vehicle.denms_left, now = True, DENM_REPEATS * plan.denms, first_at
             vehicle.schedule.set_rate(plan.newcomer_hz)
         vehicle.plan_beacon(now, self.issuer.credential)
+        self.note_pseudonym(vehicle)
         return vehicle
 
-    def link(self) -> list[tuple[Vehicle, Vehicle, float]]:
+    def link(self) -> list[Pair]:
         """Tell each vehicle who is in its range. Returns those pairs, with their distances."""
         reach, pairs = self._plan.range_m, []
         west_to_east = sorted(self.vehicles, key=lambda vehicle: vehicle.point)
@@ -115,6 +173,26 @@ class World:
                     b.measured_in_range += a.measured
                     pairs.append((a, b, distance))
         return pairs
+
+    def wake(self) -> None:
+        """Spare the crowd the work that no receiver would notice."""
+        plan = self._plan
+        if not plan.crowd or plan.channel == "ns3":  # Its frames carry beyond the range.
+            for vehicle in self.vehicles:
+                vehicle.audience = vehicle.in_range
+            return
+        receivers = [each for each in self.vehicles if not each.in_crowd]
+        heard = {other for each in receivers for other in each.in_range}.union(receivers)
+        for vehicle in self.vehicles:
+            listened, vehicle.listens = vehicle.listens, vehicle in heard
+            if vehicle.listens and not listened and plan.gps:  # It has no fix to go on from.
+                vehicle.gps = Gps(plan.gps, Random(self._keys.random()))
+            vehicle.awake = vehicle.listens or self._overheard(vehicle)
+        for vehicle in self.vehicles:
+            vehicle.audience = [each for each in vehicle.in_range if each.listens]
+
+    def _overheard(self, vehicle: Vehicle) -> bool:
+        return any(each.overhears(vehicle, self._plan.range_m) for each in self.attackers)
 
     def pile_up(self) -> None:
         """Have some brake halfway, among the neighbors of the counted vehicle that has the most."""

@@ -20,7 +20,9 @@ def ns3():
 
 def test_frames_take_air_time_and_fade_with_distance(ns3):
     simulation, delays = Simulation(replace(SMALL, neighbors=10), keep_rows=True), []
-    simulation.on_beacon = lambda _, beacon, __: delays.append(beacon.arrival - beacon.time)
+    simulation.scorecard.on_beacon = lambda _, beacon, __: delays.append(
+        beacon.arrival - beacon.time
+    )
     result = simulation.run()
     assert 400 < min(delays) < 700 and max(delays) > 2 * min(delays)
     assert 0.3 < result["delivery"] < 0.95 and accepted_share(result) == 1

@@ -1,20 +1,23 @@
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from statistics import median_low
 from typing import Any, Final
 
 from obud.base.units import MS, SECOND
-from obud.lab.sim.awareness import Awareness
-from obud.lab.sim.channel import Frame
 from obud.lab.sim.experiment import Experiment
-from obud.lab.sim.moments import Contact, Moments, Reception, waits
-from obud.lab.sim.reactions import Reactions
-from obud.lab.sim.vehicle import EPOCH, Vehicle
+from obud.lab.sim.frame import Frame
+from obud.lab.sim.scoring.awareness import Awareness
+from obud.lab.sim.scoring.moments import Contact, Moments, Reception, waits
+from obud.lab.sim.scoring.reactions import Reactions
+from obud.lab.sim.vehicle import EPOCH, HardStop, Vehicle
+from obud.lab.sim.world import Pair, World
 from obud.lab.tally import Result, Tally, percentile, wait_summary
 from obud.protocol.awareness import NEARBY_M
 from obud.protocol.events import Accepted, Distrusted, Found, Retracted
 from obud.protocol.wire.beacon import Beacon
 
+NEAR: Final = 0.75
+"""As in the paper, a moving pair's discovery counts once it has been this near, of the range."""
 CURVE_POINTS: Final = 50
 COLUMNS = ("time_s", "receiver", "sender", "distance_m", "urgent", "by", "wait_ms", "forecast")
 
@@ -22,11 +25,12 @@ COLUMNS = ("time_s", "receiver", "sender", "distance_m", "urgent", "by", "wait_m
 class Scorecard:
     """A simulation as seen from outside: what was sent, who heard it, and what came of it."""
 
-    def __init__(
-        self, experiment: Experiment, moving: bool, end: int, liars: set[bytes], keep_rows: bool
-    ) -> None:
+    def __init__(self, experiment: Experiment, world: World, keep_rows: bool) -> None:
+        moving, end = world.traffic.moving, world.end
         self._range_m, self._moving, self._end = experiment.range_m, moving, end
-        self._keep_rows = keep_rows
+        self._world, self._keep_rows = world, keep_rows
+        self.on_beacon: Callable[[Vehicle, Beacon, list[Vehicle]], None] | None = None
+        """If set, it is told of each genuine beacon and who heard it."""
         self.tally = Tally(experiment.policy, EPOCH)
         self.awareness, self._moments = Awareness(moving), Moments()
         self.reactions = Reactions(end)
@@ -38,6 +42,8 @@ class Scorecard:
         self._relayed = 0
         self._pairs: dict[Contact, None] = {}
         """Those whose discovery counts."""
+        self._met_cold: set[Contact] = set()
+        """Those that met as a receiver left the crowd, with all its neighbors to find at once."""
         self.pending: dict[tuple[int, bytes], Reception] = {}
         """Those that are not accepted yet, by receiver and digest."""
         self._receptions: list[Reception] = []
@@ -47,15 +53,42 @@ class Scorecard:
         self._sent_in_range = self._heard_in_range = 0
         self.densities: list[int] = []
         self.queues: list[int] = []
-        self.liars = liars
+        self.liars = world.issuer.liars
         self._fooled_at: dict[int, int] = {}
         """When each vehicle first accepted a forgery."""
         self._distrusted_at: dict[int, int] = {}
         self._retracted = self._honest_accused = 0
 
-    def should_find(self, receiver: Vehicle, sender: Vehicle) -> None:
+    def _should_find(self, receiver: Vehicle, sender: Vehicle) -> None:
         if receiver.watched:
             self._pairs[receiver.number, sender.pseudonym] = None
+
+    def moved(self, left: list[Vehicle], pairs: list[Pair], now: int) -> None:
+        for vehicle in left:
+            self.awareness.left(vehicle)
+        near_m = self._range_m * (NEAR if self._moving else 1)
+        for a, b, distance_m in pairs:
+            if now < self._end and distance_m <= near_m:
+                self._should_find(a, b)
+                self._should_find(b, a)
+        self.densities += [len(each.in_range) for each in self._world.vehicles if each.measured]
+
+    def changed_pseudonym(self, sender: Vehicle) -> None:
+        if not self._moving and sender.next_beacon < self._end:
+            for other in sender.in_range:
+                self._should_find(other, sender)
+
+    def stop_began(self, stop: HardStop, sender: Vehicle) -> None:
+        self.reactions.began(stop, sender)
+
+    def note_queues(self, now: int) -> None:
+        for vehicle in self._world.vehicles:
+            if vehicle.measured:
+                vehicle.catch_up(now)
+                self.queues.append(sum(vehicle.receiver.snapshot().queued.values()))
+
+    def signed_by_an_insider(self, beacon: Beacon, now: int) -> None:
+        self.genuine.add(beacon.digest)
 
     def sent(self, sender: Vehicle, beacon: Beacon, now: int) -> None:
         self.genuine.add(beacon.digest)
@@ -72,6 +105,8 @@ class Scorecard:
     def heard(
         self, sender: Vehicle, beacon: Beacon, frame: Frame, hearers: list[Vehicle], now: int
     ) -> None:
+        if self.on_beacon:
+            self.on_beacon(sender, beacon, hearers)
         if beacon.time - sender.clock_error >= self._end:
             return
         for receiver in hearers:
@@ -79,6 +114,8 @@ class Scorecard:
                 continue
             pair = receiver.number, beacon.pseudonym
             self.tally.first_heard.setdefault(pair, now)
+            if now < receiver.warm_at:
+                self._met_cold.add(pair)
             if receiver.measured:
                 distance_m = on_air_m = math.dist(sender.point, receiver.point)
                 if sender.gps and not self._moving:  # On the radio, they keep their places.
@@ -160,8 +197,9 @@ class Scorecard:
 
     def result(self) -> Result:
         tally = self.tally
-        heard = list(tally.first_heard)
+        heard = [pair for pair in tally.first_heard if pair not in self._met_cold]
         pairs = [pair for pair in self._pairs if pair in tally.first_heard or not self._moving]
+        pairs = [pair for pair in pairs if pair not in self._met_cold]
         delays = tally.discoveries(pairs)
         found_at = sorted(tally.found[pair] - EPOCH for pair in pairs if pair in tally.found)
 

@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import Final
 
 from obud.base.units import SECOND
-from obud.lab.sim.channel import Frame
+from obud.lab.sim.frame import Frame
 from obud.lab.sim.vehicle import Vehicle
 from obud.lab.tally import Result, Tally, percentile, wait_summary
 from obud.protocol import motion
