@@ -1,7 +1,7 @@
 """Turns plain values into Prometheus's metrics."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -25,11 +25,30 @@ def metric(name: str, help: str, value: Any, labels: str = "") -> Metric:
     return family
 
 
+class Labelled(Collector):
+    """Gives each series of a registry these labels, unless it has one of that name."""
+
+    def __init__(self, registry: CollectorRegistry, labels: Mapping[str, str]) -> None:
+        self._registry, self._labels = registry, labels
+
+    def collect(self) -> Iterable[Metric]:
+        for family in self._registry.collect():
+            family.samples = [
+                each._replace(labels={**self._labels, **each.labels}) for each in family.samples
+            ]
+            yield family
+
+
 class Exporter(Collector):
     """Answers a scrape with what `read` gives, and this process's standard metrics."""
 
-    def __init__(self, read: Callable[[], Iterable[Metric]], registry: CollectorRegistry) -> None:
-        self._read, self._registry = read, registry
+    def __init__(
+        self,
+        read: Callable[[], Iterable[Metric]],
+        registry: CollectorRegistry,
+        labels: Mapping[str, str] | None = None,
+    ) -> None:
+        self._read, self._all = read, Labelled(registry, labels) if labels else registry
         registry.register(self)
         ProcessCollector(registry=registry)
 
@@ -37,4 +56,4 @@ class Exporter(Collector):
         return self._read()
 
     def scrape(self) -> Response:
-        return Response(generate_latest(self._registry), "text/plain; version=0.0.4")
+        return Response(generate_latest(self._all), "text/plain; version=0.0.4")

@@ -116,3 +116,27 @@ def endpoint(text: str) -> Endpoint:
 
 def endpoint_or_off(text: str) -> Endpoint | None:
     return None if text.lower() == "off" else endpoint(text)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def loopback_endpoint(text: str) -> Endpoint:
+    if not is_loopback((found := endpoint(text)).host):
+        raise ValueError(f"give an address on loopback, such as 127.0.0.1:{found.port}")
+    return found
+
+
+def labels(text: str) -> tuple[tuple[str, str], ...]:
+    pairs = [each.partition("=") for each in text.split(",")]
+    found = {name.strip(): value.strip() for name, _, value in pairs}
+    named = all(re.fullmatch(r"[a-z][a-z0-9_]{0,39}", name) for name in found)
+    if not (named and all(found.values()) and text.isprintable() and len(found) == len(pairs) <= 8):
+        raise ValueError("give up to 8 of NAME=TEXT with commas between, such as vehicle=car-3")
+    if "le" in found or "quantile" in found:
+        raise ValueError("Prometheus keeps the names le and quantile for itself")
+    return tuple(found.items())

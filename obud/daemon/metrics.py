@@ -24,7 +24,8 @@ class MetricsServer:
     """The daemon's HTTP endpoint. It waits for an address that the host does not have yet."""
 
     def __init__(self, node: Node) -> None:
-        self._node, self._exporter = node, Exporter(self._metrics, node.histograms.registry)
+        self._node, labels = node, dict(node.settings.labels or ())
+        self._exporter = Exporter(self._metrics, node.histograms.registry, labels)
         self._listeners: list[socket.socket] = []
 
     async def listen(self, tolerated: type[ObudError] = AddressMissing) -> None:

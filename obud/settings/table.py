@@ -157,6 +157,9 @@ class Settings(Verification, Channel):
         "HOST:PORT",
         "Where to serve /metrics and /health, or 'off'.",
     )
+    labels: tuple[tuple[str, str], ...] | None = setting(
+        None, parsers.labels, "NAME=TEXT,...", "Labels for all metrics, such as vehicle=car-3."
+    )
     control: Path | None = setting(None, parsers.path, "SOCKET", "Control socket for applications.")
     control_group: int | None = setting(
         None, parsers.unix_group, "GROUP", "Let this group use the control socket too."
