@@ -14,7 +14,6 @@ from obud.base.errors import SettingsError
 from obud.base.parsers import choice, integer, number
 from obud.cli.options import json_option, option, options_of
 from obud.cli.progress import progress_bar
-from obud.cli.tables import figure
 from obud.lab.attacks.outsiders import OUTSIDERS
 from obud.lab.bench import authority as authority_bench
 from obud.lab.bench import bridge as bridge_bench
@@ -26,7 +25,7 @@ from obud.lab.bench import records as records_bench
 from obud.lab.bench.beside import cost_ratio
 from obud.lab.bench.plan import DRAIN_S, WARM_UP_S, Bench
 from obud.lab.sim.experiment import Experiment
-from obud.lab.tally import Result
+from obud.lab.tally import Result, figure
 from obud.settings.table import Settings
 from obud.tools.bridge.layouts import STYLES
 

@@ -16,7 +16,7 @@ BUILD = "compiled" if any(Path(__file__).parents[1].glob("_core*.so")) else "pla
 _USING = ("run", "warn", "status", "watch", "send")
 _OPERATING = ("bridge", "stations", "check", "link", "inject")
 _LOOKING = ("view", "record", "report", "inspect")
-_LAB = ("flood", "sim", "sweep", "play", "bench")
+_LAB = ("lab", "flood", "sim", "sweep", "play", "bench")
 COMMANDS = ("demo", *_USING, *_OPERATING, *_LOOKING, "pki", "join", "sync", *_LAB)
 
 

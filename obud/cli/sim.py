@@ -11,12 +11,12 @@ from obud.base import parsers
 from obud.base.tables import write_csv
 from obud.cli.options import PATH, build, json_option, option, options_of
 from obud.cli.progress import progress_bar, warn
-from obud.cli.tables import figure, results_table
+from obud.cli.tables import results_table
 from obud.lab.sim.engine import Simulation
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.scoring.scorecard import COLUMNS
 from obud.lab.sim.world import SCENARIOS
-from obud.lab.tally import APPROXIMATE, NOTHING_HEARD
+from obud.lab.tally import APPROXIMATE, NOTHING_HEARD, figure
 
 scenario_choice = click.Choice(list(SCENARIOS), case_sensitive=False)
 

@@ -3,11 +3,7 @@
 from rich import box
 from rich.table import Table
 
-from obud.lab.tally import Result, accepted_share
-
-
-def figure(value: float | None, pattern: str) -> str:
-    return "-" if value is None else pattern.format(value)
+from obud.lab.tally import Result, accepted_share, figure
 
 
 def _figures(row: Result) -> dict[str, str]:

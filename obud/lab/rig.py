@@ -58,6 +58,12 @@ class Child:
                 f"{self.name} stopped with status {self.process.returncode}: {last_line}"
             )
 
+    def await_end(self) -> None:
+        """For one that seems to be ending. It raises what `check_alive` does, if that is so."""
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(3)
+        self.check_alive()
+
     def cpu_s(self) -> float:
         """User and system time of all its threads, from the process's CPU clock."""
         return time.clock_gettime(~self.process.pid << 3 | 2)
@@ -109,6 +115,8 @@ class Rig:
         self.channel, self._hours, self._lifetime_s = channel, hours, lifetime_s
         self.authority = Authority.create(self.folder / "authority")
         self.children: list[Child] = []
+        self.python_path: Path | None = None
+        """Where else the children look for a user's policy."""
 
     def __enter__(self) -> Self:
         return self
@@ -141,7 +149,7 @@ class Rig:
     def vehicle(
         self, name: str, *flags: object, control: Path | None = None, program: Path | None = None
     ) -> Child:
-        """`program` is another obud to run."""
+        """`program` is another obud to run. Of a flag that is given twice, the last counts."""
         control = control or self.folder / f"{name}.sock"
         own = ("--credentials", self.enroll(name), "--control", control, "--metrics", "off")
         child = self.on_air(name, "run", *own, *flags, program=program)
@@ -172,15 +180,23 @@ class Rig:
     def spawn(self, name: str, *arguments: object) -> Child:
         return self.start(name, *own_obud(), *arguments)
 
-    def start(self, name: str, *command: object) -> Child:
+    def environment(self) -> dict[str, str]:
+        """Ours, without the settings in it."""
+        found = {name: text for name, text in os.environ.items() if not name.startswith("OBUD_")}
+        if self.python_path:
+            folders = found.get("PYTHONPATH"), str(self.python_path)
+            found["PYTHONPATH"] = os.pathsep.join(filter(None, folders))
+        return found
+
+    def start(self, name: str, *command: object, stdin: int = subprocess.DEVNULL) -> Child:
         log = self.folder / f"{name}.log"
         with log.open("ab") as output:
             process = subprocess.Popen(
                 list(map(str, command)),
-                stdin=subprocess.DEVNULL,
+                stdin=stdin,
                 stdout=output,
                 stderr=output,
-                env={k: v for k, v in os.environ.items() if not k.startswith("OBUD_")},
+                env=self.environment(),
                 start_new_session=True,
                 preexec_fn=die_with_parent,
             )

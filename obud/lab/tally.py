@@ -27,6 +27,10 @@ def percentile(ordered: Sequence[float], share: float, unit: float = 1) -> float
     return round(ordered[min(int(share * len(ordered)), len(ordered) - 1)] / unit, 3)
 
 
+def figure(value: float | None, pattern: str) -> str:
+    return "-" if value is None else pattern.format(value)
+
+
 def wait_summary(ordered: Sequence[int]) -> Result:
     return {
         "mean": round(fmean(ordered) / MS, 2) if ordered else None,
@@ -66,18 +70,24 @@ class Tally:
         heard, found = self.first_heard, self.found
         return sorted(max(found[s] - heard[s], 0) for s in senders if s in found and s in heard)
 
-    def result(self, senders: Sequence[Hashable]) -> Result:
-        waits, discoveries = sorted(self.waits), self.discoveries(senders)
-        found = [self.found[sender] for sender in senders if sender in self.found]
-        complete = len(found) == len(senders)
-        all_found_s = round((max(found, default=self.start) - self.start) / SECOND, 3)
+    def beacons(self) -> Result:
+        """The part of a result that is about beacons."""
         return {
             "policy": self.policy,
             "received": self.received,
             "accepted": {route.value: self.routes[route] for route in Route},
             "forecast": self.forecast,
             "forged_accepted": self.forged_accepted,
-            "wait_ms": wait_summary(waits),
+            "wait_ms": wait_summary(sorted(self.waits)),
+        }
+
+    def result(self, senders: Sequence[Hashable]) -> Result:
+        discoveries = self.discoveries(senders)
+        found = [self.found[sender] for sender in senders if sender in self.found]
+        complete = len(found) == len(senders)
+        all_found_s = round((max(found, default=self.start) - self.start) / SECOND, 3)
+        return {
+            **self.beacons(),
             "neighbors": len(senders),
             "discovered": len(found),
             "all_found_s": all_found_s if complete else None,

@@ -29,6 +29,8 @@ class Trip:
     """A trace's own speed and heading at each point."""
     jumps: frozenset[int] = frozenset()
     """The points that are reached in no time."""
+    shift: Point = (0, 0)
+    """It is added to each point, so that many trips can share one path."""
 
     def at(self, time: float) -> tuple[float, float, float, float]:
         """East, north, speed and heading."""
@@ -43,7 +45,8 @@ class Trip:
             if first is not None and last is not None:
                 speed = abs(first + (last - first) * min(max((time - began) / lasts, 0), 1))
             heading = heading if angle is None else angle % 360
-        return x0 + vx * (time - began), y0 + vy * (time - began), speed, heading
+        east, north = x0 + self.shift[0], y0 + self.shift[1]
+        return east + vx * (time - began), north + vy * (time - began), speed, heading
 
 
 @dataclass(frozen=True)
@@ -65,8 +68,12 @@ def standing_at(point: Point) -> Status:
     return Status(lat, lon, 0.0, 0.0, 2.0)
 
 
-def _polar(radius: float, turns: float) -> Point:
+def polar(radius: float, turns: float) -> Point:
     return radius * math.cos(turns * math.tau), radius * math.sin(turns * math.tau)
+
+
+def around_the_centre(count: int, radius_m: float) -> list[Point]:
+    return [polar(radius_m, (number + 0.5) / count) for number in range(count)]
 
 
 def static(experiment: Experiment, rng: Random) -> Traffic:
@@ -74,29 +81,45 @@ def static(experiment: Experiment, rng: Random) -> Traffic:
     count, reach = experiment.neighbors, experiment.range_m
     areas = [rng.uniform(1e-9, 1) for _ in range(count)]
     areas += [rng.uniform(1, 4) for _ in range(3 * count)]
-    points = [(0.0, 0.0), *(_polar(reach * math.sqrt(area), rng.random()) for area in areas)]
-    attackers = experiment.attackers
+    points = [(0.0, 0.0), *(polar(reach * math.sqrt(area), rng.random()) for area in areas)]
     return Traffic(
         [Trip([0, 1e6], [point, point]) for point in points],
-        [_polar(reach / 2, (number + 0.5) / attackers) for number in range(attackers)],
+        around_the_centre(experiment.attackers, reach / 2),
         lambda point: point == (0, 0),
         moving=False,
     )
 
 
+def lanes() -> list[tuple[int, float]]:
+    """The highway's: each one's velocity to the east, and how far north it lies."""
+    return [
+        (direction * speed, -direction * LANE_WIDTH_M * (len(LANE_SPEEDS_MPS) - lane))
+        for direction in (1, -1)
+        for lane, speed in enumerate(LANE_SPEEDS_MPS)
+    ]
+
+
+def gap_m(experiment: Experiment, rng: Random) -> float:
+    """From one vehicle to the next in its lane."""
+    mean_m = 2 * experiment.range_m * 2 * len(LANE_SPEEDS_MPS) / experiment.neighbors
+    least_m = min(LEAST_GAP_M, mean_m / 2)
+    return least_m + rng.expovariate(1 / (mean_m - least_m))
+
+
+def roadside(count: int) -> list[Point]:
+    """So many places, evenly along the highway."""
+    return [(HIGHWAY_M * ((n + 0.5) / count - 0.5), 15.0 * (-1) ** n) for n in range(count)]
+
+
 def highway(experiment: Experiment, rng: Random) -> Traffic:
     """Six lanes, full from the start, with vehicles entering at both ends."""
-    mean_gap_m = 2 * experiment.range_m * 2 * len(LANE_SPEEDS_MPS) / experiment.neighbors
-    least_gap_m = min(LEAST_GAP_M, mean_gap_m / 2)
     trips = []
-    for direction in (1, -1):
-        for lane, speed in enumerate(LANE_SPEEDS_MPS):
-            y = -direction * LANE_WIDTH_M * (len(LANE_SPEEDS_MPS) - lane)
-            ends = [(-direction * HIGHWAY_M / 2, y), (direction * HIGHWAY_M / 2, y)]
-            enters = -HIGHWAY_M / speed
-            while enters < experiment.seconds + 2:
-                enters += (least_gap_m + rng.expovariate(1 / (mean_gap_m - least_gap_m))) / speed
-                trips.append(Trip([enters, enters + HIGHWAY_M / speed], ends))
-    count = experiment.attackers
-    roadside = [(HIGHWAY_M * ((n + 0.5) / count - 0.5), 15.0 * (-1) ** n) for n in range(count)]
-    return Traffic(trips, roadside, lambda point: abs(point[0]) <= MEASURED_M / 2)
+    for velocity, y in lanes():
+        speed, end_m = abs(velocity), math.copysign(HIGHWAY_M / 2, velocity)
+        ends, enters = [(-end_m, y), (end_m, y)], -HIGHWAY_M / speed
+        while enters < experiment.seconds + 2:
+            enters += gap_m(experiment, rng) / speed
+            trips.append(Trip([enters, enters + HIGHWAY_M / speed], ends))
+    return Traffic(
+        trips, roadside(experiment.attackers), lambda point: abs(point[0]) <= MEASURED_M / 2
+    )

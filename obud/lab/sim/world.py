@@ -147,7 +147,8 @@ class World:
         vehicle.clock_error, vehicle.has_fix = error, not plan.no_fix
         vehicle.receiver.set_coarse_clock(plan.coarse_clocks)
         if plan.braking or plan.pileup or self._roles:
-            vehicle.driver = Driver(plan.braking, plan.stream(f"driver {vehicle.number}"))
+            stops = 0 if role else plan.braking  # A group that fell behind would lose its crowd.
+            vehicle.driver = Driver(stops, plan.stream(f"driver {vehicle.number}"))
         if plan.gps:
             vehicle.gps = Gps(plan.gps, plan.stream(f"gps {vehicle.number}"))
         if (first_at := self._first_beacons.get(id(trip))) is not None:

@@ -40,7 +40,8 @@ def draw(path: Path, panels: list[Panel], results: dict[Experiment, Result]) -> 
             _means(axes, cells, panel.measure)
         else:
             _curves(axes, cells, panel.measure)
-        axes.set_title(panel.title, loc="left")
+        approximate = any("approximate" in each for _, runs in cells for each in runs)
+        axes.set_title(panel.title + " (approximate)" * approximate, loc="left")
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(axis="y", alpha=0.25)
         axes.set_axisbelow(True)

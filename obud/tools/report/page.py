@@ -31,11 +31,11 @@ _LANES = {"recorded": (0, 16), "gap": (0, 16), "flood": (0, 6), "fault": (10, 6)
 """Each kind's top and height within a vehicle's row."""
 
 
-def _text(value: str) -> str:
+def escaped(value: str) -> str:
     return html.escape(printable(value))
 
 
-def _round_up(value: float) -> float:
+def round_up(value: float) -> float:
     """To a number whose quarters are round too."""
     unit = 10 ** math.floor(math.log10(max(value, 1)))
     return float(next(step * unit for step in (1, 2, 4, 6, 8, 10) if step * unit >= value))
@@ -51,7 +51,7 @@ def _plot(title: str, points: Points, unit: str, empty: str) -> str:
     """Of a share against something else."""
     if not points:
         return f"<section><h2>{title}</h2><p>{empty}</p></section>"
-    most, axes = _round_up(points[-1][0]), ""
+    most, axes = round_up(points[-1][0]), ""
     for share in (0, 0.25, 0.5, 0.75, 1):
         x, y = share * WIDTH, (1 - share) * HEIGHT
         axes += f'<path class="grid" d="M0,{y}H{WIDTH}M{x},0V{HEIGHT}"/>'
@@ -85,7 +85,7 @@ def _timeline(report: Report) -> str:
         return "<p>No record spans a whole second.</p>"
     start, end = min(each["start"] for each in spans), max(each["end"] for each in spans)
     rows = {name: 22 * number for number, name in enumerate(report["vehicles"])}
-    parts = [f'<text y="{y + 12}">{_text(name[:18])}</text>' for name, y in rows.items()]
+    parts = [f'<text y="{y + 12}">{escaped(name[:18])}</text>' for name, y in rows.items()]
     for span in spans:
         (top, height), seconds = _LANES[span["kind"]], span["end"] - span["start"]
         x = 120 + 980 * (span["start"] - start) / (end - start)
@@ -94,7 +94,7 @@ def _timeline(report: Report) -> str:
         parts.append(
             f'<rect class="{span["kind"]}" x="{x:.1f}" y="{rows[span["vehicle"]] + top}" '
             f'width="{max(width, 1):.1f}" height="{height}">'
-            f"<title>{_text(about)}, for {seconds:.0f} s</title></rect>"
+            f"<title>{escaped(about)}, for {seconds:.0f} s</title></rect>"
         )
     bottom = 22 * len(rows) + 10
     parts.append(f'<text x="120" y="{bottom}">{utc(int(start * 1e6))}</text>')
@@ -112,8 +112,8 @@ def _row(pair: Report, furthest_m: float) -> dict[str, str]:
     counts = routes["signature"], routes["hint"], routes["mac"] - pair["forecast"], pair["forecast"]
     line = _polyline(_delivery([pair]), furthest_m, 100, 18)
     return {
-        "Sender": _text(pair["sender"]),
-        "Receiver": _text(pair["receiver"]),
+        "Sender": escaped(pair["sender"]),
+        "Receiver": escaped(pair["receiver"]),
         "Sent": shown(pair["sent"], "{:,}"),
         "Accepted": shown(pair["accepted"], "{:,}"),
         "Delivery": shown(pair["delivery"], "{:.1%}"),
@@ -148,5 +148,5 @@ def page(report: Report) -> str:
         f"<h2>Timeline</h2>{_timeline(report)}"
         "<h2>Pairs</h2><p>Wait, age and the time to be found are means. The age is that of the "
         "newest accepted beacon, within 100 m.</p>"
-        f"{_table(report['pairs'], _round_up(delivery[-1][0]) if delivery else 1)}"
+        f"{_table(report['pairs'], round_up(delivery[-1][0]) if delivery else 1)}"
     )

@@ -22,7 +22,7 @@ _PAGES = {
     "/page.css": ("page.css", "text/css"),
     **{f"/{name}.js": (f"{name}.js", "text/javascript") for name in ("page", "map", "player")},
 }
-_HEADERS = {
+HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
@@ -45,9 +45,9 @@ async def _respond(scene: Scene, request: Request) -> Response:
         state = scene.state(float(asked[1] or 0))
         flood = all(each and each["unwanted"] > FLOOD_PER_S for each in state["history"][-2:])
         body = json.dumps({**state, "flood": flood}).encode()
-        return Response(body, "application/json", headers=_HEADERS)
+        return Response(body, "application/json", headers=HEADERS)
     if path not in _PAGES:
         return NOT_FOUND
     name, kind = _PAGES[path]
     page = files(__package__).joinpath(name).read_bytes()
-    return Response(page, f"{kind}; charset=utf-8", headers=_HEADERS)
+    return Response(page, f"{kind}; charset=utf-8", headers=HEADERS)

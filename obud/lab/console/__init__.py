@@ -1,0 +1,1 @@
+"""The lab's console: one page that shows a run, and steers it."""

@@ -1,0 +1,1 @@
+"""`obud lab`: a scenario file, run with real daemons or on virtual time."""
