@@ -14,7 +14,7 @@ from obud.cli.progress import warn
 
 BUILD = "compiled" if any(Path(__file__).parents[1].glob("_core*.so")) else "plain Python"
 _USING = ("run", "warn", "status", "watch", "send")
-_OPERATING = ("bridge", "stations", "check", "link", "inject")
+_OPERATING = ("bridge", "stations", "cut", "mend", "check", "link", "inject")
 _LOOKING = ("view", "record", "report", "inspect")
 _LAB = ("lab", "flood", "sim", "sweep", "play", "bench")
 COMMANDS = ("demo", *_USING, *_OPERATING, *_LOOKING, "pki", "join", "sync", *_LAB)

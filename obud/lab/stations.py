@@ -5,15 +5,19 @@ import socket
 from typing import NamedTuple
 
 from obud.base.errors import ObudError
+from obud.base.http import listen
+from obud.base.parsers import Endpoint
 from obud.lab.rig import Child, Rig
+
+LOOPBACK = "127.0.0.1"
 
 
 class Station(NamedTuple):
-    """A daemon and its bridge, with the port of its broker."""
+    """A daemon and its bridge, with the address of its broker."""
 
     daemon: Child
     bridge: Child
-    port: int
+    broker: Endpoint
 
     def is_ready(self) -> bool:
         """Its bridge has reached both the daemon and the broker."""
@@ -27,15 +31,28 @@ def program(name: str) -> str:
     raise ObudError(f"this needs {name}; on Debian, install mosquitto and mosquitto-clients")
 
 
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return int(probe.getsockname()[1])
+def free_address() -> Endpoint:
+    with socket.create_server((LOOPBACK, 0)) as probe:
+        return Endpoint(*probe.getsockname())
+
+
+def require_free(broker: Endpoint) -> None:
+    """Or mosquitto would make do with IPv6, and the bridge would talk to another's broker."""
+    for probe in listen(broker, "--mqtt-port"):
+        probe.close()
 
 
 def start(
-    rig: Rig, name: str, port: int, daemon_flags: list[object], bridge_flags: list[object]
+    rig: Rig, name: str, broker: Endpoint, daemon_flags: list[object], bridge_flags: list[object]
 ) -> Station:
-    rig.start(f"{name}-broker", program("mosquitto"), "-p", port)  # It stays on loopback.
+    # As root it would otherwise change its user, and Linux would then forget to end it with us.
+    config, lines = rig.folder / f"{name}-broker.conf", ["user root", "allow_anonymous true"]
+    if broker.host == LOOPBACK:
+        flags: list[object] = ["-p", broker.port]  # That takes IPv6's loopback too.
+    else:
+        flags, lines = [], [*lines, f"listener {broker.port} {broker.host}"]
+    config.write_text("\n".join([*lines, ""]))
+    rig.start(f"{name}-broker", program("mosquitto"), "-c", config, *flags)
     daemon = rig.vehicle(name, *daemon_flags)
-    where = ("--control", daemon.control, "--mqtt", f"127.0.0.1:{port}", "--log-format", "json")
-    return Station(daemon, rig.spawn(f"{name}-bridge", "bridge", *where, *bridge_flags), port)
+    where = ("--control", daemon.control, "--mqtt", broker, "--log-format", "json")
+    return Station(daemon, rig.spawn(f"{name}-bridge", "bridge", *where, *bridge_flags), broker)

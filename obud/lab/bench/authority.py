@@ -14,7 +14,7 @@ from obud.fleet.joining import join
 from obud.fleet.sync import Sync
 from obud.lab.bench.plan import Progress
 from obud.lab.rig import Child, Rig, await_start, own_obud
-from obud.lab.stations import free_port
+from obud.lab.stations import free_address
 from obud.lab.tally import Result
 from obud.pki.credentials import Credentials
 from obud.settings.table import Channel
@@ -24,7 +24,7 @@ HOURS = 24
 
 def serve(rig: Rig, *flags: object, port: int = 0) -> tuple[Child, str]:
     """A running service for the rig's authority, and its URL."""
-    where = "127.0.0.1", port or free_port()
+    where = "127.0.0.1", port or free_address().port
     listen = f"{where[0]}:{where[1]}"
     service = rig.spawn("service", "pki", "serve", rig.authority.folder, "--listen", listen, *flags)
 

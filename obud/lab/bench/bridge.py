@@ -12,13 +12,13 @@ from obud.lab.tally import Result
 
 
 def measure(bench: Bench, layout: str, progress: Progress) -> Result:
-    port = stations.free_port()
+    broker = stations.free_address()
     with staged(bench, progress) as (rig, neighbors):
         flags: list[object] = [*bench.flags]
-        daemon, bridge, _ = stations.start(rig, "daemon", port, flags, ["--layout", layout])
+        daemon, bridge, _ = stations.start(rig, "daemon", broker, flags, ["--layout", layout])
         daemon.connect().close()
         reader = rig.start(
-            "reader", stations.program("mosquitto_sub"), "-p", port, "-t", "+/out/cam"
+            "reader", stations.program("mosquitto_sub"), "-p", broker.port, "-t", "+/out/cam"
         )
         neighbors.with_cams = True
         neighbors.drive(WARM_UP_S, rig.check_alive)

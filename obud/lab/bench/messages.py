@@ -7,7 +7,6 @@ from functools import partial
 from queue import SimpleQueue
 
 from obud.api.messages import Json
-from obud.base.parsers import Endpoint
 from obud.lab import ORIGIN, stations
 from obud.lab.bench.plan import WARM_UP_S, Bench, Progress
 from obud.lab.rig import await_start
@@ -43,11 +42,13 @@ def measure(bench: Bench, pack: bool, progress: Progress) -> Result:
     heard: SimpleQueue[tuple[str, bytes, float]] = SimpleQueue()
     with bench.rig() as rig:
         start = partial(stations.start, rig, daemon_flags=[*bench.flags])
-        ends = [start(name, stations.free_port(), bridge_flags=["--pack"] * pack) for name in "ab"]
+        ends = [
+            start(name, stations.free_address(), bridge_flags=["--pack"] * pack) for name in "ab"
+        ]
         await_start(lambda: all(each.is_ready() for each in ends), "the bridges have not connected")
         sender, receiver = (
             Broker(
-                Access(Endpoint("127.0.0.1", end.port)),
+                Access(end.broker),
                 [f"vanetza/{topic}"],
                 lambda topic, text: heard.put((topic, text, time.monotonic())),
                 lambda _: None,
