@@ -60,6 +60,16 @@ x-daemon: &daemon
     interval: 5s
     start_period: 60s
 
+# A scenario's containers run as the user who owns the folder that gets the result.
+x-lab: &lab
+  <<: *obud
+  profiles: [lab]
+  user: ${LAB_USER:-1000:1000}
+  working_dir: /work
+  networks: [radio]
+  environment: {TMPDIR: /run/lab}
+  volumes: ["${LAB_FOLDER:-.}:/work:ro", "lab:/run/lab"]
+
 services:
   authority:
     <<: *obud
@@ -89,6 +99,7 @@ services:
     environment:
       <<: *settings
       OBUD_POLICY: verify-all
+      TESTBED_GROUP: baseline
 
   attacker:
     <<: *on-air
@@ -157,9 +168,35 @@ services:
     ports: ["127.0.0.1:${MQTT_PORT:-1883}:1883"]
     volumes: ["./deploy/testbed:/etc/obud:ro"]
 
+  # The profile `lab`: a scenario. docs/lab.md has the command.
+  lab:
+    <<: *lab
+    build: {<<: *build, labels: {<<: *project, com.docker.compose.service: lab}}
+    entrypoint: [python, -P, -m, obud, lab, "--containers=${CARS:-8}"]
+    command: ${SCENARIO:-flood}
+    depends_on: [car, console]
+    mem_limit: 2g
+    volumes: ["${LAB_FOLDER:-.}:/work", "lab:/run/lab"]
+
+  # Each runs one daemon. Those that the scenario does not need leave at once.
+  car:
+    <<: *lab
+    build: {<<: *with-mqtt, labels: {<<: *project, com.docker.compose.service: car}}
+    entrypoint: [python, -P, -m, obud.lab.testbed, car]
+    deploy:
+      replicas: ${CARS:-8}
+
+  console:
+    <<: *lab
+    build: {<<: *build, labels: {<<: *project, com.docker.compose.service: console}}
+    entrypoint: [python, -P, -m, obud.lab.testbed, window]
+    networks: [web]
+    ports: ["127.0.0.1:${CONSOLE_PORT:-8748}:8748"]
+    volumes: ["lab:/run/lab"]
+
   prometheus:
     <<: *confined
-    image: ${PROMETHEUS_IMAGE:-prom/prometheus:v2.53.4}
+    image: ${PROMETHEUS_IMAGE:-prom/prometheus:v3.13.3}
     command:
       - --config.file=/etc/obud/prometheus.yml
       - --storage.tsdb.path=/prometheus
@@ -178,7 +215,7 @@ services:
 
   grafana:
     <<: *confined
-    image: ${GRAFANA_IMAGE:-grafana/grafana:11.6.0}
+    image: ${GRAFANA_IMAGE:-grafana/grafana:12.4.9}
     user: "472"
     init: true
     mem_limit: 512m
@@ -222,5 +259,6 @@ volumes:
   authority:
   control:
   enroll:
+  lab:
   prometheus:
   grafana:

@@ -12,9 +12,24 @@ scrape_configs:
         type: A
         port: 9747
         refresh_interval: 5s
-    relabel_configs:
+    relabel_configs: &role
       - source_labels: [__meta_dns_name]
         target_label: role
+    # An address changes when a container is made anew. The vehicle's name does not.
+    metric_relabel_configs: &by-name
+      - source_labels: [vehicle]
+        regex: (.+)
+        target_label: instance
+
+  # A scenario's daemons, and the lab's own series. These end with each run, and so are never down.
+  - job_name: obud-lab
+    dns_sd_configs:
+      - names: [car, lab]
+        type: A
+        port: 9747
+        refresh_interval: 2s
+    relabel_configs: *role
+    metric_relabel_configs: *by-name
 
   - job_name: obud-authority
     static_configs:

@@ -3,6 +3,7 @@
 import threading
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from obud.base.errors import MissingExtra
@@ -47,6 +48,13 @@ def form_of(payload: bytes | None) -> Form | None:
 
 def kind_of(payload: bytes | None) -> str | None:
     return form.kind if (form := form_of(payload)) else None
+
+
+def require_all() -> None:
+    """It loads none, since the rarer ones take long, and much memory."""
+    for module in sorted({each.module for each in _FORMS.values() if each.module}):
+        if not (find_spec("pycrate_asn1dir") and find_spec(f"pycrate_asn1dir.{module}")):
+            raise MissingExtra(f"ETSI's messages (pycrate's {module})", "its")
 
 
 def type_of(kind: str) -> Any:

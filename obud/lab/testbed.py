@@ -1,5 +1,7 @@
 """The entry point of the testbed's containers: `authority`, `vehicle` or `attacker [FLAG...]`.
 
+Under a scenario they are `car` and `window`, which `scenario/containers.py` explains.
+
 The authority is not on the radio's network. It serves on a Unix socket in a shared volume. On
 another it plays the operator, and hands each newcomer a token under a name that it picks itself.
 """
@@ -26,6 +28,7 @@ from obud.fleet.session import Unreachable
 from obud.fleet.sync import Sync
 from obud.lab import ORIGIN
 from obud.lab.attacks.insiders import INSIDERS
+from obud.lab.scenario import containers
 from obud.linux import unix_sockets
 from obud.pki.credentials import KEY_FILE, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials
 from obud.pki.membership import MEMBERSHIP_FILE, Membership
@@ -109,8 +112,9 @@ def _is_member() -> bool:
 
 
 def vehicle() -> None:
-    number = int(_join().removeprefix("car-"))
-    lat, lon = displaced(ORIGIN, SPACING_M * number, 0)
+    name, group = _join(), os.environ.get("TESTBED_GROUP", "vehicle")
+    lat, lon = displaced(ORIGIN, SPACING_M * int(name.removeprefix("car-")), 0)
+    os.environ.setdefault("OBUD_LABELS", f"vehicle={name},group={group}")
     os.environ.setdefault("OBUD_POSITION", f"{lat:.7f},{lon:.7f}")
     subprocess.Popen(["obud", "sync", f"--credentials={CREDENTIALS}", f"--every={SYNC_EVERY_S}"])
     os.execvp("obud", ["obud", "run"])
@@ -130,6 +134,7 @@ if __name__ == "__main__":
     try:
         if sys.argv[1] == "attacker":
             attacker(*sys.argv[2:])
-        {"authority": authority, "vehicle": vehicle}[sys.argv[1]]()
+        parts = authority, vehicle, containers.car, containers.window
+        {each.__name__: each for each in parts}[sys.argv[1]]()
     except ObudError as error:
         sys.exit(f"obud: {error}")

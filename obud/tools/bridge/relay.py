@@ -47,6 +47,7 @@ class Bridge:
         return station_id_of(self._pseudonym) if self._given_id is None else self._given_id
 
     def run(self) -> None:
+        schema.require_all()
         for kind in ("cam", "denm"):
             schema.type_of(kind)
         threading.Thread(target=self._follow, daemon=True).start()
