@@ -13,6 +13,7 @@ from typing import Final
 from obud.lab.sim.frame import NOBODY, Frame
 from obud.protocol.constants import FORECAST_HINTS
 from obud.protocol.policies import POLICIES
+from obud.protocol.policies.backlog import FRESH
 from obud.protocol.policies.naming import MENTION_COST, NAMING, SPARE_CHECKS
 from obud.protocol.policies.triage import Triage
 from obud.protocol.rules import Rules
@@ -24,8 +25,8 @@ class HintModel:
     """Works out the hints of one vehicle of the crowd, a slot at a time.
 
     Like `paper`, it checks a random beacon of this slot, and forgeries take their share of its
-    time. Like `triage`, it checks the newest that no seal accepts, and leaves forgeries alone.
-    A user's policy counts as `triage`, on which it stands.
+    time. Like `triage`, it leaves forgeries and sealed beacons alone. It takes the newest beacon if
+    that has a forecast, and else any fresh one. A user's policy counts as `triage`.
     """
 
     def __init__(self, rules: Rules, cost: int, rng: Random) -> None:
@@ -70,10 +71,7 @@ class HintModel:
     def _check_until(self, time: int, next_beacon: int) -> None:
         waiting = self._waiting
         while waiting and self._free_at <= time:
-            if not self._like_triage:
-                index = int(self._rng.random() * len(waiting))
-                waiting[index], waiting[-1] = waiting[-1], waiting[index]
-            frame = waiting.pop()
+            frame = waiting.pop(self._choice())
             if frame.sender == NOBODY:
                 self._free_at += self._cost
             elif frame.sender not in self._found:
@@ -81,6 +79,17 @@ class HintModel:
                 self._verify(frame, 2, next_beacon)  # Its certificate comes first.
             elif frame.hint() not in self._released:
                 self._verify(frame, 1, next_beacon)
+
+    def _choice(self) -> int:
+        """The place of the waiting frame that is checked next."""
+        waiting = self._waiting
+        first = last = len(waiting) - 1
+        if not self._like_triage:
+            first = 0
+        elif not waiting[last].has_forecast:
+            while first and waiting[first - 1].sent_at >= self._free_at - FRESH:
+                first -= 1
+        return first + int(self._rng.random() * (last + 1 - first))
 
     def _verify(self, frame: Frame, checks: int, next_beacon: int) -> None:
         self._free_at += checks * self._cost

@@ -29,8 +29,8 @@ class Frame:
         self.hard_stop = self.piling_up = False
         self.urgent = False
         """It asks for the higher access class."""
-        self.sealed = False
-        """Its sender's forecast has come true."""
+        self.has_forecast = self.sealed = False
+        """It is sealed if an earlier forecast of its sender has come true in it."""
 
     def arrives(self, now: int) -> None:
         if self.beacon is not None:

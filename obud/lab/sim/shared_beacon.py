@@ -1,8 +1,18 @@
 """The simulator's caches. Each holds a result that depends on a datagram's bytes alone."""
 
-from obud.protocol.constants import SLOT
+from hashlib import blake2b
+
+from obud.protocol.constants import SIGNATURE_SIZE, SLOT
 from obud.protocol.native import mypyc_attr
 from obud.protocol.wire.beacon import Beacon
+
+
+def quick_signature(signed_part: bytes) -> bytes:
+    """It stands for Ed25519 under `--crowd`, where that would be a quarter of all the work.
+
+    No attack knows of it, and no daemon accepts it.
+    """
+    return blake2b(signed_part, digest_size=SIGNATURE_SIZE, person=b"obud crowd").digest()
 
 
 @mypyc_attr(acyclic=True)
@@ -24,7 +34,7 @@ class SharedBeacon(Beacon):
 
     def signed(self) -> bool:
         if self._signed is None:
-            self._signed = super().signed()
+            self._signed = self.signature == quick_signature(self.signed_part) or super().signed()
         return self._signed
 
     def certified_by(self, authority: bytes) -> bool:

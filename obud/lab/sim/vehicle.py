@@ -12,7 +12,7 @@ from obud.lab.gps import Gps
 from obud.lab.sim.crowd import HintModel
 from obud.lab.sim.frame import Frame
 from obud.lab.sim.scenarios import Point, Trip
-from obud.lab.sim.shared_beacon import SharedBeacon
+from obud.lab.sim.shared_beacon import SharedBeacon, quick_signature
 from obud.protocol.emergencies.onsets import FIX_NOISE_MPS, SENSOR_NOISE_MPS, Onsets
 from obud.protocol.events import Job
 from obud.protocol.reasons import Cause
@@ -62,6 +62,7 @@ class Vehicle:
             alerts=self.receiver.sends_alerts,
         )
         self._model = HintModel(rules, cost, rng)
+        self.signs_quickly = False
         self._take(credential, 0)
         self.clock_error = 0
         self.has_fix = True
@@ -113,7 +114,10 @@ class Vehicle:
         self.certificate = credential.certificate
         self.pseudonym = credential.certificate.pseudonym
         self._own.add(credential.certificate.raw)
-        self.schedule.change_pseudonym(Sender(credential), now)
+        sender = Sender(credential)
+        sign = sender.sign
+        sender.sign = lambda part: quick_signature(part) if self.signs_quickly else sign(part)
+        self.schedule.change_pseudonym(sender, now)
         self.receiver.forget_failures()
 
     def _hints(self, now: int, since: int) -> list[bytes]:
@@ -182,6 +186,7 @@ class Vehicle:
         frame.hard_stop = self.driver is not None and self.driver.braking
         frame.piling_up = self.piling_up
         if (beacon := frame.beacon) is not None and beacon.seals:
+            frame.has_forecast = True
             frame.sealed, self._seals = beacon.seal in self._seals, beacon.seals + self._seals[:2]
         return frame
 
@@ -191,7 +196,7 @@ class Vehicle:
         if self.driver:
             self.driver.speed(self.trip.at(self.trip_time_s(now))[2] or CONVOY_MPS)
         frame = Frame(None, self.number, now)
-        frame.sealed = self.receiver.sends_forecasts
+        frame.has_forecast = frame.sealed = self.receiver.sends_forecasts
         return frame
 
     def drive(self, now: int, moving: bool) -> None:

@@ -63,6 +63,7 @@ class World:
         self.epoch, self.end = epoch, epoch + round(plan.seconds * SECOND)
         self.halfway = (epoch + self.end) // 2
         self.issuer = Issuer(plan, self._keys, epoch, self.end + DRAIN, authority)
+        self._signs_quickly = plan.crowd and authority is None
         self._roles = {id(trip): role for trip, role in zip(traffic.trips, roles, strict=False)}
         self._upcoming = sorted(traffic.trips, key=lambda trip: -max(trip.times[0], 0))
         self._first_beacons, self._entered = self._newcomers(), 0
@@ -144,6 +145,7 @@ class World:
             vehicle.member, vehicle.live = True, role.live
             vehicle.silent = not role.beacon_hz
             vehicle.schedule.set_rate(role.beacon_hz or SECOND / SLOT)
+        vehicle.signs_quickly = self._signs_quickly
         vehicle.clock_error, vehicle.has_fix = error, not plan.no_fix
         vehicle.receiver.set_coarse_clock(plan.coarse_clocks)
         if plan.braking or plan.pileup or self._roles:

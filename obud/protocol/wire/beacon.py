@@ -218,6 +218,10 @@ class Beacon:
         return self.has_payload and is_denm(self.payload)
 
     @property
+    def signed_part(self) -> bytes:
+        return self.raw[:-_TRAILER]
+
+    @property
     def signature(self) -> bytes:
         return self.raw[2 - _TRAILER : -_MAC_ITEM]
 
@@ -231,7 +235,7 @@ class Beacon:
     def signed(self) -> bool:
         """Whether the holder of the attached certificate signed this beacon."""
         public_key = self.certificate[certificate.PUBLIC_KEY]
-        return crypto.verify(public_key, crypto.BEACON, self.raw[:-_TRAILER], self.signature)
+        return crypto.verify(public_key, crypto.BEACON, self.signed_part, self.signature)
 
     def authentic(self, authority: bytes, revoked: Container[bytes]) -> bool:
         """Whether it would pass a signature check, if its time were ours."""
@@ -240,7 +244,7 @@ class Beacon:
 
     def could_pass(self, authority: bytes) -> bool:
         """Whether some implementation of Ed25519 would accept its certificate and its signature."""
-        public_key, signed = self.certificate[certificate.PUBLIC_KEY], self.raw[:-_TRAILER]
+        public_key, signed = self.certificate[certificate.PUBLIC_KEY], self.signed_part
         return certificate.could_be_issued_by(self.certificate, authority) and lenient.verify(
             public_key, crypto.BEACON + signed, self.signature
         )
