@@ -8,7 +8,7 @@ from obud.daemon.monitoring.health import Problem
 from obud.protocol.reasons import Drop
 from obud.protocol.receiving.scheduler import ORDER
 from obud.settings.sources import SPECS
-from tests.support.live import ROOT, free_port, get, status, until
+from tests.support.live import ROOT, assert_refused, free_port, get, obud, scrape, status, until
 
 REFERENCE = (ROOT / "docs/reference.md").read_text()
 
@@ -66,6 +66,16 @@ def test_every_source_file_that_the_pages_name_exists():
     for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for name in re.findall(r"(?<![\w./*])\w[\w/]*\.(?:py|sh|lua|yml)\b", page.read_text()):
             assert any(file.endswith(f"/{name}") for file in files), f"{page.name}: {name}"
+
+
+def test_labels_reach_all_series_and_yield_to_a_series_own(fleet):
+    port, labels = free_port(), 'vehicle=car "3",policy=mine'
+    fleet.vehicle("a", "--metrics", f"127.0.0.1:{port}", "--labels", labels).connect().close()
+    samples = scrape(port)
+    assert {each.labels["vehicle"] for each in samples} == {'car "3"'}
+    assert [each.labels["policy"] for each in samples if each.name == "obud_info"] == ["triage"]
+    for wrong in ("car", "a=1,a=2", "le=1", "A-b=1", "a="):
+        assert_refused(obud("run", "--labels", wrong), 2, "--labels")
 
 
 def test_no_label_holds_a_pseudonym(fleet):

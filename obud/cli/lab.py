@@ -110,7 +110,15 @@ async def _run(
 
 
 def _present(found: Result, out: Path, as_json: bool) -> None:
-    """The figures are printed first, so that a full disk does not lose them."""
+    """Neither a full disk nor a closed terminal loses the figures."""
+    try:
+        page = output.write(found, out)
+    finally:
+        _print(found, as_json)
+    (warn if as_json else say)(str(page))
+
+
+def _print(found: Result, as_json: bool) -> None:
     if as_json:
         click.echo(json.dumps({key: value for key, value in found.items() if key != "series"}))
     else:
@@ -122,4 +130,3 @@ def _present(found: Result, out: Path, as_json: bool) -> None:
         Console().print(table)
     for caution in cautions(found):
         warn(caution)
-    (warn if as_json else say)(str(output.write(found, out)))

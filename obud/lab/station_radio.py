@@ -11,7 +11,7 @@ from functools import partial
 
 from obud.base.errors import ObudError, SettingsError
 from obud.lab.links import Links
-from obud.lab.relay import Relay, Tap
+from obud.lab.switchboard import Switchboard, Tap
 from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 from obud.protocol.wire.status import UNKNOWN, Status
 from obud.settings.table import Channel
@@ -48,10 +48,10 @@ class StationRadio(ExitStack):
     ) -> None:
         super().__init__()
         self._links, self._range_m = links, range_m
-        relay, self._ready = self.enter_context(Relay()), selectors.DefaultSelector()
+        switchboard, self._ready = self.enter_context(Switchboard()), selectors.DefaultSelector()
         self.callback(self._ready.close)
-        self.antennas = [Antenna(number + 1, relay.tap()) for number in range(count)]
-        self._common, (self._orders, name) = relay.tap(common), _order_socket(mqtt_port)
+        self.antennas = [Antenna(number + 1, switchboard.tap()) for number in range(count)]
+        self._common, (self._orders, name) = switchboard.tap(common), _order_socket(mqtt_port)
         try:
             self.enter_context(self._orders).bind(name)
         except OSError as error:

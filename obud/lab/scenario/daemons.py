@@ -19,12 +19,12 @@ from obud.base import clock
 from obud.base.errors import ObudError
 from obud.base.parsers import Endpoint
 from obud.base.units import MS, SECOND
-from obud.lab.relay import Relay, Tap
 from obud.lab.rig import START_TIMEOUT_S, Child, Rig
 from obud.lab.scenario.cast import Cast, Glance
 from obud.lab.scenario.line import ControlLine
 from obud.lab.scenario.plan import Member, Scenario
 from obud.lab.sim.vehicle import Vehicle
+from obud.lab.switchboard import Switchboard, Tap
 from obud.protocol.constants import SLOT
 from obud.settings.table import Channel
 
@@ -51,7 +51,7 @@ class Seat:
         self.member, self.daemon, self.tap = member, daemon, tap
         self.line = ControlLine(daemon)
         self.glance, self.drops, self.read_at = Glance(), 0, 0
-        self.beacon_hz = 0.0
+        self.beacon_hz = member.group.beacon_hz
 
 
 def _settings_of(member: Member) -> dict[str, object]:
@@ -98,9 +98,17 @@ class Daemons(Cast, ExitStack):
         rig = self.enter_context(make_rig(Channel(), lifetime_s / 1000, lifetime_s))
         if any(":" in each.verification.policy for each in scenario.groups):
             rig.python_path = scenario.file.parent.absolute()
-        self.authority, relay, started = rig.authority.key, self.enter_context(Relay(interface)), []
+        self.authority, switchboard, started = (
+            rig.authority.key,
+            self.enter_context(Switchboard(interface)),
+            [],
+        )
         for number, member in enumerate(scenario.members, 1):
-            settings, tap, config = _settings_of(member), relay.tap(), rig.folder / f"{number}.toml"
+            settings, tap, config = (
+                _settings_of(member),
+                switchboard.tap(),
+                rig.folder / f"{number}.toml",
+            )
             lines = (f"{k} = {json.dumps(str(v), ensure_ascii=False)}" for k, v in settings.items())
             config.write_text("\n".join(lines), encoding="utf-8")
             control = cast(Path | None, settings.get("control"))

@@ -4,6 +4,7 @@ import json
 import signal
 import subprocess
 import time
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -184,6 +185,15 @@ def test_one_command_runs_stations_that_hear_each_other(fleet):
     publish = [tool("mosquitto_pub"), "-p", str(first), "-t", "vanetza/in/cam", "-m"]
     until(lambda: subprocess.run([*publish, json.dumps(WHERE)]) and "\n" in reader.log.read_text())
     assert json.loads(reader.log.read_text().partition("\n")[0])["stationID"] == 1
+
+
+def test_a_bridge_that_lacks_a_schema_says_so_at_once(tmp_path):
+    schemas = Path(find_spec("pycrate_asn1dir").origin).parent
+    (tmp_path / schemas.name).mkdir()
+    for each in (schemas / "__init__.py", *schemas.glob("ITS_[CD]*.py")):
+        (tmp_path / schemas.name / each.name).symlink_to(each)
+    where = ("--control", tmp_path / "sock", "--mqtt", f"127.0.0.1:{free_port()}")
+    assert_refused(obud("bridge", *where, env={"PYTHONPATH": str(tmp_path)}), 1, "pycrate's ITS")
 
 
 def test_a_retraction_is_published(fleet):

@@ -41,7 +41,7 @@ class Tap:
         return "--interface", channel.interface, "--group", channel.group, "--port", channel.port
 
 
-class Relay(ExitStack):
+class Switchboard(ExitStack):
     """Opens taps on one interface. Leaving its `with` block closes them."""
 
     def __init__(self, interface: str = "lo") -> None:
@@ -50,7 +50,7 @@ class Relay(ExitStack):
         first = Channel(interface, _GROUP.format(0))
         self._mouth = self.enter_context(sockets.open_sender(first, self._link))
         self._mouth.setblocking(False)
-        # No other relay on this host gets the same port, so two never hear each other.
+        # No other switchboard on this host gets the same port, so two never hear each other.
         self._own = replace(first, port=self._mouth.getsockname()[1])
 
     def tap(self, channel: Channel | None = None) -> Tap:
