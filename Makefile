@@ -21,10 +21,14 @@ QUICK := $(addprefix tests/,api authority/test_backup.py authority/test_database
 # For newest-test.
 NEWEST_PYTHON ?= python3
 
-.PHONY: demo view test lab-test fleet-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench file-bench link-bench lonely-bench pedal-bench fuzz mutate lint clean
+.PHONY: demo lab view test lab-test fleet-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench lab-bench crowd-bench file-bench link-bench lonely-bench pedal-bench fuzz mutate lint clean
 
 demo: $(DEMO)/ready
 	@$(ISOLATED) $(DEMO)/bin/obud demo $(ARGS)
+
+SCENARIO ?= flood
+lab: $(DEMO)/ready
+	@$(ISOLATED) $(DEMO)/bin/obud lab $(SCENARIO) $(ARGS)
 
 # The page is served from outside the namespace, so that a browser can reach it.
 view: $(DEMO)/ready
@@ -75,6 +79,12 @@ bench: $(BENCHED)/ready $(RELEASED)/ready
 
 sim-bench: $(RELEASED)/ready $(DEMO)/ready $(COMPILED)/ready
 	@$(PYTHON) tests/speed.py $(RELEASED) $(DEMO) $(COMPILED) -- static --attackers 4 $(ARGS)
+
+lab-bench: $(DEV)/ready
+	@$(ISOLATED) $(DEV)/bin/python -m tests.agreement lab $(SCENARIO) $(ARGS)
+
+crowd-bench: $(DEV)/ready
+	@$(DEV)/bin/python -m tests.agreement crowd $(ARGS)
 
 file-bench: $(DEV)/ready
 	@$(ISOLATED) $(DEV)/bin/python -m tests.file_costs

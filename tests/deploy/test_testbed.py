@@ -13,11 +13,15 @@ from datetime import datetime
 import pytest
 import yaml
 
+from obud.its.schema import KINDS
+from obud.lab.tally import accepted_share
+from tests.support.etsi import EACH_KIND
 from tests.support.live import ROOT, free_port, get, tool, until
+from tests.support.scenarios import CALM, Console, scenario
 
 pytestmark = pytest.mark.slow
 PROJECT = f"obudtest{os.getpid()}"
-PROFILES = ("--profile", "mqtt", "--profile", "insider")
+PROFILES = ("--profile", "mqtt", "--profile", "insider", "--profile", "lab")
 DASHBOARD = json.loads((ROOT / "deploy/testbed/grafana/dashboards/obud.json").read_text())
 
 
@@ -35,7 +39,7 @@ class Bed:
     def __init__(self, images):
         self.port, self.grafana_port = free_port(), free_port()
         ports = {"PROMETHEUS_PORT": str(self.port), "GRAFANA_PORT": str(self.grafana_port)}
-        ports["MQTT_PORT"] = str(free_port())
+        ports |= {"MQTT_PORT": str(free_port()), "CONSOLE_PORT": str(free_port())}
         self.env = {**os.environ, **images, **ports, "ATTACK_SECONDS": "900", "LOSS": "0.1"}
         self.env["COMPOSE_HTTP_TIMEOUT"] = "300"
         self._compose = os.environ.get("COMPOSE", "docker compose").split()
@@ -64,6 +68,11 @@ class Bed:
             if code == 200
             else []
         )
+
+    def labels(self, expression, *names):
+        terms = urllib.parse.urlencode({"query": expression})
+        series = json.loads(get(self.port, f"/api/v1/query?{terms}")[1])["data"]["result"]
+        return {tuple(each["metric"][name] for name in names) for each in series}
 
     def history(self, expression):
         """As a panel asks, over the last ten minutes."""
@@ -232,6 +241,9 @@ def test_the_panels_outlast_another_policy_and_a_restart_of_prometheus(bed):
         test_every_dashboard_query_returns_data(bed)
 
     bed.containers()
+    names = bed.labels("obud_info and timestamp(obud_info) > time() - 4", "instance", "group")
+    assert len(names) == 9 and all(name.startswith("car-") for name, _ in names)
+    assert [group for _, group in names].count("baseline") == 1
     bed.env["POLICY"] = "paper"
     bed.compose("up", "--detach", "--force-recreate", "--no-deps", "baseline", "vehicle")
     settled("paper")
@@ -241,6 +253,7 @@ def test_the_panels_outlast_another_policy_and_a_restart_of_prometheus(bed):
     bed.compose("up", "--detach", "--no-deps", "vehicle")
     bed.compose("start", "prometheus")
     settled("signed-only")
+    assert bed.labels('obud_info{policy="signed-only"}', "instance", "group") < names
     assert not bed.query('ALERTS{alertname="ObudDown"} and on (instance) up == 1')
 
 
@@ -256,6 +269,97 @@ def test_the_mqtt_profile_publishes_cams_on_loopback_only(bed):
     assert [each["HostIp"] for each in broker["HostConfig"]["PortBindings"]["1883/tcp"]] == [
         "127.0.0.1"
     ]
+
+
+# Runs in the image, beside two stations. It prints the kinds that get from one to the other.
+_COURIER = """
+import json, subprocess, sys, time
+from paho.mqtt import client, publish
+stations = subprocess.Popen(["obud", "stations", "2"], stdout=subprocess.PIPE)
+stations.stdout.readline(), stations.stdout.readline()
+heard, messages = set(), json.loads(sys.argv[1])
+reader = client.Client(client.CallbackAPIVersion.VERSION2)
+reader.on_message = lambda _, __, message: heard.add(message.topic.rpartition("/")[2])
+reader.connect("127.0.0.1", 1884), reader.subscribe("vanetza/out/#")
+deadline = time.time() + 60
+while not heard >= messages.keys() and time.time() < deadline and stations.poll() is None:
+    for kind in messages.keys() - heard:
+        publish.single(f"vanetza/in/{kind}", json.dumps(messages[kind]), hostname="127.0.0.1")
+    until = time.time() + 1
+    while time.time() < until:
+        reader.loop(0.1)
+print(*heard)
+"""
+
+
+def test_the_image_carries_each_kind_of_message(bed):
+    [bridge] = bed.containers("bridge")
+    bed.compose("stop", "gateway", "cam-vehicle", "bridge", "mosquitto")
+    confined = ("--rm", "--network", "none", "--entrypoint", "python", bridge["Image"])
+    heard = docker("run", *confined, "-c", _COURIER, json.dumps(EACH_KIND))
+    assert set(heard.split()) >= set(KINDS)
+
+
+@contextmanager
+def in_containers(bed, folder, **variables):
+    """The manual's command, in the background, for `small.toml` in that folder."""
+    command = re.search(r"docker compose (up .*lab)\n", (ROOT / "docs/lab.md").read_text())[1]
+    os.chown(folder, 4321, 4321)
+    env = bed.env | {"LAB_FOLDER": str(folder), "LAB_USER": "4321:4321", "SCENARIO": "small.toml"}
+    command = [*bed._compose, "-p", PROJECT, *command.split()]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen(command, cwd=ROOT, env=env | variables, **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
+
+
+def running(bed, *services):
+    return [each for each in bed.containers(*services) if each["State"]["Running"]]
+
+
+def test_one_command_runs_a_scenario_in_containers_and_ends_with_its_page(bed, tmp_path):
+    scenario(tmp_path, "neighbors = 12\ngps = 10")
+    with in_containers(bed, tmp_path) as compose:
+        printed = compose.communicate(timeout=300)[0]
+    page = tmp_path / re.search(r"lab-results/\S+/index.html", printed)[0]
+    outcome = json.loads(page.with_name("results.json").read_text())
+    assert outcome["way"] == "containers" and outcome["complete"] and page.stat().st_uid == 4321
+    for row in outcome["results"]:
+        assert row["discovered"] == 12 * row["vehicles"] and accepted_share(row) > 0.95
+        assert row["problems"] == []
+    until(lambda: not running(bed, "lab", "car", "console"))
+
+
+def test_the_console_and_prometheus_follow_a_scenario_and_a_kill_ends_it_all(bed, tmp_path):
+    scenario(tmp_path, phases=CALM.format(300))
+    console = Console(int(bed.env["CONSOLE_PORT"]))
+    with in_containers(bed, tmp_path):
+        until(lambda: console.ask("/state") and len(console.knows("ours-1")) == 8, 180)
+        assert console.post("/attack", {"attackers": 1}, Origin="http://example.org")[0] == 403
+        assert console.post("/attack", {"attackers": 1, "attack": "mimic"})[0] == 200
+        panels = json.loads((ROOT / "deploy/testbed/grafana/dashboards/lab.json").read_text())
+        for panel in panels["panels"]:
+            await_numbers(bed, panel["targets"][0]["expr"])
+        until(lambda: bed.query('obud_lab_attack_rate{phase="console-1",attack="mimic"}') == [250])
+        names = {("ours-1", "ours"), ("ours-2", "ours"), ("theirs-1", "theirs")}
+        until(lambda: bed.labels('obud_neighbors{role="car"}', "instance", "group") == names)
+
+        assert len(running(bed, "car")) == 3
+        for container in running(bed, "lab", "car"):
+            assert list(container["NetworkSettings"]["Networks"]) == [f"{PROJECT}_radio"]
+        [window], [lab] = running(bed, "console"), running(bed, "lab")
+        assert window["HostConfig"]["PortBindings"]["8748/tcp"][0]["HostIp"] == "127.0.0.1"
+        docker("kill", lab["Id"])
+        until(lambda: not running(bed, "lab", "car", "console"))
+
+
+def test_a_scenario_with_more_daemons_than_containers_says_what_to_set(bed, tmp_path):
+    scenario(tmp_path)
+    with in_containers(bed, tmp_path, CARS="2") as compose:
+        assert "set CARS=3" in compose.communicate(timeout=300)[0]
+    until(lambda: not running(bed, "lab", "car", "console"))
 
 
 def test_nothing_is_left_behind(bed):

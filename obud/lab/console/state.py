@@ -48,7 +48,7 @@ def plots(director: Director) -> Json:
     since_s = max(until_s - SHOWN_S, 0)
     lately = director.series[-3 * SHOWN_S * len(groups) :]
     series = [each for each in lately if each["time_s"] >= since_s]
-    span_s = since_s, max(until_s, min(SHOWN_S, director.scenario.experiment.seconds))
+    span_s = since_s, max(until_s, SHOWN_S / 3)
     return {each: over_time(each, groups, series, phases(director), span_s) for each in OVER_TIME}
 
 

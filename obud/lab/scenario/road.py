@@ -65,10 +65,15 @@ class Road:
         return attacker[0] + laps * HIGHWAY_M, attacker[1]
 
     def _static(self, count: int) -> tuple[list[Trip], list[Trip]]:
-        """The members are the centre vehicle, and some of its neighbors."""
-        places = scenarios.around_the_centre(count, self._plan.range_m * HUDDLE * (count > 1))
-        crowd = scenarios.static(self._plan, self._rng).trips[len(self._scenario.members) :]
-        return list(map(_standing, places)), crowd
+        """The members are the centre vehicle and some of its neighbors. All hear the same ones."""
+        reach_m, crowd = self._plan.range_m, []
+        off_m = reach_m * HUDDLE * (count > 1)
+        for trip in scenarios.static(self._plan, self._rng).trips[len(self._scenario.members) :]:
+            east, north = trip.points[0]
+            away_m = math.hypot(east, north)
+            scale = 1 - off_m / reach_m if away_m <= reach_m else 1 + off_m / away_m
+            crowd.append(_standing((east * scale, north * scale)))
+        return list(map(_standing, scenarios.around_the_centre(count, off_m))), crowd
 
     def _highway(self, count: int) -> tuple[list[Trip], list[Trip]]:
         """The paper's stretch of road travels with the members, so they stay in its middle."""

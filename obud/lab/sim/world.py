@@ -69,6 +69,7 @@ class World:
         self._first_beacons, self._entered = self._newcomers(), 0
         self.vehicles: list[Vehicle] = []
         self.attackers: list[Attacker] = []
+        self._enlisted = 0
         self.holders: Cache[bytes, int] = Cache(MAX_SENDERS)
         """By its certificate, each vehicle's number."""
 
@@ -84,12 +85,13 @@ class World:
     def enlist(self, threat: Threat, points: list[Point]) -> list[Attacker]:
         """An attacker for each of these places."""
         attackers = []
-        for number, point in enumerate(points):
+        for number, point in enumerate(points, self._enlisted):
             rng = self._plan.stream(f"attacker {point} {number}")
             kit = threat.kit(rng, crypto.issuer_of(self.issuer.public_key), standing_at(point))
             if threat.attack in INSIDERS:
                 kit.credential_at = self.issuer.for_insider()
             attackers.append(Attacker(mount(threat.attack, kit), point))
+        self._enlisted += len(points)
         return attackers
 
     def note_pseudonym(self, vehicle: Vehicle) -> None:
@@ -143,7 +145,7 @@ class World:
         vehicle = Vehicle(self._entered, trip, authority, rules, cost, rng, credential, self.epoch)
         if role:
             vehicle.member, vehicle.live = True, role.live
-            vehicle.silent = not role.beacon_hz
+            vehicle.silent = not (role.beacon_hz or role.live)
             vehicle.schedule.set_rate(role.beacon_hz or SECOND / SLOT)
         vehicle.signs_quickly = self._signs_quickly
         vehicle.clock_error, vehicle.has_fix = error, not plan.no_fix

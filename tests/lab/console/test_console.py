@@ -44,7 +44,7 @@ def test_a_browser_starts_an_attack_cuts_a_link_and_makes_a_car_brake(tmp_path, 
     path = scenario(tmp_path, "neighbors = 20\ngps = 10", phases=CALM.format(300))
     with running(path) as console:
         browser.get(f"http://127.0.0.1:{console.port}/")
-        until(lambda: " by " in last_beacon_of("theirs-1") and plotted("neighbors", "theirs") > 18)
+        until(lambda: " by " in last_beacon_of("theirs-1") and plotted("neighbors", "theirs") == 20)
         assert len(each(browser, "#cars circle")) == 81 and not each(browser, "#attackers path")
         until(lambda: 0 <= plotted("queued", "theirs") < 50)
 
@@ -53,10 +53,9 @@ def test_a_browser_starts_an_attack_cuts_a_link_and_makes_a_car_brake(tmp_path, 
         until(lambda: plotted("wait_ms", "theirs") > 3 * plotted("wait_ms", "ours") > 0)
         assert len(each(browser, "#attackers path")) == 4 == len(each(browser, "#ranges .attacker"))
 
-        before = plotted("neighbors", "theirs")
         click("#others tr[data-key='theirs-1'] button")
         until(lambda: last_beacon_of("theirs-1") == "unknown" and each(browser, "#links line"))
-        until(lambda: plotted("neighbors", "theirs") == before - 1)
+        until(lambda: plotted("neighbors", "theirs") == 19)
         photograph(browser, "console")
         click("#others tr[data-key='theirs-1'] button")
         until(lambda: " by " in last_beacon_of("theirs-1"))

@@ -37,6 +37,11 @@ def test_the_crowd_fills_the_road_to_the_density_asked_for(tmp_path, traffic):
     assert fmean(density(trips, time) for time in range(10)) == pytest.approx(40, abs=1)
 
 
+def test_in_static_each_member_has_the_same_neighbors(tmp_path):
+    trips = road(tmp_path, "neighbors = 300", groups="[[group]]\ncount = 8").traffic.trips
+    assert {density(trips[n:] + trips[:n], 0) for n in range(8)} == {300}
+
+
 def test_on_the_highway_the_members_stay_among_traffic_and_attackers_for_an_hour(tmp_path):
     highway = road(tmp_path, 'kind = "highway"\nneighbors = 60', 3600)
     trips, attackers = highway.traffic.trips, highway.attackers(10, 0, 3600)

@@ -31,8 +31,8 @@ def test_each_group_is_scored_in_each_phase_and_a_seed_repeats(tmp_path):
     assert first == again and first["results"] != other["results"]
     assert len(first["results"]) == 4 and not first["crowd"]
     for row in first["results"]:
-        assert row["received"] == 3 * 10 * row["mean_neighbors"] * row["vehicles"]
-        assert row["discovered"] == row["neighbors"] == row["mean_neighbors"] * row["vehicles"]
+        assert row["mean_neighbors"] == 4 and row["received"] == 3 * 10 * 4 * row["vehicles"]
+        assert row["discovered"] == row["neighbors"] == 4 * row["vehicles"]
         assert accepted_share(row) == 1 and row["forged_accepted"] == 0 and not row["too_slow"]
     waits = {key: first[key]["wait_ms"]["mean"] for key in first if isinstance(key, tuple)}
     assert waits["theirs", "flood"] > 5 * waits["theirs", "calm"] > 5 * waits["ours", "flood"]
