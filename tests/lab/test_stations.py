@@ -1,13 +1,19 @@
 """`obud stations`, with real brokers."""
 
 import json
+import os
 import socket
 import subprocess
 from contextlib import contextmanager
+from random import Random
 
 import pytest
 
-from tests.support.live import OBUD, assert_refused, free_port, obud, tool, until
+from obud.base.errors import SettingsError
+from obud.lab.links import Links
+from obud.lab.station_radio import StationRadio, order_cut
+from obud.settings.table import Channel
+from tests.support.live import OBUD, assert_refused, free_port, obud, require, tool, until
 from tests.support.scenarios import descendants, is_running
 
 
@@ -74,6 +80,24 @@ def test_loss_spares_a_flood_on_the_common_port_and_a_kill_leaves_no_broker():
         lab.process.kill()
     assert len(started) == 6
     until(lambda: not any(map(is_running, started)))
+
+
+def test_another_user_cuts_no_link():
+    require(os.geteuid() == 0, "only root can act as another user")
+    links, port = Links(0, None, Random()), free_port()
+    with StationRadio(2, links, None, Channel(port=free_port()), port) as radio:
+        if (child := os.fork()) == 0:
+            try:
+                os.setuid(65534)
+                order_cut(port, 1, 2, True, True)
+            except SettingsError as error:
+                os._exit("another user's" in str(error))
+            finally:
+                os._exit(0)
+        _, status = until(
+            lambda: radio.run(0.05) or ((ended := os.waitpid(child, os.WNOHANG))[0] and ended)
+        )
+    assert os.waitstatus_to_exitcode(status) == 1 and not links.cuts
 
 
 @pytest.mark.parametrize(("host", "flags"), [("127.0.0.1", []), ("127.0.0.2", ["--by-address"])])

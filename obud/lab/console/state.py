@@ -67,7 +67,8 @@ async def knowledge(director: Director, car: Vehicle) -> Json:
     for row in sorted(rows, key=lambda each: each["time"]):
         sender = director.referee.senders.get(bytes.fromhex(row["pseudonym"]))
         known[sender or row["pseudonym"]] = dict(row)
-    cuts, near = director.agenda.links.cuts, set(car.in_range)
+    cuts, range_m = director.agenda.links.cuts, director.scenario.experiment.range_m
+    near = {v for v in director.world.vehicles if math.dist(v.point, car.point) <= range_m} - {car}
     others = [
         {
             "number": each.number,

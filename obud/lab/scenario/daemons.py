@@ -132,8 +132,6 @@ class Daemons(Cast, ExitStack):
         seated, end = self._seated(), start + SLOT
         if clock.now() < start:
             await self._await_the_start(seated, start)
-        if self._steps.step():
-            raise ObudError("the clock has been set during the run, so it ends here")
         for vehicle, seat in seated:
             self._drive(vehicle, seat, start)
         while self._until < end:
@@ -170,6 +168,8 @@ class Daemons(Cast, ExitStack):
 
     def _step(self, seated: list[tuple[Vehicle, Seat]], end: int) -> bool:
         """Run the world a little further, and send what it delivers. True if it is up to date."""
+        if self._steps.step():
+            raise ObudError("the clock has been set during the run, so it ends here")
         agenda, since, now = self._agenda, self._until, clock.now()
         agenda.missed_before = max(now - GIVE_UP, agenda.missed_before)
         self._until = max(min(now, since + STEP, end), agenda.missed_before, since)

@@ -173,7 +173,9 @@ class Agenda:
         if not attacker.period:
             return
         self._at(max(now + attacker.period, self.missed_before), attacker)
-        datagram = attacker.attack.forge(now) if now >= self.missed_before else None
+        datagram = (
+            attacker.attack.forge(now) if attacker.awake and now >= self.missed_before else None
+        )
         if datagram is None:
             return
         frame = Frame(datagram, NOBODY, now)

@@ -18,6 +18,8 @@ class Attacker:
         self.attack, self.point = attack, point
         self.period = 0
         """Between two of its turns. 0 is silence."""
+        self.awake = True
+        """If not, nobody who listens is in its range."""
 
     def move_to(self, point: Point) -> None:
         self.point, self.attack.kit.status = point, standing_at(point)

@@ -21,8 +21,6 @@ class Issuer:
         self.public_key, self._lifetime_s = bytes(self._key.verify_key), plan.lifetime
         slack_s, self._epoch = math.ceil((plan.clock_error_ms + plan.clock_lag_ms) / 1000), epoch
         self._start_s, self._end_s = epoch // SECOND - slack_s, until // SECOND + 2 + slack_s
-        if plan.attack == "early-stolen":
-            self._end_s += 60  # Junk that is dated beyond its certificate's end costs nothing.
         self.liars: set[bytes] = set()
         """The pseudonyms that insiders have used."""
 

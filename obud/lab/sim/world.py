@@ -62,7 +62,11 @@ class World:
         self._equipment = plan.stream("equipment")
         self.epoch, self.end = epoch, epoch + round(plan.seconds * SECOND)
         self.halfway = (epoch + self.end) // 2
-        self.issuer = Issuer(plan, self._keys, epoch, self.end + DRAIN, authority)
+        # Junk that is dated beyond its certificate's end costs nothing, and a scenario may send it.
+        spare = 60 * SECOND if roles or plan.attack == "early-stolen" else 0
+        self.issuer = Issuer(plan, self._keys, epoch, self.end + DRAIN + spare, authority)
+        # On ns-3, each frame takes air time and may carry beyond the range.
+        self._spares_the_crowd = plan.crowd and plan.channel != "ns3"
         self._signs_quickly = plan.crowd and authority is None
         self._roles = {id(trip): role for trip, role in zip(traffic.trips, roles, strict=False)}
         self._upcoming = sorted(traffic.trips, key=lambda trip: -max(trip.times[0], 0))
@@ -165,7 +169,7 @@ class World:
     def link(self) -> list[Pair]:
         """Tell each vehicle who is in its range. Returns those pairs, with their distances."""
         reach, pairs = self._plan.range_m, []
-        west_to_east = sorted(self.vehicles, key=lambda vehicle: vehicle.point)
+        west_to_east = sorted(self._near_a_receiver(), key=lambda vehicle: vehicle.point)
         for index, a in enumerate(west_to_east):
             for b in west_to_east[index + 1 :]:
                 east, north = b.point[0] - a.point[0], b.point[1] - a.point[1]
@@ -179,10 +183,18 @@ class World:
                     pairs.append((a, b, distance))
         return pairs
 
+    def _near_a_receiver(self) -> list[Vehicle]:
+        """It leaves out those of the crowd that are too far east or west to affect any hint."""
+        if not self._spares_the_crowd:
+            return self.vehicles
+        easts, reach = [v.point[0] for v in self.vehicles if not v.in_crowd], 2 * self._plan.range_m
+        west, east = min(easts, default=0) - reach, max(easts, default=0) + reach
+        return [each for each in self.vehicles if west <= each.point[0] <= east]
+
     def wake(self) -> None:
         """Spare the crowd the work that no receiver would notice."""
         plan = self._plan
-        if not plan.crowd or plan.channel == "ns3":  # Its frames carry beyond the range.
+        if not self._spares_the_crowd:
             for vehicle in self.vehicles:
                 vehicle.audience = vehicle.in_range
             return
@@ -195,6 +207,9 @@ class World:
             vehicle.awake = vehicle.listens or self._overheard(vehicle)
         for vehicle in self.vehicles:
             vehicle.audience = [each for each in vehicle.in_range if each.listens]
+        for attacker in self.attackers:
+            nearest_m = min((math.dist(attacker.point, v.point) for v in heard), default=math.inf)
+            attacker.awake = nearest_m <= plan.range_m
 
     def _overheard(self, vehicle: Vehicle) -> bool:
         return any(each.overhears(vehicle, self._plan.range_m) for each in self.attackers)

@@ -1,13 +1,22 @@
 """Scenarios with real daemons."""
 
+import asyncio
 import json
 import os
 import shutil
 import signal
 import subprocess
+import time
 
 import pytest
 
+from obud.base import clock
+from obud.base.errors import ObudError
+from obud.base.units import SECOND
+from obud.lab.scenario import file
+from obud.lab.scenario.daemons import Daemons
+from obud.lab.scenario.director import Director
+from obud.lab.scenario.road import Road
 from obud.lab.tally import accepted_share
 from tests.support.live import OBUD, ROOT, obud, tool, until
 from tests.support.scenarios import CALM, descendants, is_running, lab, running, scenario
@@ -90,6 +99,16 @@ def test_a_daemon_that_dies_ends_the_run_by_name_and_the_figures_are_kept(tmp_pa
         said = console.process.communicate()[1]
     assert console.process.returncode == 1 and "ours-1 stopped" in said.splitlines()[-1]
     assert not json.loads((tmp_path / "out/results.json").read_text())["complete"]
+
+
+@pytest.mark.parametrize("step_s", [-3600, 3600])
+def test_a_step_of_the_clock_ends_the_run(tmp_path, monkeypatch, step_s):
+    def step_once_begun(elapsed_s):
+        monkeypatch.setattr(clock, "now", lambda: time.time_ns() // 1000 + step_s * SECOND)
+
+    found = file.read(scenario(tmp_path, groups="[[group]]", phases=CALM.format(60)), print)
+    with Daemons(found) as daemons, pytest.raises(ObudError, match="clock has been set"):
+        asyncio.run(Director(found, Road(found, print), daemons, True).run(step_once_begun))
 
 
 def test_the_lab_sends_nothing_to_another_interface_even_with_a_default_route(tmp_path):
