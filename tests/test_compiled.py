@@ -12,6 +12,7 @@ from obud.protocol.policies import POLICIES
 from obud.protocol.receiving import admission
 from obud.research import Attack, Policy, simulate
 from tests.support.live import free_port, obud, status, until
+from tests.support.scenarios import lab, scenario
 
 pytestmark = pytest.mark.slow
 
@@ -34,6 +35,7 @@ def test_each_build_says_which_it_is():
         "static --attack fake-signature --seconds 4",
         "static --channel ns3 --seconds 1",
         "static --attack copied-tokens --gps 10 --braking 20 --pileup 5",
+        "highway --crowd --attack ghosts --burst 0.5 --gps 10",
         "highway --attack urgent --braking 9 --clock-error-ms 80 --lifetime 1",
     ],
 )
@@ -41,6 +43,13 @@ def test_the_same_seed_gives_the_same_output(case):
     small = ["--neighbors", 10, "--verify-ms", 20, "--attackers", 2, "--rate", 100, "--seconds", 2]
     flags = ("sim", *small, *case.split(), "--json")
     assert obud(*flags).stdout == plain(*flags)
+
+
+def test_a_scenario_runs_on_it_both_ways(tmp_path):
+    path = scenario(tmp_path, 'kind = "highway"\nneighbors = 4\ngps = 10', radio="burst = 0.5")
+    flags = ("lab", path, "--json", "--out", tmp_path, "--simulate", "--crowd")
+    assert obud(*flags).stdout == plain(*flags)
+    assert all(sum(each["accepted"].values()) for each in lab(path)["results"])
 
 
 def test_a_users_classes_run_on_it():

@@ -24,7 +24,7 @@ KINDS = ("static", "highway", "trace", "tracks")
 
 def _name(text: str) -> str:
     if not (0 < len(text) <= 40 and text.isprintable() and "," not in text):
-        raise ValueError("give a name of up to 40 characters, without a comma")
+        raise ValueError("give a name of up to 40 printable characters, without a comma")
     return text
 
 

@@ -41,7 +41,7 @@ GROUP = '[[group]]\nname = "a"\n'
         ({"groups": GROUP + "Range-M = 50"}, "Range-M cannot be set|[radio]"),
         ({"groups": GROUP + 'metrics = "0.0.0.0:9747"'}, "metrics|loopback"),
         ({"groups": GROUP + 'position = [1, 2]\ntrack = "a"'}, "keep one"),
-        ({"groups": '[[group]]\nname = "a\\u001b[2J"'}, "name is|40 characters"),
+        ({"groups": '[[group]]\nname = "a\\u001b[2J"'}, "name is|40 printable"),
         ({"phases": ""}, "[[phase]]"),
         ({"phases": "[[phase]]"}, "[[phase]] 1: seconds is missing"),
         ({"phases": CALM.format(-1)}, "seconds is '-1'"),
