@@ -183,6 +183,7 @@ services:
     <<: *lab
     build: {<<: *with-mqtt, labels: {<<: *project, com.docker.compose.service: car}}
     entrypoint: [python, -P, -m, obud.lab.testbed, car]
+    cpu_shares: 335 # A third of the lab's, which all of them wait for.
     deploy:
       replicas: ${CARS:-8}
 

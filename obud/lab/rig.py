@@ -64,6 +64,15 @@ class Child:
             self.process.wait(3)
         self.check_alive()
 
+    def give_way(self, niceness: int) -> None:
+        """Lower its priority. Linux may schedule by session, so that gets the same."""
+        pid, niceness = self.process.pid, min(os.nice(0) + niceness, 19)
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, pid, niceness)
+            if os.geteuid():
+                time.sleep(0.11)  # Others than root may make ten such changes a second.
+            Path(f"/proc/{pid}/autogroup").write_text(str(niceness))
+
     def cpu_s(self) -> float:
         """User and system time of all its threads, from the process's CPU clock."""
         return time.clock_gettime(~self.process.pid << 3 | 2)

@@ -1,9 +1,6 @@
 import math
-import os
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 from obud.lab import ORIGIN
 from obud.lab.rig import Rig
@@ -50,6 +47,4 @@ class Bench:
             where = ("--position", f"{ORIGIN[0]},{ORIGIN[1]}")
             flooder = rig.flooder(f"flood-{number}", "--attack", self.attack, *load, *dated, *where)
             # A real attacker has a processor of its own, so this one yields ours to the daemon.
-            with suppress(OSError):
-                os.setpriority(os.PRIO_PROCESS, flooder.process.pid, FLOODER_NICENESS)
-                Path(f"/proc/{flooder.process.pid}/autogroup").write_text(str(FLOODER_NICENESS))
+            flooder.give_way(FLOODER_NICENESS)

@@ -13,7 +13,7 @@ COLORS = ("#0090d8", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#b8
 """After Okabe and Ito's, which colorblind readers can tell apart."""
 DASHES = ("none", "7 3", "2 3")
 """So that a line shows where another lies on it."""
-LEFT, TOP, WIDTH, HEIGHT, ROW = 52, 42, 416, 130, 16
+LEFT, TOP, WIDTH, HEIGHT, ROW = 56, 42, 412, 130, 16
 CHARACTER = 6.6
 """About its width."""
 

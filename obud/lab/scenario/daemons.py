@@ -41,6 +41,8 @@ GIVE_UP = 2 * SLOT
 SETTING_UP = 2 * SECOND
 """For making the crowd's keys."""
 ANSWER_S = 3
+NICENESS = 5
+"""The daemons'. We are the busiest process, so an equal share would make all their beacons late."""
 _WRITTEN = ("control", "capture")
 
 
@@ -115,6 +117,7 @@ class Daemons(Cast, ExitStack):
             flags = *tap.flags, "--config", config, "--metrics", settings["metrics"]
             daemon = rig.vehicle(f"car-{number}", *flags, control=control)
             daemon.name = member.name
+            daemon.give_way(NICENESS)
             started.append((member, daemon, tap))
         for member, daemon, tap in started:
             daemon.await_keys()
