@@ -61,9 +61,9 @@ def test_a_forgery_that_is_accepted_is_counted_but_a_relayed_copy_is_none(tmp_pa
 
 
 def test_an_insider_is_caught_and_nobody_honest_is_blamed(tmp_path):
-    phases = CALM.format(1) + FLOOD.format("lies", 5, "fake-signature")
+    phases = CALM.format(1) + FLOOD.format("lies", 5, "false-seal")
     row = results(scenario(tmp_path, "neighbors = 4", phases=phases), True)["ours", "lies"]
-    assert row["retracted"] == row["forged_accepted"] and row["honest_accused"] == 0
+    assert row["retracted"] == row["forged_accepted"] > 0 and row["honest_accused"] == 0
 
 
 def test_attackers_reach_only_those_in_their_range(tmp_path):
