@@ -21,6 +21,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def figure(value: float | None, pattern: str) -> str:
+    return "-" if value is None else pattern.format(value)
+
+
 def utc(microseconds: int) -> str:
     try:
         moment = datetime.fromtimestamp(microseconds // 1_000_000, UTC)

@@ -12,6 +12,7 @@ from rich.table import Table
 from obud.base import logs, parsers
 from obud.base.errors import SettingsError
 from obud.base.parsers import choice, integer, number
+from obud.base.text import figure
 from obud.cli.options import json_option, option, options_of
 from obud.cli.progress import progress_bar
 from obud.lab.attacks.outsiders import OUTSIDERS
@@ -25,7 +26,7 @@ from obud.lab.bench import records as records_bench
 from obud.lab.bench.beside import cost_ratio
 from obud.lab.bench.plan import DRAIN_S, WARM_UP_S, Bench
 from obud.lab.sim.experiment import Experiment
-from obud.lab.tally import Result, figure
+from obud.lab.tally import Result
 from obud.settings.table import Settings
 from obud.tools.bridge.layouts import STYLES
 

@@ -9,6 +9,7 @@ from rich.console import Console
 
 from obud.base import parsers
 from obud.base.tables import write_csv
+from obud.base.text import figure
 from obud.cli.options import PATH, build, json_option, option, options_of
 from obud.cli.progress import progress_bar, warn
 from obud.cli.tables import results_table
@@ -16,7 +17,7 @@ from obud.lab.sim.engine import Simulation
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.scoring.scorecard import COLUMNS
 from obud.lab.sim.world import SCENARIOS
-from obud.lab.tally import APPROXIMATE, NOTHING_HEARD, figure
+from obud.lab.tally import APPROXIMATE, NOTHING_HEARD
 
 scenario_choice = click.Choice(list(SCENARIOS), case_sensitive=False)
 

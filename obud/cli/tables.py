@@ -3,7 +3,8 @@
 from rich import box
 from rich.table import Table
 
-from obud.lab.tally import Result, accepted_share, figure
+from obud.base.text import figure
+from obud.lab.tally import Result, accepted_share
 
 
 def _figures(row: Result) -> dict[str, str]:

@@ -27,10 +27,6 @@ def percentile(ordered: Sequence[float], share: float, unit: float = 1) -> float
     return round(ordered[min(int(share * len(ordered)), len(ordered) - 1)] / unit, 3)
 
 
-def figure(value: float | None, pattern: str) -> str:
-    return "-" if value is None else pattern.format(value)
-
-
 def wait_summary(ordered: Sequence[int]) -> Result:
     return {
         "mean": round(fmean(ordered) / MS, 2) if ordered else None,

@@ -13,6 +13,7 @@ from obud.lab import demo as lab_demo
 from obud.lab.rig import Rig
 from obud.lab.tally import accepted_share
 from tests.support.live import OBUD, free_port, obud, until
+from tests.support.scenarios import is_running
 
 
 @pytest.fixture
@@ -76,12 +77,6 @@ def test_however_it_is_stopped_no_process_is_left(scratch, stop):
         demo.send_signal(stop)
         assert b"Traceback" not in demo.stderr.read()
 
-    def running(pid):
-        try:
-            return bool(Path(f"/proc/{pid}/cmdline").read_bytes())
-        except OSError:
-            return False
-
     assert len(children) == 3
-    until(lambda: not any(map(running, children)))
+    until(lambda: not any(map(is_running, children)))
     assert stop == signal.SIGKILL or not os.listdir(scratch)

@@ -49,7 +49,8 @@ def plots(director: Director) -> Json:
     lately = director.series[-3 * SHOWN_S * len(groups) :]
     series = [each for each in lately if each["time_s"] >= since_s]
     span_s = since_s, max(until_s, SHOWN_S / 3)
-    return {each: over_time(each, groups, series, phases(director), span_s) for each in OVER_TIME}
+    bands = phases(director)
+    return {each: over_time(each, groups, series, bands, span_s) for each in OVER_TIME}
 
 
 async def knowledge(director: Director, car: Vehicle) -> Json:

@@ -1,6 +1,7 @@
 """The table by group and phase, for the page and for a terminal."""
 
-from obud.lab.tally import Result, accepted_share, figure
+from obud.base.text import figure
+from obud.lab.tally import Result, accepted_share
 
 SLOW_MARK = "*"
 BRIEF = ("Group", "Phase", "In range", "Accepted", "Mean wait", "p99", "Queue", "Forged")

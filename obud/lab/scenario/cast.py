@@ -79,10 +79,9 @@ class Cast(ABC):
     async def neighbors(self, vehicle: Vehicle) -> list[NeighborRow]:
         """What a member knows of the others."""
 
+    @abstractmethod
     def finish(self) -> None:
         """Hand the referee what has not reached it yet."""
-        for vehicle in self._referee.members:
-            self._agenda.settle(vehicle, self._agenda.time)
 
 
 class Simulated(Cast):
@@ -106,3 +105,7 @@ class Simulated(Cast):
 
     async def neighbors(self, vehicle: Vehicle) -> list[NeighborRow]:
         return [neighbor_row(each, self._agenda.time) for each in vehicle.receiver.sightings()]
+
+    def finish(self) -> None:
+        for vehicle in self._referee.members:
+            self._agenda.settle(vehicle, self._agenda.time)

@@ -50,7 +50,7 @@ class Seat:
     """One member's daemon, and our lines to it."""
 
     def __init__(self, member: Member, daemon: Child, tap: Tap) -> None:
-        self.member, self.daemon, self.tap = member, daemon, tap
+        self.member, self.tap = member, tap
         self.line = ControlLine(daemon)
         self.glance, self.drops, self.read_at = Glance(), 0, 0
         self.beacon_hz = member.group.beacon_hz
@@ -92,25 +92,17 @@ class Daemons(Cast, ExitStack):
 
     def _start(self, scenario: Scenario, make_rig: Callable[..., Rig], interface: str) -> None:
         # One pseudonym lasts for the whole run, as a simulated member's does.
-        span_s, now_s = (
-            math.ceil(scenario.experiment.seconds) + START_TIMEOUT_S,
-            clock.now() // SECOND,
-        )
+        span_s = math.ceil(scenario.experiment.seconds) + START_TIMEOUT_S
+        now_s = clock.now() // SECOND
         lifetime_s = next(each for each in count(span_s) if each - now_s % each > span_s)
         rig = self.enter_context(make_rig(Channel(), lifetime_s / 1000, lifetime_s))
         if any(":" in each.verification.policy for each in scenario.groups):
             rig.python_path = scenario.file.parent.absolute()
-        self.authority, switchboard, started = (
-            rig.authority.key,
-            self.enter_context(Switchboard(interface)),
-            [],
-        )
+        self.authority = rig.authority.key
+        switchboard, started = self.enter_context(Switchboard(interface)), []
         for number, member in enumerate(scenario.members, 1):
-            settings, tap, config = (
-                _settings_of(member),
-                switchboard.tap(),
-                rig.folder / f"{number}.toml",
-            )
+            settings, tap = _settings_of(member), switchboard.tap()
+            config = rig.folder / f"{number}.toml"
             lines = (f"{k} = {json.dumps(str(v), ensure_ascii=False)}" for k, v in settings.items())
             config.write_text("\n".join(lines), encoding="utf-8")
             control = cast(Path | None, settings.get("control"))

@@ -49,7 +49,7 @@ class Director:
             self.referee.members[driving[id(trip)]] = member
         self.referee.recent = {each.name: Meter() for each in scenario.groups}
         cast.enter(self.agenda, self.referee, road.traffic.moving)
-        ends = accumulate(each.seconds for each in scenario.phases)
+        ends = (round(end, 6) for end in accumulate(each.seconds for each in scenario.phases))
         self._coming = list(zip(scenario.phases, ends, strict=True))
         self._phase_ends_s = self.elapsed_s = 0.0
         self.acts: list[Act] = []
@@ -76,7 +76,7 @@ class Director:
             self.cast.finish()
 
     def _begin_slot(self, now: int) -> None:
-        while self._coming and self.elapsed_s >= round(self._phase_ends_s, 6):
+        while self._coming and self.elapsed_s >= self._phase_ends_s:
             self._next_phase()
         for attacker in self.world.attackers:
             if (place := self._road.kept_near(attacker.point, self.elapsed_s)) != attacker.point:
@@ -111,7 +111,7 @@ class Director:
         for vehicle, member in self.referee.members.items():
             counts = act.sheets[member.group.name].counts
             counts.update({"in range": len(vehicle.in_range), "looks": 1})
-        if int(self.elapsed_s) > int(before_s) or self.elapsed_s >= round(self._phase_ends_s, 6):
+        if int(self.elapsed_s) > int(before_s) or self.elapsed_s >= self._phase_ends_s:
             self._sample(act)
 
     def _sample(self, act: Act) -> None:

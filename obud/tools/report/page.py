@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from itertools import accumulate
 
-from obud.base.text import printable, utc
+from obud.base.text import figure, printable, utc
 from obud.tools.report.join import Report
 from obud.tools.report.pairs import BIN_M
 
@@ -105,25 +105,22 @@ def _timeline(report: Report) -> str:
 
 
 def _row(pair: Report, furthest_m: float) -> dict[str, str]:
-    def shown(value: float | None, pattern: str) -> str:
-        return "-" if value is None else pattern.format(value)
-
     heard, routes = sum(pair["routes"].values()) or 1, pair["routes"]
     counts = routes["signature"], routes["hint"], routes["mac"] - pair["forecast"], pair["forecast"]
     line = _polyline(_delivery([pair]), furthest_m, 100, 18)
     return {
         "Sender": escaped(pair["sender"]),
         "Receiver": escaped(pair["receiver"]),
-        "Sent": shown(pair["sent"], "{:,}"),
-        "Accepted": shown(pair["accepted"], "{:,}"),
-        "Delivery": shown(pair["delivery"], "{:.1%}"),
+        "Sent": figure(pair["sent"], "{:,}"),
+        "Accepted": figure(pair["accepted"], "{:,}"),
+        "Delivery": figure(pair["delivery"], "{:.1%}"),
         "By distance": f'<svg width="104" height="22" viewBox="-2 -2 104 22">{line}</svg>',
-        "Range": shown(pair["range_m"], "{:.0f} m"),
-        "Wait": shown(pair["wait_ms"]["mean"], "{:.1f} ms"),
+        "Range": figure(pair["range_m"], "{:.0f} m"),
+        "Wait": figure(pair["wait_ms"]["mean"], "{:.1f} ms"),
         "Signature, hint, MAC, forecast": " ".join(f"{each / heard:.0%}" for each in counts),
-        "Alerts": shown(pair["alerts"], "{:,}"),
-        "Age": shown(pair["age_ms"]["mean"], "{:.0f} ms"),
-        "Found in": shown(pair["discovery_s"]["mean"], "{:.2f} s"),
+        "Alerts": figure(pair["alerts"], "{:,}"),
+        "Age": figure(pair["age_ms"]["mean"], "{:.0f} ms"),
+        "Found in": figure(pair["discovery_s"]["mean"], "{:.2f} s"),
     }
 
 
