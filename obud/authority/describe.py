@@ -16,6 +16,8 @@ from obud.pki.revocation import REVOCATIONS, RevocationList
 from obud.protocol.wire import crypto
 
 Rows = Iterator[tuple[str, object]]
+_ONLY_NAMED = {"member", "contact", "invitation", "list history", "left-off pseudonyms", "tickets"}
+_ONLY_NAMED |= {"logbook", "health report"}
 
 
 def describe(path: Path, now: int) -> list[tuple[str, object]]:
@@ -62,9 +64,7 @@ def _rows(path: Path, now: int) -> Rows:
             accused = Evidence.read(path).accused
             yield "kind", "evidence of a false hint; 'obud pki evidence' checks it"
             yield from (("accused", accused.pseudonym.hex()), ("time", utc(accused.time)))
-        case (
-            "member" | "contact" | "invitation" | "list history" | "left-off pseudonyms" | "tickets"
-        ):
+        case _ if kind in _ONLY_NAMED:
             yield "kind", kind
         case _:
             raise store.StoreError(f"{path} holds {kind[:40]!r}, which this obud does not know")

@@ -13,6 +13,7 @@ from obud.authority.database import DATABASE_FILE
 from obud.authority.invitations import Invitations
 from obud.authority.lists import EXPIRY_GRACE_S, Lists
 from obud.authority.records import VehicleRecords
+from obud.authority.reports import Reports
 from obud.authority.schema import ACTIVE, CONTACTS, PREFIX, REMOVED, REVOKED, Issued, Registered
 from obud.authority.timekeeping import ClockJudge, Verdict
 from obud.base import clock
@@ -60,7 +61,7 @@ class Authority:
         self.database = database = upgrade.opened(folder, self.public_key, warn)
         self.records, self.time = VehicleRecords(database), ClockJudge(database)
         self.lists = Lists(folder / LIST_FILE, self.key, database)
-        self.invitations = Invitations(database, self.public_key)
+        self.invitations, self.reports = Invitations(database, self.public_key), Reports(folder)
 
     @classmethod
     def create(cls, folder: Path, now: int | None = None) -> "Authority":
@@ -183,7 +184,21 @@ class Authority:
             self.database.delete(CONTACTS, "name = ?", name)
         shutil.rmtree(self.folder / EVIDENCE_FOLDER / name, ignore_errors=True)
         upgrade.delete_files_of(self.folder, name)
+        self.reports.forget(name)
         return found
+
+    def evidence_against(self, name: str) -> tuple[int, int]:
+        """The files that prove it to have lied: all, and those against the keys that it has now."""
+        files = list((self.folder / EVIDENCE_FOLDER / name).glob("*.evidence"))
+        return len(files), sum(self._is_current(name, path.stem) for path in files)
+
+    def _is_current(self, name: str, pseudonym: str) -> bool:
+        """One that is no longer on record counts, unless the vehicle has joined again."""
+        with suppress(ObudError, ValueError):
+            if owner := self.records.owner_of(bytes.fromhex(pseudonym)):
+                return self.records.is_current(owner)
+            return not self.records.get(name).generation
+        return True
 
     def _bar_vehicle(self, name: str, state: str, from_s: int, warn: Note) -> None:
         """With its pseudonyms that end after `from_s`. A damaged record is no obstacle."""

@@ -1,13 +1,14 @@
-"""What the authority knows of each vehicle, for `obud pki fleet` and the service's metrics."""
+"""What the authority knows of each vehicle, for `obud pki fleet` and the metrics."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
-from prometheus_client.core import Metric
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 from obud.authority.issuer import EVIDENCE_FOLDER, Authority
+from obud.authority.reports import Received
 from obud.authority.schema import CONTACTS, FLAWS, REVOKED, Contact, Registered
-from obud.base.metrics import metric
+from obud.base.text import printable
+from obud.pki.health import COUNTERS, GAUGES, UNKNOWN, UPLOAD
+from obud.pki.messages import LATE_S, WAIT_S
 from obud.pki.store import Damaged
 
 CLONED_FOR_S = 86_400
@@ -27,7 +28,13 @@ class Summary(NamedTuple):
     evidence: int
     """Files that prove it to have lied."""
     problems: dict[str, str]
-    """`cloned` or `damaged`, with what to do."""
+    """With what to do: `cloned`, `damaged`, and those of its report while that is current."""
+    open_evidence: int
+    """Those of the files that are against the keys which it has now."""
+    online: bool
+    health: str
+    report: dict[str, Any] | None
+    """Its last, however old."""
 
 
 def clone_warning(contact: Contact | None, now_s: int) -> str | None:
@@ -49,10 +56,44 @@ def flaws(authority: Authority) -> list[str]:
     return [each.message for each in found if (authority.folder / each.path).exists()]
 
 
-def vehicles(authority: Authority, now_s: int) -> Iterator[Summary]:
-    contacts = {each.name: each for each in authority.database.salvage(CONTACTS, "true")[0]}
-    evidence = authority.folder / EVIDENCE_FOLDER
-    accused = {each.name for each in evidence.glob("*")}
+def _reported(name: str, problem: str) -> str:
+    if problem == UPLOAD:
+        return f"{name} cannot upload its records; the log of its 'obud sync' says why"
+    return f"{name} reports {problem}; 'obud status' on it says what to do"
+
+
+def _described(received: Received) -> dict[str, Any]:
+    time_s, report = received
+    numbers = dict(report.numbers)
+    return {
+        "time": time_s,
+        "health": report.health,
+        "problems": report.problems,
+        "policy": printable(report.policy),
+        "roadside": bool(report.roadside),
+        **{name: numbers.get(name) for name in COUNTERS | GAUGES},
+        "trouble_s": dict(report.trouble_s),
+        "changes": [
+            dict(zip(("time", "health", "problems"), c, strict=True)) for c in report.changes
+        ],
+    }
+
+
+def _standing(contact: Contact | None, last: Received | None, now_s: int) -> tuple[bool, bool]:
+    """Whether it is online, and whether its last report still says how it is."""
+    silent_s = last.report.silent_s if last else WAIT_S + LATE_S
+    heard_s = [each.time_s for each in (contact, last) if each]
+    online = any(abs(now_s - each) <= silent_s for each in heard_s)
+    return online, bool(
+        online and last and abs(now_s - last.time_s) <= last.report.next_s + silent_s
+    )
+
+
+def vehicles(authority: Authority, now_s: int, called: Iterable[Contact] = ()) -> Iterator[Summary]:
+    """`called` has contacts that are newer than the database's."""
+    stored, _ = authority.database.salvage(CONTACTS, "true")
+    contacts = {each.name: each for each in (*stored, *called)}
+    accused = {each.name for each in (authority.folder / EVIDENCE_FOLDER).glob("*")}
     for name in authority.records.names():
         vehicle, contact, problems = Registered(name), contacts.get(name), {}
         until_s = contact.until_s if contact else 0
@@ -61,8 +102,12 @@ def vehicles(authority: Authority, now_s: int) -> Iterator[Summary]:
             until_s = until_s if contact else authority.records.end_of(vehicle)
         except Damaged as damage:
             problems["damaged"] = str(damage)
+        online, is_current = _standing(contact, last := authority.reports.last(name), now_s)
+        if last and is_current:
+            problems = {each: _reported(name, each) for each in last.report.problems} | problems
         if warning := clone_warning(contact, now_s):
             problems["cloned"] = warning
+        lies, open_lies = authority.evidence_against(name) if name in accused else (0, 0)
         yield Summary(
             name=name,
             joined=bool(vehicle.key),
@@ -71,29 +116,10 @@ def vehicles(authority: Authority, now_s: int) -> Iterator[Summary]:
             version=contact.version if contact else None,
             list_serial=contact.serial if contact and contact.serial >= 0 else None,
             credentials_until=until_s or None,
-            evidence=len(list((evidence / name).glob("*.evidence"))) if name in accused else 0,
+            evidence=lies,
             problems=problems,
+            open_evidence=open_lies,
+            online=online,
+            health=last.report.health if last and is_current else UNKNOWN,
+            report=last and _described(last),
         )
-
-
-_OF_VEHICLES = {
-    "last_contact_timestamp_seconds": ("last_contact", "When it last called."),
-    "list_serial": ("list_serial", "The revocation list that it holds."),
-    "credentials_end_timestamp_seconds": ("credentials_until", "When its pseudonyms run out."),
-    "revoked": ("revoked", "1 if it is revoked."),
-    "evidence": ("evidence", "Files that prove it to have lied."),
-}
-
-
-def metrics(authority: Authority, now_s: int) -> Iterator[Metric]:
-    fleet, last = list(vehicles(authority, now_s)), authority.lists.last()
-    yield metric("authority_list_serial", "The newest list.", last.serial)
-    recovery = "When a list last showed that revocations had been forgotten."
-    yield metric("authority_recovery_timestamp_seconds", recovery, last.recovered_at_s)
-    versions = {(each.name, each.version or ""): 1 for each in fleet}
-    yield metric("vehicle_info", "Always 1.", versions, "vehicle version")
-    problems = {(each.name, problem): 1 for each in fleet for problem in each.problems}
-    yield metric("vehicle_problem", "1 while the problem lasts.", problems, "vehicle problem")
-    for name, (field, help) in _OF_VEHICLES.items():
-        known = {each.name: value for each in fleet if (value := getattr(each, field)) is not None}
-        yield metric(f"vehicle_{name}", help, known, "vehicle")

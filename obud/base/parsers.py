@@ -4,6 +4,7 @@ import grp
 import ipaddress
 import re
 from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -81,6 +82,17 @@ def path(text: str) -> Path:
         return Path(text).expanduser()
     except RuntimeError as error:
         raise ValueError("there is no such home folder; give the full path") from error
+
+
+def moment(text: str) -> float:
+    """Unix seconds. A time without a zone is in UTC."""
+    try:
+        if re.fullmatch(r"[0-9]{9,10}(\.[0-9]*)?|[0-9]{1,7}", text):
+            return float(text)
+        found = datetime.fromisoformat(text.upper().removesuffix("UTC").strip())
+        return found.replace(tzinfo=found.tzinfo or UTC).timestamp()
+    except ValueError:
+        raise ValueError("give a time such as 2027-01-15T08:00+01:00, or Unix seconds") from None
 
 
 def interface(text: str) -> str:

@@ -151,7 +151,7 @@ def command(
             results = moments_bench.measure(plan, names := [policy, "paper"], progress)
     elif record:
         with progress_bar("recording", whole_s) as progress:
-            names, results = ["records"], [records_bench.measure(plan, record, progress)]
+            names, results = ["records"], [records_bench.measure(plan, record, beside, progress)]
     elif messages:
         from obud.lab.bench import messages as messages_bench  # It needs the extra `mqtt`.
 

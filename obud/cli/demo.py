@@ -15,7 +15,6 @@ from obud.lab.attacks.insiders import INSIDERS
 from obud.lab.tally import Result
 from obud.lab.threat import Threat
 from obud.settings.table import Settings, specs
-from obud.tools.report import join, output
 from obud.tools.view.server import DEFAULT_PORT
 
 VIEW_SECONDS = 600
@@ -55,6 +54,8 @@ def command(as_json: bool, view: bool, view_port: int, **given: Any) -> None:
     with Live(console=progress, transient=True, auto_refresh=False) as live:
         rows = demo.run(plan, lambda *so_far: live.update(table(*so_far), refresh=True))
     if plan.report:
+        from obud.tools.report import join, output  # Here, since DuckDB is slow to load.
+
         records = [plan.report / name for name in plan.policies()]
         page = output.write(join.join(records, None, warn, lambda _: None), plan.report)
         warn(f"the report is {page}; replay it with 'obud view --replay {records[0]}'")

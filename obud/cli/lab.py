@@ -34,6 +34,7 @@ from obud.lab.sim.engine import collector_paused
 from obud.lab.sim.experiment import Experiment
 from obud.lab.tally import Result
 from obud.settings.table import specs
+from obud.tools.figures import page
 
 
 @click.command("lab", epilog=f"These are shipped: {', '.join(file.shipped())}.")
@@ -67,7 +68,7 @@ def command(
         if seed is not None:
             scenario = replace(scenario, experiment=replace(scenario.experiment, seed=seed))
         out = out or Path("lab-results", f"{scenario.name}-{time.strftime('%Y%m%d-%H%M%S')}")
-        output.check(out)
+        page.check(out)
         road, scraped = Road(scenario, warn), cars.for_prometheus if cars else []
         listeners = listen(console, "--console") if console else cars.for_console if cars else []
         if console:
@@ -112,10 +113,10 @@ async def _run(
 def _present(found: Result, out: Path, as_json: bool) -> None:
     """Neither a full disk nor a closed terminal loses the figures."""
     try:
-        page = output.write(found, out)
+        path = output.write(found, out)
     finally:
         _print(found, as_json)
-    (warn if as_json else say)(str(page))
+    (warn if as_json else say)(str(path))
 
 
 def _print(found: Result, as_json: bool) -> None:

@@ -2,7 +2,7 @@ import json
 import sys
 from collections import Counter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -18,9 +18,7 @@ from obud.cli.progress import say, warn
 from obud.pki.credentials import KEY_FILE, MAX_LIFETIME_S, read_authority_key
 from obud.pki.evidence import Evidence
 
-if TYPE_CHECKING:  # Commands import what only they need, so that `revoke` starts quickly.
-    from obud.authority.overview import Summary
-
+# Commands import what only they need, so that `revoke` starts quickly.
 authority_argument = click.argument("authority", type=PATH)
 
 
@@ -71,18 +69,31 @@ def enroll(authority: Path, name: str, out: Path, hours: float, lifetime: int, r
 @option(
     "--keep-days", 90, parsers.integer(90, 36_500), "N", "How long to keep whose a pseudonym was."
 )
+@option(
+    "--records", None, parsers.path, "DIR", "Keep the records that vehicles upload, in DIR/NAME."
+)
+@option("--records-mb", 20_000, parsers.number(0.001, 1e9), "MB", "The most for each vehicle.")
 @logged
 def serve(
-    authority: Path, listen: Endpoint, metrics: Endpoint | None, keep_days: int, **terms: Any
+    authority: Path,
+    listen: Endpoint,
+    metrics: Endpoint | None,
+    keep_days: int,
+    records: Path | None,
+    records_mb: float,
+    **terms: Any,
 ) -> None:
     """Run the authority as an HTTPS service, for vehicles to join and sync with."""
+    from obud.authority.service.archive import Archive
     from obud.authority.service.registrar import Registrar
     from obud.authority.service.server import Service, listeners  # Only this needs the extra.
     from obud.base.logs import log
 
     # The ports first: while an earlier release serves on them, its folder is not upgraded.
     sockets = listeners(listen, "--listen"), listeners(metrics, "--metrics")
-    Service(Registrar(Authority(authority, log.warning), **terms), keep_days).run(*sockets)
+    issuer = Authority(authority, log.warning)
+    archive = Archive(records, round(records_mb * 1e6)) if records else None
+    Service(Registrar(issuer, archive=archive, **terms), keep_days).run(*sockets)
 
 
 @command.command()
@@ -110,8 +121,9 @@ def invite(authority: Path, names: tuple[str, ...], hours: float) -> None:
 @authority_argument
 @json_option
 def fleet(authority: Path, as_json: bool) -> None:
-    """Show each vehicle's last contact, list, version and end of credentials."""
+    """Show each vehicle's health, last contact, list, version and end of credentials."""
     from obud.authority import overview
+    from obud.cli import fleet_tables
 
     issuer = _opened(authority)
     vehicles = list(overview.vehicles(issuer, issuer.time.verdict(clock.now()).likely_s))
@@ -123,27 +135,14 @@ def fleet(authority: Path, as_json: bool) -> None:
         about = {"list_serial": serial, "recovered_at": recovered_at_s or None}
         click.echo(json.dumps({**about, "vehicles": rows}))
         return
-    table = [("vehicle", "state", "last contact", "list", "version", "credentials until", "lies")]
-    table += map(_row, vehicles)
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    for row in table:
-        say("  ".join(map(str.ljust, row, widths)).rstrip())
+    for line in fleet_tables.lines(vehicles):
+        say(line)
     say(f"The newest list is {serial}.")
     if recovered_at_s:
         say(f"Forgotten revocations were recovered at {utc(recovered_at_s * SECOND)}.")
     for each in vehicles:
         for problem in each.problems.values():
             say(f"Problem: {problem}.")
-
-
-def _row(each: "Summary") -> tuple[str, str, str, str, str, str, str]:
-    def moment(seconds: int | None) -> str:
-        return "-" if seconds is None else utc(seconds * SECOND)
-
-    state = "revoked" if each.revoked else "joined" if each.joined else "enrolled"
-    serial = "-" if each.list_serial is None else str(each.list_serial)
-    contact, until = moment(each.last_contact), moment(each.credentials_until)
-    return each.name, state, contact, serial, each.version or "-", until, str(each.evidence)
 
 
 @command.command()

@@ -12,7 +12,7 @@ from obud.tools.records.writer import Writer
 @click.command("record")
 @control_option
 @option("--out", None, parsers.path, "DIR", "The record. Earlier drives stay in it.", required=True)
-@option("--budget-mb", 2000, number(0.001, 1e7), "MB", "Stop when the record is this large.")
+@option("--budget-mb", 2000, number(0.001, 1e7), "MB", "The record's greatest size.")
 @click.option("--erase-oldest", is_flag=True, help="Instead of stopping, erase the oldest minutes.")
 @logged
 def command(control: Path, out: Path, budget_mb: float, erase_oldest: bool) -> None:

@@ -1,4 +1,8 @@
 import os
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,26 +12,52 @@ from obud.base import logs, parsers
 from obud.base.logs import log
 from obud.cli.options import config_option, explicit, option, options_of
 from obud.cli.progress import say, warn
+from obud.fleet.logbook import Logbook
 from obud.fleet.staying import StayingInTouch
 from obud.fleet.sync import Sync
 from obud.fleet.uplink import address_of
+from obud.fleet.uploading import Uploader
 from obud.linux.time_service import why_unset
 from obud.settings import sources
 from obud.settings.table import Settings
 
 EVERY = "How often to call while no connection stays open. Above 30, none does."
+AGAIN_S = 10
+
+
+def _on_the_side(work: Callable[[], None]) -> None:
+    """In a thread, so that it delays no list. It is started again if it fails."""
+
+    def keep_at_it() -> None:
+        while True:
+            try:
+                work()
+            except Exception as error:
+                log.error("a fault in obud; please report it", exc_info=error)
+                time.sleep(AGAIN_S)
+
+    threading.Thread(target=keep_at_it, daemon=True).start()
 
 
 @click.command("sync")
 @config_option
 @options_of(Settings, "credentials", "state", "log_level", "log_format")
+@option("--control", None, parsers.path, "SOCKET", "The daemon's socket, to report its health.")
+@option("--records", None, parsers.path, "DIR", "Upload this record, from 'obud record'.")
 @option("--every", 10, parsers.number(0.1, 86_400), "S", EVERY)
 @option("--url", None, str, "URL", "Where the authority is now, if it has moved.")
 @click.option("--once", is_flag=True, help="Call it once, and fail if that fails.")
-def command(config: Path | None, every: float, url: str | None, once: bool, **flags: Any) -> None:
+def command(
+    config: Path | None,
+    records: Path | None,
+    every: float,
+    url: str | None,
+    once: bool,
+    **flags: Any,
+) -> None:
     """Renew this vehicle's credentials, fetch the revocation list, and hand in evidence.
 
-    It runs beside the daemon, and takes the two folders from the same settings.
+    It runs beside the daemon, and takes the two folders and the socket from the same settings.
     It heeds HTTPS_PROXY and NO_PROXY.
     """
     settings = sources.load(explicit(flags), os.environ, config)
@@ -38,10 +68,23 @@ def command(config: Path | None, every: float, url: str | None, once: bool, **fl
     def clock_is_set() -> bool:
         return not (settings.wait_for_clock and why_unset(settings.rules().max_age))
 
+    tell, warning = (say, warn) if once else (log.info, log.warning)
+    sync = Sync(*folders, tell, url, warning, clock_is_set)
+    uploader = Uploader(records, sync, tell) if records else None
+    logbook = Logbook(settings.state_folder, every, uploader.about if uploader else dict)
     if once:
-        Sync(*folders, say, url, warn, clock_is_set).once()
+        if settings.control:
+            logbook.look(settings.control, warn, at_once=True)
+        sync.once()
+        with sync.connect() as service:
+            logbook.tell(service)
+        if uploader:
+            uploader.once()
         return
     with logs.configured(settings.log_level, settings.log_format):
-        sync = Sync(*folders, log.info, url, log.warning, clock_is_set)
         log.info("syncing", authority=sync.membership().url)
-        StayingInTouch(sync, every).run()
+        if settings.control:
+            _on_the_side(partial(logbook.watch, settings.control))
+        if uploader:
+            _on_the_side(partial(uploader.run, every))
+        StayingInTouch(sync, every, logbook).run()

@@ -8,6 +8,7 @@ from obud.cli.options import PATH, option
 from obud.cli.progress import warn
 from obud.tools.headlines import Decoder
 from obud.tools.view.live import LiveScene
+from obud.tools.view.recordings import recordings
 from obud.tools.view.replay import ReplayedScene
 from obud.tools.view.scene import Scene
 from obud.tools.view.server import DEFAULT_PORT, serve
@@ -17,14 +18,17 @@ from obud.tools.view.server import DEFAULT_PORT, serve
 @click.option(
     "--control", type=PATH, envvar="OBUD_CONTROL", metavar="SOCKET", help="The daemon's socket."
 )
-@option("--replay", None, parsers.path, "DIR", "Instead, a record from 'obud record'.")
+@option("--replay", None, parsers.path, "DIR", "Instead, records to replay.", multiple=True)
+@click.argument("more", nargs=-1, type=PATH, metavar="[DIR]...")
 @option("--port", DEFAULT_PORT, parsers.integer(1, 65535), "PORT", "The page's port on 127.0.0.1.")
-def command(control: Path | None, replay: Path | None, port: int) -> None:
-    """Serve a map of a daemon's neighbors, live or from a record."""
+def command(
+    control: Path | None, replay: tuple[Path, ...], more: tuple[Path, ...], port: int
+) -> None:
+    """Serve a map of a daemon's neighbors, live or from records: --replay DIR..."""
     scene: Scene
     if replay:
-        scene = ReplayedScene(replay, Decoder(warn), warn)
-    elif control:
+        scene = ReplayedScene(recordings([*replay, *more], warn), Decoder(warn))
+    elif control and not more:
         scene = LiveScene(control, Decoder(warn))
     else:
         raise click.UsageError("give --control or --replay")

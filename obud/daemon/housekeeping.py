@@ -57,6 +57,7 @@ def _review_health(node: Node, refusals: RefusalWatch) -> None:
     node.intake.foreign, now = None, clock.now()
     node.time.compare_with_neighbors()
     node.clones.update(time.monotonic())
+    node.recorder.update(time.monotonic())
     health.set(Problem.CREDENTIALS_ENDING, ending_fault(node.renewals.credentials, now))
     ours = sender.certificate.pseudonym if sender else None
     node.revocations.review(ours, counts.revoked_on_air, now)

@@ -11,6 +11,7 @@ from obud.daemon.intake import Intake
 from obud.daemon.monitoring.clones import CloneWatch
 from obud.daemon.monitoring.health import Health
 from obud.daemon.monitoring.histograms import Histograms
+from obud.daemon.monitoring.recorder import RecorderWatch
 from obud.daemon.position.bus import SpeedBus
 from obud.daemon.position.own import OwnStatus, open_source
 from obud.daemon.pump import Pump
@@ -51,6 +52,7 @@ class Node:
         self.receiver, self.horizon = receiver, HorizonKeeper(ledger, receiver)
         self.own, self.time = OwnStatus(open_source(settings, health)), Timekeeper(receiver, health)
         self.clones = CloneWatch(renewals.credentials.name, health)
+        self.recorder = RecorderWatch(health)
         self.intake = Intake(settings, receiver, self.own, self.time, self.clones)
 
         tell = Dispatcher(self.control, self.histograms, self.time, self.evidence, self.horizon)

@@ -34,13 +34,13 @@ def _vehicle(node: Node, now: int) -> list[Reading]:
     problems = {each: each in node.health.problems for each in Problem}
     skew, missed = node.time.skew, node.pump.capture.missed if node.pump.capture else 0
     offset = "Our clock less the neighbors' median, delay included."
-    until = credentials.until(now)
+    until, room = credentials.until(now), node.recorder.room_bytes
     left_s = (until - now) / SECOND
     return [
         *(Reading(*each) for each in node.health.summary().items()),
         Reading("", problems, "problem", "1 while the problem lasts.", "problem"),
         Reading("time", now / SECOND),
-        Reading("vehicle", credentials.name),
+        Reading("vehicle", credentials.name, "name_info", "Always 1.", "name"),
         Reading("version", __version__, "build_info", "Always 1.", "version"),
         Reading("policy", node.settings.policy, "info", "Always 1.", "policy"),
         Reading("interface", node.settings.interface),
@@ -55,6 +55,7 @@ def _vehicle(node: Node, now: int) -> list[Reading]:
         Reading("", skew.skewed, "skewed_neighbors", "Senders beyond the skew limit."),
         Reading("", node.time.coarse, "coarse_clock", "1 if our clock is too coarse for MACs."),
         Reading("", missed, "capture_missed_total", "Datagrams left out of the capture."),
+        Reading("recorder_room_bytes", room, "recorder_room_bytes", "What it may still write."),
         Reading("", logs.sink.lost, "log_lines_lost_total", "Lines that could not be written."),
     ]
 

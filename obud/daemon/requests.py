@@ -19,7 +19,7 @@ from obud.protocol.wire.status import RANGES, Status
 from obud.settings.table import beacon_rate
 
 VERIFY_TIMEOUT_S = 4
-_SETTABLE = ("payload", "status", "motion", "fallback", "beacon_hz")
+_SETTABLE = ("payload", "status", "motion", "fallback", "beacon_hz", "recorder")
 _SEND_TERMS = ("repeat", "within_s", "replaces", "pack")
 
 
@@ -75,6 +75,14 @@ def _measured_speed(value: Any) -> float:
     return _number("speed_mps", value["speed_mps"], *RANGES["speed_mps"])
 
 
+def _recorders_word(value: Any) -> tuple[int, str] | None:
+    if value is None:
+        return None
+    if not isinstance(value, dict) or not isinstance(value.get("fault") or "", str):
+        raise RequestError("recorder must be null, or an object with room_bytes and a fault")
+    return int(_number("room_bytes", value.get("room_bytes"), 0, 2**63)), value.get("fault") or ""
+
+
 def _status(node: Node, _: Json) -> Json:
     return {each.key: each.value for each in readings(node) if each.key}
 
@@ -93,12 +101,15 @@ def _set(node: Node, request: Json) -> Json:
     fields = _status_fields(request.get("status"))
     fallback = Status(**_status_fields(request.get("fallback")))
     speed_mps = _measured_speed(request["motion"]) if "motion" in request else None
+    word = _recorders_word(request.get("recorder"))
     if "beacon_hz" in request:
         beaconer.schedule.set_rate(_rate(request["beacon_hz"]))
     if "status" in request:
         node.own.overlay(fields)
     if "fallback" in request:
         node.own.fall_back_on(fallback)
+    if "recorder" in request:
+        node.recorder.hear(word, time.monotonic())
     if speed_mps is not None:
         node.own.measure("motion", speed_mps)
     standing = beaconer.payloads.standing

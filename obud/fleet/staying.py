@@ -8,12 +8,11 @@ from obud.base.clock import StepDetector
 from obud.base.errors import ObudError
 from obud.base.logs import log
 from obud.base.units import SECOND
+from obud.fleet.logbook import Logbook
 from obud.fleet.session import Session, Unreachable
 from obud.fleet.sync import CLOCKS_APART_S, Revoked, Sync
-from obud.pki.messages import Refusal
+from obud.pki.messages import WAIT_S, Refusal, silence_s
 
-WAIT_S = 30
-"""The longest that one request waits for news. Most NATs and proxies bear that silence."""
 LONGEST_PAUSE_S = 3600
 LONGEST_RETRY_S = 120
 """After a fault at the authority, for as long as it can still tell us of news."""
@@ -23,8 +22,9 @@ REMIND_S = 3600
 class StayingInTouch:
     """Keeps one connection open. With a service that cannot wait, it calls each `every_s`."""
 
-    def __init__(self, sync: Sync, every_s: float) -> None:
+    def __init__(self, sync: Sync, every_s: float, logbook: Logbook) -> None:
         self._sync, self._every_s, self._steps = sync, every_s, StepDetector()
+        self._logbook = logbook
         self._fault: str | None = None
         self._failing_since = self._told_at = self._retry_at = 0.0
         self._unstored: str | None = None
@@ -55,6 +55,7 @@ class StayingInTouch:
                 self._note(error)
                 pause_s, retry_s = retry_s, min(2 * retry_s, LONGEST_RETRY_S)
             self._retry_at = 0
+            self._report(service)
             if self._every_s > WAIT_S or not service.can_wait():
                 return
             self._wait(service, pause_s)
@@ -67,9 +68,10 @@ class StayingInTouch:
         return max(self._every_s, min(horizon_s / 16, LONGEST_PAUSE_S) or LONGEST_RETRY_S)
 
     def _wait(self, service: Session, pause_s: float) -> None:
-        began, each_s = time.monotonic(), min(3 * self._every_s, WAIT_S)
+        began, each_s = time.monotonic(), silence_s(self._every_s)
         while (left_s := began + pause_s - time.monotonic()) > 0:
             try:
+                self._report(service)
                 if self._has_work() or service.wait(math.ceil(min(left_s, each_s)), self._has_work):
                     return
             except Unreachable:
@@ -78,9 +80,17 @@ class StayingInTouch:
                     raise
                 return
 
+    def _report(self, service: Session) -> None:
+        """A report that is refused keeps no list back."""
+        try:
+            self._logbook.tell(service)
+        except Refusal as error:
+            log.warning(f"the report on our health waits, as {error}")
+
     def _has_work(self) -> bool:
         self._tend_the_disk()
-        return self._sync.has_work() or abs(self._steps.step()) > CLOCKS_APART_S * SECOND
+        stepped = abs(self._steps.step()) > CLOCKS_APART_S * SECOND
+        return self._sync.has_work() or stepped or self._logbook.is_urgent
 
     def _tend_the_disk(self) -> None:
         """Try again to store what waits in memory, and remind the daemon, which may be new."""

@@ -4,6 +4,7 @@ Invariant: none of the three fails for another. A new list is looked for between
 a long renewal on a slow link delays no revocation.
 """
 
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -63,6 +64,9 @@ class Sync:
         self._called_at = 0
         self.offer: Offer | None = None
         """The service's last."""
+        self.no_round = threading.Event()
+        """It is clear during a round, so that uploads leave the link to that."""
+        self.no_round.set()
 
     def membership(self) -> Membership:
         found = Membership.read(self._folder / MEMBERSHIP_FILE)
@@ -86,7 +90,7 @@ class Sync:
             self._authority = service.me.authority
             self._held = Holdings(self._folder, self._authority)
         self._faults = []
-        with store.locked(self._folder):
+        with store.locked(self._folder), self._with_the_link():
             self._seen = store.stamp_of(self._folder / MEMBERSHIP_FILE), self.evidence.waiting()
             self.offer = self._call(service, new_ticket=True)
             self._call_if_stale(service)
@@ -105,6 +109,14 @@ class Sync:
             raise Revoked(403, f"{name} is revoked; to use it again, join with a new token")
         if self._faults:
             raise self._faults[0]
+
+    @contextmanager
+    def _with_the_link(self) -> Iterator[None]:
+        self.no_round.clear()
+        try:
+            yield
+        finally:
+            self.no_round.set()
 
     @contextmanager
     def _by_itself(self) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """What a vehicle and the service say to each other. Bodies are canonical CBOR."""
 
 import base64
+import math
 from hashlib import blake2b, sha256
 from typing import NamedTuple
 
@@ -15,6 +16,10 @@ POSSESSION = b"obud1 possession\0"
 
 MAX_KEYS = 1024
 """In one request."""
+MAX_RECORD_FILE = 64 << 20
+"""A minute of a full channel takes a sixth of that."""
+MAX_PIECE = 120 << 10
+"""Of a record's file, in one request."""
 MAX_BODY = {
     "join": 256,
     "hello": 256,
@@ -22,15 +27,21 @@ MAX_BODY = {
     "pseudonyms": 128 << 10,
     "evidence": 4096,
     "list": 8 << 20,
+    "health": 32 << 10,
+    "record": MAX_PIECE + 256,
 }
 """For each request, in bytes."""
 VERSION_HEADER, VERSION = "Obud-Version", 2
-"""It comes with a challenge. A service without it knows neither `call` nor `wait`."""
+"""It comes with a challenge. A service without it knows no `call`, `wait`, `health` or `record`."""
 CLOCK_HEADER = "Obud-Clock"
 """The vehicle's time in seconds, with any signed request."""
 SLOWEST_BYTES_PER_S = 500
 """Each side waits for a body that comes this slowly."""
 MAX_WAIT_S = 60
+WAIT_S = 30
+"""The longest that one request waits for news. Most NATs and proxies bear that silence."""
+LATE_S = 20
+"""A vehicle whose next request is this late is offline."""
 
 CHALLENGE = (64, 16)
 """The authority's signature over the TLS certificate, and a number to be used once."""
@@ -113,6 +124,25 @@ class Answer(NamedTuple):
 
 
 ANSWER = (OFFER, bytes, [str])
+
+
+def silence_s(every_s: float) -> int:
+    """The longest between two requests of `sync --every`."""
+    return math.ceil(min(3 * every_s, WAIT_S) if every_s <= WAIT_S else 1.2 * every_s)
+
+
+class Piece(NamedTuple):
+    """Part of a file of a record. The answer is how many of the file's bytes the service has."""
+
+    name: str
+    size: int
+    digest: bytes
+    """These three are the whole file's."""
+    offset: int
+    data: bytes
+
+
+PIECE = (str, int, 32, int, bytes)
 
 
 class Token(NamedTuple):

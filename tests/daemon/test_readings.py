@@ -3,6 +3,7 @@
 import re
 import sys
 
+from obud.pki.record_folder import files_in
 from obud.tools.records import files
 from tests.support.live import ROOT, free_port, scrape, status, total, until
 
@@ -24,7 +25,7 @@ def test_one_new_row_reaches_status_records_and_metrics(fleet):
     fleet.recorder(me, record)
     assert status(me)["naps"] == {"long": 7}
     assert total(scrape(port), "obud_naps_total", kind="long") == 7
-    first = until(lambda: next(files.events(files.files_in(record)[0], print), None))
+    first = until(lambda: next(files.events(files_in(record)[0], print), None))
     assert first["naps"] == {"long": 7}
 
 

@@ -74,6 +74,11 @@ class Contacts:
                 self._latest[name] = self._latest[name]._replace(time_s=now_s)
                 self._unwritten.add(name)
 
+    def latest(self) -> list[Contact]:
+        """Of those that have called since the start. The database lags behind."""
+        with self._lock:
+            return list(self._latest.values())
+
     def start_anew(self, name: str) -> None:
         """It has a new key, which locks any clone out."""
         with self._lock:

@@ -20,6 +20,8 @@ from obud.protocol.wire import crypto
 
 VEHICLE_HZ, VEHICLE_BURST_S = 2, 60
 """For one vehicle. Each 10 kB of a body counts as one more request, up to half a burst."""
+PIECES_HZ, PIECES_BURST_S = 40, 3
+"""Pieces of records have an allowance of their own, so that they use up none of that."""
 MAX_TRACKED = 10_000
 FREE_REQUESTS = 20
 """On one connection, in a row, with none that a vehicle of the fleet has signed."""
@@ -100,11 +102,12 @@ class Allowances:
     """How much each vehicle may ask."""
 
     def __init__(self) -> None:
-        self._buckets: Cache[bytes, TokenBucket] = Cache(MAX_TRACKED)
+        self._buckets: Cache[tuple[bytes, bool], TokenBucket] = Cache(MAX_TRACKED)
 
-    def charge(self, signer: Signer, size: int, now: int) -> None:
-        if signer.key not in self._buckets:
-            self._buckets.put(signer.key, TokenBucket(VEHICLE_HZ, VEHICLE_BURST_S))
-        cost = min(1 + size // 10_000, VEHICLE_HZ * VEHICLE_BURST_S // 2)
-        if not self._buckets[signer.key].spend(cost, now):
+    def charge(self, signer: Signer, size: int, now: int, is_piece: bool = False) -> None:
+        if (key := (signer.key, is_piece)) not in self._buckets:
+            rate = (PIECES_HZ, PIECES_BURST_S) if is_piece else (VEHICLE_HZ, VEHICLE_BURST_S)
+            self._buckets.put(key, TokenBucket(*rate))
+        cost = 1 if is_piece else min(1 + size // 10_000, VEHICLE_HZ * VEHICLE_BURST_S // 2)
+        if not self._buckets[key].spend(cost, now):
             raise Refusal(429, f"too many requests from {signer.name}; wait a moment")

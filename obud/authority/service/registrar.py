@@ -10,7 +10,8 @@ import cbor2
 
 from obud.authority.issuer import EVIDENCE_FOLDER, Authority
 from obud.authority.overview import clone_warning
-from obud.authority.schema import ACTIVE, Issued, Registered
+from obud.authority.schema import ACTIVE, REMOVED, Issued, Registered
+from obud.authority.service.archive import Archive
 from obud.authority.service.contacts import Contacts
 from obud.authority.service.issuing import Issuing
 from obud.authority.service.troubles import CLOCK, Troubles
@@ -19,7 +20,8 @@ from obud.base.logs import log
 from obud.linux import time_service
 from obud.pki import messages, shapes, store
 from obud.pki.evidence import Evidence
-from obud.pki.messages import Answer, Call, Hello, Offer, Refusal
+from obud.pki.health import REPORT, HealthReport
+from obud.pki.messages import Answer, Call, Hello, Offer, Piece, Refusal
 from obud.pki.revocation import RevocationList
 
 REISSUE_S = 3600
@@ -27,7 +29,7 @@ REISSUE_S = 3600
 REISSUE_PAUSE_S = 10
 """The least time between two such lists, however the witnesses of the time waver."""
 MAX_EVIDENCE = 10
-"""Files that are kept against one vehicle."""
+"""Files that are kept against one vehicle, for each time that it has joined."""
 _ONLY_THE_LIST = "the authority cannot read this vehicle's record, and renews nothing; see its log"
 
 
@@ -53,8 +55,14 @@ class Registrar:
     """Answers each kind of request by the method of that name, or raises a Refusal."""
 
     def __init__(
-        self, authority: Authority, hours: float, lifetime: int, auto_revoke: bool
+        self,
+        authority: Authority,
+        hours: float,
+        lifetime: int,
+        auto_revoke: bool,
+        archive: Archive | None = None,
     ) -> None:
+        self._archive = archive
         self.authority, self._records, self._lists = authority, authority.records, authority.lists
         self._issuing, self._lifetime_s = Issuing(authority, hours, lifetime), lifetime
         self._auto_revoke, self._writing = auto_revoke, authority.database.writing
@@ -184,6 +192,21 @@ class Registrar:
 
     # What vehicles bring
 
+    def health(self, request: SignedRequest) -> bytes:
+        """A revoked vehicle may report too."""
+        if self.member(request.name, request.key).state == REMOVED:
+            raise Refusal(403, f"{request.name} is removed from the fleet")
+        report = HealthReport.of(request.decoded(REPORT))
+        self.authority.reports.take(request.name, report, self.time(request.now).likely_s)
+        return b""
+
+    def record(self, request: SignedRequest) -> bytes:
+        self._in_good_standing(request)
+        if self._archive is None:
+            raise Refusal(403, "it takes no records; start 'obud pki serve' with --records")
+        piece = Piece(*request.decoded(messages.PIECE))
+        return cbor2.dumps(self._archive.take(request.name, piece))
+
     def evidence(self, request: SignedRequest) -> bytes:
         """Only the evidence counts, not who brings it."""
         self._in_good_standing(request)
@@ -217,7 +240,7 @@ class Registrar:
         store.make_folder(folder := self.authority.folder / EVIDENCE_FOLDER)
         store.make_folder(folder := folder / (owner.vehicle if owner else "_lost"))
         path = folder / f"{evidence.accused.pseudonym.hex()}.evidence"
-        if not path.exists() and len(list(folder.glob("*.evidence"))) < MAX_EVIDENCE:
+        if not path.exists() and self.authority.evidence_against(folder.name)[1] < MAX_EVIDENCE:
             evidence.write(path)
             log.warning("a lie is proven", file=str(path), reported_by=reporter)
 

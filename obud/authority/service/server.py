@@ -20,8 +20,7 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.core import Metric
 
 from obud import __version__
-from obud.authority import overview
-from obud.authority.service import gate, tls, troubles
+from obud.authority.service import exports, gate, tls, troubles
 from obud.authority.service.registrar import Registrar, SignedRequest
 from obud.authority.service.upkeep import KEEP_DAYS, Upkeep
 from obud.base import clock
@@ -74,6 +73,8 @@ class Service:
         self._greeted, self._held = TaskPool(MAX_CONNECTIONS), TaskPool(MAX_HELD, MAX_HELD_EACH)
         self._uploads = TaskPool(MAX_UPLOADS, 1)
         self._readers, self._writers = ThreadPoolExecutor(WORKERS), ThreadPoolExecutor(WORKERS)
+        self._side = {kind: ThreadPoolExecutor(1) for kind in ("health", "record")}
+        """These wait for the disk too, and no list or renewal may wait for them."""
         self._newest, self._news, self._waiting = b"", asyncio.Event(), 0
         self._answered: Counter[int] = Counter()
         self._exporter = Exporter(self._collect, CollectorRegistry())
@@ -165,7 +166,7 @@ class Service:
         routine = kind in ("hello", "call")
         if kind != "join" and await self._in(self._readers, partial(self._knows, signer, routine)):
             visit.unsigned, visit.is_vehicle = 0, True
-            self._allowances.charge(signer, size, clock.monotonic())
+            self._allowances.charge(signer, size, clock.monotonic(), kind == "record")
             large = size > MAX_BODY["pseudonyms"]
             request.move_to(self._uploads if large else self._held, signer.name)
             request.allow(LIFE_S + size / SLOWEST_BYTES_PER_S)
@@ -175,7 +176,7 @@ class Service:
         if kind == "call":
             visit.caller, visit.list_seen = signer, self._newest
         signed = SignedRequest(*signer[:2], body, clock.now(), gate.clock_of(request.headers))
-        threads = self._readers if routine else self._writers
+        threads = self._readers if routine else self._side.get(kind, self._writers)
         answer = await self._in(threads, partial(self._registrar.answer, kind, signed))
         if visit.is_vehicle:
             request.allow(LIFE_S + len(answer) / SLOWEST_BYTES_PER_S)
@@ -220,7 +221,8 @@ class Service:
         began, registrar = clock.monotonic(), self._registrar
         now_s = registrar.time(clock.now()).likely_s
         with registrar.troubles.noted():
-            self._metrics = list(overview.metrics(registrar.authority, now_s))
+            called = registrar.contacts.latest()
+            self._metrics = list(exports.metrics(registrar.authority, now_s, called))
         self._metrics_time.borrow((clock.monotonic() - began) / SECOND, began)
 
     def _collect(self) -> list[Metric]:

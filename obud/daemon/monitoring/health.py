@@ -36,6 +36,7 @@ class Problem(StrEnum):
     LOG = "log"
     METRICS = "metrics"
     CAPTURE = "capture"
+    RECORDER = "recorder"
     EVIDENCE = "evidence"
     POLICY = "policy"
     INTERNAL = "internal"

@@ -23,7 +23,6 @@ from obud.base.errors import ObudError
 from obud.base.units import SECOND
 from obud.fleet import renewal
 from obud.fleet.session import Session, decoded
-from obud.fleet.staying import WAIT_S
 from obud.lab.bench.authority import serve, timed_s
 from obud.lab.bench.plan import Progress
 from obud.lab.rig import Rig, await_start
@@ -32,7 +31,7 @@ from obud.linux.process import allow_many_files
 from obud.pki import messages
 from obud.pki.evidence import EVIDENCE
 from obud.pki.membership import Membership
-from obud.pki.messages import NO_TICKET, Call, Hello
+from obud.pki.messages import NO_TICKET, WAIT_S, Call, Hello
 from obud.protocol.sender import Sender
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.certificate import Credential

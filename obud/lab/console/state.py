@@ -6,9 +6,10 @@ from obud.api.messages import Json, NeighborRow
 from obud.base.errors import ObudError
 from obud.lab.console.orders import attacks
 from obud.lab.results.outcome import phases
-from obud.lab.results.plots import COLORS, OVER_TIME, over_time
+from obud.lab.results.plots import OVER_TIME, over_time
 from obud.lab.scenario.director import Director
 from obud.lab.sim.vehicle import Vehicle
+from obud.tools.figures.svg import COLORS
 
 SHOWN_S = 60
 """The plots go back this far."""

@@ -2,6 +2,7 @@
 
 from obud.base.text import figure
 from obud.lab.tally import Result, accepted_share
+from obud.tools.figures.page import routes
 
 SLOW_MARK = "*"
 BRIEF = ("Group", "Phase", "In range", "Accepted", "Mean wait", "p99", "Queue", "Forged")
@@ -10,8 +11,7 @@ BRIEF = ("Group", "Phase", "In range", "Accepted", "Mean wait", "p99", "Queue", 
 
 def cells(row: Result) -> dict[str, str]:
     """By their headings."""
-    routes, mark = row["accepted"], SLOW_MARK * row["too_slow"]
-    counts = routes["signature"], routes["hint"], routes["mac"] - row["forecast"], row["forecast"]
+    mark = SLOW_MARK * row["too_slow"]
     flood = f"{row['attackers']} \N{MULTIPLICATION SIGN} {row['rate']:g}/s {row['attack']}"
     return {
         "Group": row["group"],
@@ -20,7 +20,7 @@ def cells(row: Result) -> dict[str, str]:
         "p99": figure(row["wait_ms"]["p99"], "{:,.0f} ms") + mark,
         "Accepted": figure(accepted_share(row), "{:.1%}") + mark,
         "Received": f"{row['received']:,}",
-        "Signature, hint, MAC, forecast": " ".join(f"{n / (sum(counts) or 1):.0%}" for n in counts),
+        **routes(row["accepted"], row["forecast"]),
         "Age": figure(row["awareness"]["age_ms"]["mean"], "{:,.0f} ms") + mark,
         "In range": figure(row["mean_neighbors"], "{:.0f}"),
         "Queue": f"{row['queued']:,}",

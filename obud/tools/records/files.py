@@ -1,62 +1,129 @@
-"""The files of a record: gzip, with a header and then one of the daemon's events on each line."""
+"""The files of a record: gzip, with a header and then one of the daemon's events on each line.
 
-import gzip
+Each second is a gzip member with a checksum of its own, so damage costs only that second.
+"""
+
+import io
 import json
-import re
-import zlib
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import cast
 
-from obud.api.messages import Json, Recorded
-from obud.base.errors import ObudError, SettingsError, cause_of
+from isal import isal_zlib
+from isal.igzip_lib import IsalError
+
+from obud.api.messages import Json, Recorded, line_of
+from obud.base.errors import cause_of
 from obud.base.text import Note
 from obud.protocol.wire.status import RANGES
 
 VERSION = 1
 FILE_S = 60
 """A new file begins this often, so that a replay can seek."""
+LONGEST_TICK_S = 3
+"""Statuses further apart than this have a gap between them."""
+MAX_TEXT = 192 << 20
+"""Of one file, unpacked. A full channel gives a quarter of that."""
 MAX_LINE = 16 << 10
 MAX_LINES = 500_000
-"""In one file. A full channel gives a third of that."""
-_NAME = re.compile(r"([0-9]{6,12})-[0-9TZ]+\.jsonl\.gz").fullmatch
-_DAMAGE = (EOFError, zlib.error, gzip.BadGzipFile)
+"""That a replay takes from one file."""
+MAX_DAMAGES = 1000
+BEACON = b'{"event": "beacon"'
+"""How most lines start."""
+_MEMBER = b"\x1f\x8b\x08"
+_STEP = 1 << 13
+_HEADER_WITHIN = 256 << 10
+_LOST = b"\n" + line_of({"event": "missed", "count": 1})
 
 
-def number_of(path: Path) -> int:
-    return int(found[1]) if (found := _NAME(path.name)) else 0
+def _member(data: bytes, start: int, most: int) -> tuple[list[bytes], int | None]:
+    """Its text and its end. A damaged one has neither, and one that is cut off has no end.
+
+    One of over `most` bytes counts as cut off there.
+    """
+    reader, parts, size = isal_zlib.decompressobj(31), [], 0
+    for at in range(start, len(data), _STEP):
+        try:
+            parts.append(reader.decompress(data[at : at + _STEP]))
+        except IsalError:
+            return [], None
+        if reader.eof:
+            return parts, min(at + _STEP, len(data)) - len(reader.unused_data)
+        if (size := size + len(parts[-1])) > most:
+            break
+    return parts, None
 
 
-def files_in(folder: Path) -> list[Path]:
-    """In the order in which they were written, whatever the clock did."""
+def _bytes_of(path: Path, most: int) -> bytes:
+    if not path.is_file():  # A named pipe would stall us.
+        raise OSError("it is no file")
+    with path.open("rb") as file:
+        return file.read(min(path.stat().st_size, most))
+
+
+def text_of(path: Path, note: Note) -> Iterator[bytes]:
+    """A file's lines, in pieces. In the place of a damaged second stands a `missed` event."""
     try:
-        return sorted(filter(number_of, folder.iterdir()), key=number_of)
+        data = _bytes_of(path, MAX_TEXT)
     except OSError as error:
-        raise SettingsError(f"cannot read the record {folder}: {cause_of(error)}") from error
-
-
-def headers(folder: Path, note: Note) -> dict[Path, Json]:
-    """Of each file that is a record's. One from a newer obud is an error."""
-    found = {}
-    for path in files_in(folder):
-        header = next(_parsed(path, lambda _: None, b""), None)
-        if header is None or header.get("obud") != "record":
-            note(f"{path} is empty, unreadable or no record, and is left out")
-        elif header.get("version") != VERSION:
-            raise ObudError(f"{path} is from a newer obud; this one reads version {VERSION}")
-        elif _is_sound(header) and isinstance(header.get("vehicle"), str):
-            found[path] = header
+        note(f"cannot read {path}: {cause_of(error)}")
+        return
+    at, room, damages = 0, MAX_TEXT, 0
+    while 0 <= at < len(data) and damages < MAX_DAMAGES:
+        parts, end = _member(data, at, room)
+        room -= sum(map(len, parts))
+        if end is not None and room >= 0:
+            yield from parts
+            at = end
+        elif room < 0 or (parts and not _has_member_after(data, at)):
+            cause = f"has over {MAX_TEXT >> 20} MiB" if room < 0 else "is cut off"
+            note(f"{path} {cause}; what it has before that is read")
+            yield from parts
+            break
         else:
-            note(f"{path} has a damaged header, and is left out")
-    if not found:
-        raise SettingsError(f"{folder} holds no record; give a folder that 'obud record' wrote")
-    return found
+            yield _LOST
+            at, damages = data.find(_MEMBER, at + 1), damages + 1
+    if damages:
+        note(f"{path} is damaged; the seconds concerned count as a gap")
+
+
+def _has_member_after(data: bytes, at: int) -> bool:
+    """Damage can make a member seem to go on to the end of the file, as one that is cut off."""
+    return (at := data.find(_MEMBER, at + 1)) > 0 and _member(data, at, MAX_TEXT)[1] is not None
+
+
+def header_of(path: Path) -> Json | None:
+    """The first line, unless that is damaged or no record's header."""
+    try:
+        parts, _ = _member(_bytes_of(path, _HEADER_WITHIN // 2), 0, _HEADER_WITHIN)
+    except OSError:
+        return None
+    header = _object_in(b"".join(parts)[:MAX_LINE].partition(b"\n")[0])
+    if header is None or header.get("obud") != "record" or type(header.get("version")) is not int:
+        return None
+    if header["version"] > VERSION:  # Only a flipped bit might say so.
+        return None if next(text_of(path, lambda _: None), _LOST) == _LOST else header
+    sound = header["version"] == VERSION and _is_sound(header)
+    return header if sound and isinstance(header.get("vehicle"), str) else None
 
 
 def events(path: Path, note: Note, skip: bytes = b"") -> Iterator[Recorded]:
     """Each sound event, but for those whose line starts with `skip`."""
-    sound = (each for each in _parsed(path, note, skip) if "event" in each and _is_sound(each))
-    return cast(Iterator[Recorded], sound)
+    text = io.BytesIO(b"".join(text_of(path, note)))
+    for line in islice(iter(lambda: text.readline(MAX_LINE), b""), MAX_LINES):
+        if not (skip and line.startswith(skip)):
+            event = _object_in(line)
+            if event and "event" in event and _is_sound(event):
+                yield cast(Recorded, event)
+
+
+def _object_in(line: bytes) -> Json | None:
+    try:
+        value = json.loads(line.decode())
+    except (ValueError, RecursionError):
+        return None
+    return value if type(value) is dict else None
 
 
 def _is_number(value: object, low: float, high: float) -> bool:
@@ -80,30 +147,3 @@ def _is_sound(event: Json) -> bool:
     if kind == "beacon":
         return _is_number(event.get("wait_ms"), 0, 1e7) and type(event.get("by")) is str
     return kind != "neighbor" or _is_number(event.get("discovery_s"), -1e7, 1e7)
-
-
-def _parsed(path: Path, note: Note, skip: bytes) -> Iterator[Json]:
-    damaged = 0
-    try:
-        with gzip.open(path) as file:
-            for _ in range(MAX_LINES):
-                if not (line := file.readline(MAX_LINE)):
-                    break
-                if skip and line.startswith(skip):
-                    continue
-                try:
-                    value = json.loads(line.decode())
-                except (ValueError, RecursionError):
-                    value = None
-                if type(value) is dict:
-                    yield value
-                else:
-                    damaged += 1
-            else:
-                note(f"{path} has over {MAX_LINES:,} lines; the rest is left out")
-    except _DAMAGE:
-        note(f"{path} is cut off or damaged; what it has before that is read")
-    except OSError as error:
-        note(f"cannot read {path}: {cause_of(error)}")
-    if damaged:
-        note(f"{path} has {damaged:,} damaged lines, which are left out")

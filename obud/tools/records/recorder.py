@@ -8,7 +8,7 @@ from pathlib import Path
 
 from obud.api.messages import line_of
 from obud.base.logs import log
-from obud.client.connection import Connection, DaemonError, dial, talking_to
+from obud.client.connection import Connection, DaemonError, RefusedError, dial, talking_to
 from obud.tools.records.writer import Writer
 
 WRITE_S = 1
@@ -24,12 +24,22 @@ def run(control: Path, out: Writer, fallback_name: str) -> None:
             with Connection(control) as daemon, dial(str(control)) as stream:
                 said = False
                 _follow(daemon, stream, str(control), out, fallback_name)
+        except KeyboardInterrupt:
+            with suppress(DaemonError), Connection(control, timeout_s=1) as daemon:
+                daemon.request("set", recorder=None)
+            raise
         except DaemonError as error:
             out.end()
             if not said:
                 log.warning(f"{error}; retrying")
             said = True
             time.sleep(RETRY_S)
+
+
+def _tell(daemon: Connection, out: Writer) -> None:
+    """So that its health shows a recorder that has stopped. An older daemon refuses this."""
+    with suppress(RefusedError):
+        daemon.request("set", recorder={"room_bytes": out.room(), "fault": out.fault})
 
 
 def _read(stream: socket.socket, into: bytearray, path: str) -> None:
@@ -51,6 +61,7 @@ def _follow(daemon: Connection, stream: socket.socket, path: str, out: Writer, n
     out.write(line_of({"event": "status", **status}), name, since)
     log.info("recording", vehicle=name)
     while True:
+        _tell(daemon, out)
         ending, due = b"", time.monotonic() + WRITE_S
         try:
             while time.monotonic() < due:

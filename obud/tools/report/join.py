@@ -1,71 +1,38 @@
-"""Reads the records twice: for what each vehicle did, and then for what each heard."""
+"""Joins records into a report."""
 
-import re
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from obud.api.messages import Recorded
 from obud.authority.issuer import Authority
+from obud.base.errors import SettingsError
 from obud.base.text import Note
-from obud.tools.records import files
-from obud.tools.report.drive import Drive
-from obud.tools.report.pairs import heard_by
+from obud.tools.records import finding
+from obud.tools.records.finding import ALWAYS, Period
+from obud.tools.report.analysis import engine
+from obud.tools.report.analysis.reading import Analysis
+from obud.tools.report.analysis.senders import Senders
+from obud.tools.report.measures import Report
+from obud.tools.report.results import Results
 
-Report = dict[str, Any]
-MOST_UNNAMED = 100_000
-_BEACON = b'{"event": "beacon"'
-_PSEUDONYM = re.compile("[0-9a-f]{32}").fullmatch
+FINDING_SHARE = 0.05
+"""Of the work, roughly."""
 
 
 def join(
-    folders: list[Path], authority: Authority | None, note: Note, progress: Callable[[float], None]
+    records: list[Path],
+    authority: Authority | None,
+    note: Note,
+    progress: Callable[[float], None],
+    period: Period = ALWAYS,
+    range_m: float | None = None,
 ) -> Report:
     """`progress` is given the share that is done."""
-    drives: dict[str, Drive] = {}
-    for folder in dict.fromkeys(each.resolve() for each in folders):
-        for path, header in files.headers(folder, note).items():
-            name = header["vehicle"][:80]
-            drives.setdefault(name, Drive(name)).files[path] = header
-    steps, done = 4 * sum(len(drive.files) for drive in drives.values()), 0
-    heard: set[str] = set()
-
-    def noting_pseudonyms(path: Path) -> Iterator[Recorded]:
-        # Beacons are most of a record, and this pass needs them only to ask the authority.
-        for event in files.events(path, lambda _: None, b"" if authority else _BEACON):
-            if event["event"] == "beacon" and len(heard) < MOST_UNNAMED:
-                heard.add(event["pseudonym"][:32])
-            yield event
-
-    def events_of(drive: Drive) -> Iterator[Recorded]:
-        nonlocal done
-        for path in drive.files:
-            yield from files.events(path, note)
-            progress((done := done + 3) / steps)
-
-    for drive in drives.values():
-        for path, header in drive.files.items():
-            drive.read(header, noting_pseudonyms(path))
-            progress((done := done + 1) / steps)
-    names = {each: drive.name for drive in drives.values() for each in drive.pseudonyms}
-    if authority is not None:
-        unnamed = list(filter(_PSEUDONYM, heard - names.keys()))
-        answers = zip(unnamed, authority.resolve_all(unnamed), strict=True)
-        names |= {each: name for each, name in answers if isinstance(name, str)}
-    pairs: list[Report] = []
-    waits_ms: Counter[float] = Counter()
-    for receiver, drive in sorted(drives.items()):
-        for sender, pair in sorted(heard_by(drive, events_of(drive), drives, names).items()):
-            pairs.append({"sender": sender, "receiver": receiver, **pair.result(drive)})
-            waits_ms += pair.waits_ms.counts
-    return {
-        "vehicles": sorted(drives),
-        "pairs": pairs,
-        "waits_ms": sorted(waits_ms.items()),
-        "timeline": [
-            {"vehicle": name, **span._asdict()}
-            for name, drive in sorted(drives.items())
-            for span in drive.timeline()
-        ],
-    }
+    found = finding.find(records, note, period, lambda share: progress(share * FINDING_SHARE))
+    senders = Senders(sorted({file.vehicle for file in found}), authority)
+    with engine.started() as duckdb:
+        analysis = Analysis(duckdb, senders, period, note)
+        analysis.read(found, lambda share: progress(FINDING_SHARE + share * (1 - FINDING_SHARE)))
+        report = Results(analysis, range_m).report()
+    if period != ALWAYS and not report["timeline"]:
+        raise SettingsError("nothing was recorded in that period; check --from and --to")
+    return report

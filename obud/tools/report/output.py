@@ -1,34 +1,36 @@
-"""Writes a report to a private folder: its page, and its tables as CSV."""
+"""Writes a report to a private folder: its page, its plots as SVG, and its tables as CSV."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
-from obud.base.errors import SettingsError, cause_of
-from obud.base.tables import flattened, write_csv
-from obud.tools.report.join import Report
-from obud.tools.report.page import page
+from obud.base.tables import flattened
+from obud.tools.figures import page
+from obud.tools.report import layout
+from obud.tools.report.measures import Report
 
 PAGE = "report.html"
 
 
+def _rows(parts: Iterable[Report], inner: str, *keys: str) -> list[Report]:
+    """One for each item of each part's `inner` list, with these keys of the part."""
+    return [{key: part[key] for key in keys} | each for part in parts for each in part[inner]]
+
+
 def write(report: Report, folder: Path) -> Path:
     """Returns the page's path."""
-    by_distance = [
-        {"sender": pair["sender"], "receiver": pair["receiver"], **each}
-        for pair in report["pairs"]
-        for each in pair["by_distance"]
-    ]
+    incidents = [each | {"seen_by": " ".join(each["seen_by"])} for each in report["incidents"]]
     tables = {
-        "pairs.csv": list(map(flattened, report["pairs"])),
-        "distance.csv": by_distance,
+        **{
+            f"{name}.csv": list(map(flattened, report[name]))
+            for name in ("conditions", "days", "units", "pairs")
+        },
+        "curves.csv": _rows(report["conditions"], "by_distance", "policy", "flood"),
+        "distance.csv": _rows(report["pairs"], "by_distance", "sender", "receiver"),
         "timeline.csv": report["timeline"],
+        "incidents.csv": incidents,
+        "map.csv": report["map"]["cells"],
     }
-    try:
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        for name in (PAGE, *tables):
-            (folder / name).touch(0o600)
-        (folder / PAGE).write_bytes(page(report).encode())
-        for name, rows in tables.items():
-            write_csv(folder / name, rows)
-    except OSError as error:
-        raise SettingsError(f"cannot write the report to {folder}: {cause_of(error)}") from error
+    html, drawn = layout.page_of(report, list(tables))
+    texts = {PAGE: html} | {f"{name}.svg": svg for name, svg in drawn.items()}
+    page.write(folder, texts, tables, private=True)
     return folder / PAGE

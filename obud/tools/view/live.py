@@ -27,7 +27,7 @@ class LiveScene(Scene):
         self._state: Json = {"error": "connecting to the daemon"}
         self._history: deque[Json | None] = deque([None] * HISTORY_S, HISTORY_S)
 
-    def state(self, position_s: float) -> Json:
+    def state(self, position_s: float, vehicle: int = 0) -> Json:
         warnings = [asdict(each) for at, each in self._warnings if time.monotonic() - at < SHOWN_S]
         return {**self._state, "warnings": warnings, "history": list(self._history)}
 

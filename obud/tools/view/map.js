@@ -4,6 +4,7 @@ const METRES_PER_DEGREE = 111195;
 const FADE_S = 3;
 const TRAIL_S = 15;
 const MAX_REACH_M = 2000;
+const UNHEARD_REACH_M = 500;
 const ARROW = "M0,-12 L8,10 L0,5 L-8,10 Z";
 const DOT = "M-7,0 a7,7 0 1,0 14,0 a7,7 0 1,0 -14,0";
 const WARNING = "M0,-13 L12,9 L-12,9 Z";
@@ -61,7 +62,7 @@ function extendTrails(cars, places, now) {
   if (now < drawnAt || now > drawnAt + TRAIL_S / 3) trails.clear();
   if (now !== drawnAt) {
     cars.forEach((car, index) => {
-      const key = car.by === "me" ? "me" : car.pseudonym;
+      const key = car.name ?? (car.by === "me" ? "me" : car.pseudonym);
       trails.set(key, [...(trails.get(key) ?? []), [now, places[index]]]);
     });
   }
@@ -72,8 +73,9 @@ function extendTrails(cars, places, now) {
   }
 }
 
-export function drawMap(me, neighbors) {
-  const cars = [...neighbors, { ...me, by: "me", forecast: false, age_s: 0, trusted: true }].filter(placed);
+export function drawMap(me, neighbors, unheard) {
+  const silent = unheard.map((car) => ({ ...car, by: "unheard", age_s: 0, trusted: true }));
+  const cars = [...silent, ...neighbors, { ...me, by: "me", forecast: false, age_s: 0, trusted: true }].filter(placed);
   for (const layer of ["trails", "hazards", "cars"]) byId(layer).replaceChildren();
   marks = [];
   if (!cars.length) {
@@ -83,7 +85,9 @@ export function drawMap(me, neighbors) {
   anchor ??= cars.at(-1);
   const { width, height } = byId("map").getBoundingClientRect();
   const places = cars.map((car) => offset(anchor, car));
-  const scale = byId("follow").hidden ? frame(places, width, height) : 1 / camera[2];
+  const inView = (car) => car.by !== "unheard" || Math.hypot(...offset(cars.at(-1), car)) < UNHEARD_REACH_M;
+  const framed = places.filter((_, index) => inView(cars[index]));
+  const scale = byId("follow").hidden ? frame(framed, width, height) : 1 / camera[2];
   const pixel = ([east, north]) =>
     [width / 2 + (east - camera[0]) * scale, height / 2 - (north - camera[1]) * scale];
   const note = placed(me) ? "" : "; our own position is unknown";
@@ -109,12 +113,13 @@ export function drawMap(me, neighbors) {
     if (car.alert) svg(mark, "text", { class: "alert", y: -24 }).textContent = `alert: ${car.alert}`;
     const shape = car.heading_deg === null ? DOT : ARROW;
     svg(mark, "path", { d: shape, transform: `rotate(${car.heading_deg ?? 0})` });
-    if (car.by === "me") return;
-    if (car.pseudonym === selection.pseudonym) svg(mark, "circle", { class: "chosen", r: 15 });
-    marks.push({ x, y, pseudonym: car.pseudonym });
-    if (labelled.some(([u, v]) => Math.abs(u - x) < 32 && Math.abs(v - y) < 14)) return;
+    const isNeighbor = !["me", "unheard"].includes(car.by);
+    if (isNeighbor) marks.push({ x, y, pseudonym: car.pseudonym });
+    if (isNeighbor && car.pseudonym === selection.pseudonym) svg(mark, "circle", { class: "chosen", r: 15 });
+    const label = car.name?.slice(0, 16) ?? (isNeighbor && car.pseudonym.slice(0, 4));
+    if (!label || labelled.some(([u, v]) => Math.abs(u - x) < 32 && Math.abs(v - y) < 14)) return;
     labelled.push([x, y]);
-    svg(mark, "text", { y: 25 }).textContent = car.pseudonym.slice(0, 4);
+    svg(mark, "text", { y: 25 }).textContent = label;
   });
 }
 

@@ -24,7 +24,7 @@ function drawTable(me, neighbors) {
     const row = rows.insertRow();
     row.dataset.pseudonym = car.pseudonym;
     const cells = [
-      car.trusted ? car.pseudonym.slice(0, 8) : `${car.pseudonym.slice(0, 4)} lied`,
+      (car.name ?? car.pseudonym.slice(0, car.trusted ? 8 : 4)) + (car.trusted ? "" : " lied"),
       shown(distance(me, car), " m"),
       speed(car),
       `${car.age_s.toFixed(1)} s`,
@@ -40,7 +40,7 @@ function drawDetails(me, car) {
   byId("details").hidden = !car;
   if (!car) return;
   setText("details", [
-    car.pseudonym,
+    car.name ? `${car.name}, as ${car.pseudonym}` : car.pseudonym,
     placed(car) ? `${car.lat.toFixed(6)}, ${car.lon.toFixed(6)}` : "position unknown",
     `distance ${shown(distance(me, car), " m")}, accuracy ${shown(car.accuracy_m, " m")}`,
     `speed ${speed(car)}, heading ${shown(car.heading_deg, "\u00b0")}`,
@@ -73,7 +73,7 @@ function drawWarnings(warnings) {
   byId("warning").hidden = !lines.length;
 }
 
-function draw({ status, neighbors = [], warnings = [], history = [], flood, error, replay }) {
+function draw({ status, neighbors = [], unheard = [], warnings = [], history = [], flood, error, replay }) {
   const me = status ?? { lat: null, lon: null };
   const problems = status ? Object.values(status.problems).join("\n") : error;
   const count = `${neighbors.length} neighbor${neighbors.length === 1 ? "" : "s"}`;
@@ -85,7 +85,7 @@ function draw({ status, neighbors = [], warnings = [], history = [], flood, erro
   else setText("sign", flood ? `FLOOD: ${whole(history.at(-1).unwanted)} unwanted a second` : "No flood");
   drawPlayer(replay);
   drawWarnings(warnings);
-  drawMap(me, neighbors);
+  drawMap({ ...me, name: replay?.name }, neighbors, unheard);
   drawDetails(me, neighbors.find((car) => car.pseudonym === selection.pseudonym));
   drawTable(me, neighbors);
   if (history.length) drawCharts(history);

@@ -3,6 +3,8 @@
 import { byId } from "./map.js";
 
 let position = 0;
+let vehicle = 0;
+let vehicles = []; // Each with its own position at the time that is shown.
 let playing = true;
 let lastAt = performance.now();
 
@@ -16,12 +18,18 @@ export function positionNow() {
   const elapsed = Math.min((now - lastAt) / 1000, 1);
   lastAt = now;
   if (playing && !byId("player").hidden) position += elapsed * byId("speed").value;
-  return position.toFixed(3);
+  return `${position.toFixed(3)}/${vehicle}`;
 }
 
 export function drawPlayer(replay) {
   byId("player").hidden = !replay;
   if (!replay) return;
+  if (!vehicles.length) {
+    byId("vehicle").append(...replay.vehicles.map(({ name }) => new Option(name)));
+    byId("vehicle").hidden = document.querySelector("#legend .unheard").hidden = replay.vehicles.length < 2;
+  }
+  vehicles = replay.vehicles;
+  if (replay.name !== vehicles[vehicle].name) return; // It was asked for before another was chosen.
   if (position >= replay.length_s) {
     position = replay.length_s;
     setPlaying(false);
@@ -36,3 +44,7 @@ byId("pause").addEventListener("click", () => {
   setPlaying(!playing);
 });
 byId("seek").addEventListener("input", () => (position = Number(byId("seek").value)));
+byId("vehicle").addEventListener("change", () => {
+  vehicle = byId("vehicle").selectedIndex;
+  position = vehicles[vehicle].position_s;
+});

@@ -1,15 +1,11 @@
-"""The map's state at any moment of a record. Gaps between drives are cut to a minute."""
+"""The map's state at any moment of some records, as one of their vehicles saw it."""
 
 from bisect import bisect_right
 from dataclasses import asdict
-from functools import lru_cache
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from operator import itemgetter
-from pathlib import Path
-from typing import NamedTuple
 
-from obud.api.messages import BeaconEvent, Json, Recorded, SentEvent, StatusEvent
-from obud.base.text import Note
+from obud.api.messages import BeaconEvent, Json
 from obud.base.units import SECOND
 from obud.client import Beacon
 from obud.client.events import typed
@@ -18,25 +14,16 @@ from obud.protocol.bounds import NEIGHBOR_TIMEOUT
 from obud.protocol.wire.status import Status
 from obud.tools.headlines import Decoder
 from obud.tools.load import sample_between
-from obud.tools.records import files
-from obud.tools.report.drive import LONGEST_TICK_S
+from obud.tools.records.files import LONGEST_TICK_S
+from obud.tools.view.recordings import LoadedFile, Own, Recording
 from obud.tools.view.scene import HISTORY_S, SHOWN_S, Flashes, Scene, described
 
 
-class _File(NamedTuple):
-    """One file of a record, in memory."""
-
-    events: list[Recorded]
-    times: list[float]
-    """When each was recorded, as nearly as it tells."""
-    statuses: list[StatusEvent]
-
-
-def _carried_to(time: float, own: StatusEvent | SentEvent) -> Status:
+def _carried_to(time: float, own: Own) -> Status:
     return Status(*itemgetter(*Status._fields)(own)).after(time - own["time"])
 
 
-def _warnings_of(alert: Beacon, warner: Warner, own: StatusEvent | SentEvent) -> list[Json]:
+def _warnings_of(alert: Beacon, warner: Warner, own: Own) -> list[Json]:
     """A record does not say which beacons would pass a check, so only its alerts warn."""
     warnings = []
     for danger in warner.dangers(alert):
@@ -46,42 +33,42 @@ def _warnings_of(alert: Beacon, warner: Warner, own: StatusEvent | SentEvent) ->
     return warnings
 
 
+def _name(neighbors: list[Json], lately: dict[str, list[Own]], now: float) -> list[Json]:
+    """Give each neighbor the `name` of its record. Returns the vehicles that are no neighbors."""
+    names = {each.get("pseudonym"): name for name, its in lately.items() for each in its}
+    for row in neighbors:
+        row["name"] = names.get(row["pseudonym"])
+    heard = {row["name"] for row in neighbors}
+    return [
+        {"name": name, **_carried_to(now, its[-1])._asdict()}
+        for name, its in lately.items()
+        if name not in heard and its and now - its[-1]["time"] < LONGEST_TICK_S
+    ]
+
+
 class ReplayedScene(Scene):
-    """A scene that seeks in a record."""
+    """A scene that seeks in one vehicle's record. The other records name and place their cars."""
 
-    def __init__(self, folder: Path, decoder: Decoder, note: Note) -> None:
-        headers, self._decoder, self._note = files.headers(folder, note), decoder, note
-        self._paths, self._starts = list(headers), [each["time"] for each in headers.values()]
-        self._file = lru_cache(3)(self._load)
-        longest_s, last = files.FILE_S + LONGEST_TICK_S, self._file(len(headers) - 1)
-        ends = [*self._starts[1:], max(last.times, default=0)]
-        spans = [end - start for start, end in zip(self._starts, ends, strict=True)]
-        cut = (each if 0 <= each <= longest_s else longest_s for each in spans)
-        *self._offsets, self._length_s = accumulate(cut, initial=0.0)
+    def __init__(self, recordings: list[Recording], decoder: Decoder) -> None:
+        self._recordings, self._decoder = recordings, decoder
 
-    def _load(self, number: int) -> _File:
-        events = list(files.events(self._paths[number], self._note))
-        times, now = [], self._starts[number]
-        for event in events:
-            if event["event"] == "beacon":  # Its time is by another's clock.
-                now = max(now, min(event["time"] + event["wait_ms"] / 1000, now + 1))
-            elif event["event"] in ("sent", "status"):
-                now = max(now, event["time"])
-            times.append(now)
-        return _File(events, times, [each for each in events if each["event"] == "status"])
-
-    def state(self, position_s: float) -> Json:
-        position_s = min(position_s, self._length_s)
-        number = bisect_right(self._offsets, position_s) - 1
-        now = self._starts[number] + position_s - self._offsets[number]
-        held = [self._file(each) for each in (number - 1, number) if each >= 0]
-        about = {"replay": {"length_s": self._length_s, "time": now}}
+    def state(self, position_s: float, vehicle: int = 0) -> Json:
+        mine = self._recordings[vehicle % len(self._recordings)]
+        now, held = mine.at(position_s)
+        positions, lately = {}, {}
+        for each in self._recordings:
+            positions[each.name], lately[each.name] = each.own_at(now, SHOWN_S)
+        del lately[mine.name]
+        vehicles = [{"name": name, "position_s": its} for name, its in positions.items()]
+        replay = {"length_s": mine.length_s, "time": now, "name": mine.name, "vehicles": vehicles}
+        about = {"replay": replay}
         try:
-            return about | self._state_at(now, held)
+            state = self._state_at(now, held)
+            return about | state | {"unheard": _name(state.get("neighbors", []), lately, now)}
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
             return about | {"error": "the record is damaged here", "history": [None] * HISTORY_S}
 
-    def _state_at(self, now: float, held: list[_File]) -> Json:
+    def _state_at(self, now: float, held: list[LoadedFile]) -> Json:
         statuses = [each for file in held for each in file.statuses if each["time"] <= now + 0.001]
         history: list[Json | None] = [None] * HISTORY_S
         for before, after in pairwise(statuses):
@@ -93,7 +80,7 @@ class ReplayedScene(Scene):
                 history[-1 - ago_s] = history[max(-2 - ago_s, -HISTORY_S)] = sample
         if not statuses or now - statuses[-1]["time"] > LONGEST_TICK_S:
             return {"error": "nothing was recorded here", "history": [None] * HISTORY_S}
-        own: StatusEvent | SentEvent = statuses[-1]
+        own: Own = statuses[-1]
         newest, flashes, warner = dict[str, BeaconEvent](), Flashes(), Warner()
         warnings: list[Json] = []
         for file in held:

@@ -44,10 +44,10 @@ class Scene(ABC):
     """Where the page gets its state."""
 
     @abstractmethod
-    def state(self, position_s: float) -> Json:
+    def state(self, position_s: float, vehicle: int = 0) -> Json:
         """`status`, `neighbors` and `warnings`, or `error`.
 
-        And `history`: a load or None for each second.
+        And `history`: a load or None for each second. The arguments are for a replay.
         """
 
     async def run(self) -> None:

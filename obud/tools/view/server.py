@@ -15,8 +15,8 @@ from obud.tools.view.scene import Scene
 DEFAULT_PORT = 8747
 LONGEST_ANSWER_S = 30
 """A jump in a replay loads two files."""
-_STATE = re.compile(r"/state(?:/([0-9]{1,9}(?:\.[0-9]{1,6})?))?").fullmatch
-"""With the position in a replay, in seconds."""
+_STATE = re.compile(r"/state(?:/([0-9]{1,9}(?:\.[0-9]{1,6})?)(?:/([0-9]{1,6}))?)?").fullmatch
+"""With the position in a replay, in seconds, and the number of the vehicle whose record it is."""
 _PAGES = {
     "/": ("index.html", "text/html"),
     "/page.css": ("page.css", "text/css"),
@@ -42,7 +42,7 @@ async def _respond(scene: Scene, request: Request) -> Response:
     if host.partition(":")[0] not in ("127.0.0.1", "localhost"):
         return Response(b"open this page as 127.0.0.1 or localhost\n", status=403)
     if asked := _STATE(path):
-        state = scene.state(float(asked[1] or 0))
+        state = scene.state(float(asked[1] or 0), int(asked[2] or 0))
         flood = all(each and each["unwanted"] > FLOOD_PER_S for each in state["history"][-2:])
         body = json.dumps({**state, "flood": flood}).encode()
         return Response(body, "application/json", headers=HEADERS)

@@ -7,7 +7,8 @@ from random import Random
 import pytest
 from structlog.testing import capture_logs
 
-from obud.authority import backup, overview
+from obud.authority import backup
+from obud.authority.service import exports
 from obud.base.errors import ObudError
 from obud.fleet.session import Unreachable
 from obud.pki import store
@@ -31,7 +32,7 @@ def test_a_clone_is_seen_once_both_have_called(desk, calls, imaged_by_an_old_rel
         desk.sync(name, "b")
     assert "new names" in desk.table()["a"].problems["cloned"] and not desk.table()["b"].problems
     assert desk.said("a is cloned")
-    metrics = {each.name: each for each in overview.metrics(desk.authority, desk.true_s)}
+    metrics = {each.name: each for each in exports.metrics(desk.authority, desk.true_s)}
     [sample] = metrics["obud_vehicle_problem"].samples
     assert sample.labels == {"vehicle": "a", "problem": "cloned"}
 
