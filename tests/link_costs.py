@@ -1,7 +1,8 @@
 """What `obud sync` costs on the wire, and how it does on a slow link: `make link-bench`.
 
 The authority and the car are hosts of their own, with a veth pair between them. All settings are
-the defaults, and five vehicles are revoked. Bytes are those of whole Ethernet frames, both ways.
+the defaults, and five vehicles are revoked. The car reports its health, and has an empty record
+to upload. Bytes are those of whole Ethernet frames, both ways.
 """
 
 import json
@@ -12,12 +13,15 @@ import time
 from contextlib import contextmanager
 
 from obud.base import clock
+from obud.fleet.logbook import URGENT_EVERY_S
 from obud.lab.rig import Rig
 from obud.pki.credentials import Credentials
+from obud.pki.record_folder import files_in, is_uploaded
 from obud.pki.revocation import RevocationList
 from obud.settings.table import Channel
 from tests.support.hosts import two_hosts
 from tests.support.live import OBUD, tool, until
+from tests.support.records import drives
 
 URL = "https://10.86.0.1:8443"
 MONTH_S = 30 * 86_400
@@ -36,6 +40,7 @@ class Link:
             self.service.terminate()
             self.service.wait()
         flags = ("--listen", "10.86.0.1:8443", "--hours", hours)
+        flags += ("--records", self.rig.folder / "home")
         command = (*OBUD, "pki", "serve", self.rig.authority.folder, *flags)
         self.service = self.office.start(*command, stderr=subprocess.DEVNULL)
         until(lambda: "8443" in self.office.run(tool("ss"), "-Hltn").stdout, 60)
@@ -64,8 +69,16 @@ class Link:
         command = (*OBUD, "join", URL, token, "--out", self.folder)
         return self.car.start(*command, stdout=subprocess.DEVNULL)
 
-    def keep_syncing(self):
-        command = (*OBUD, "sync", "--credentials", self.folder)
+    def start_daemon(self):
+        own = "--credentials", self.folder, "--control", self.rig.folder / "car.sock"
+        return self.car.start(*OBUD, "run", *own, "--metrics", "off", stderr=subprocess.DEVNULL)
+
+    def health(self):
+        last = self.rig.authority.reports.last("car")
+        return last and last.report.health
+
+    def keep_syncing(self, *flags):
+        command = (*OBUD, "sync", "--credentials", self.folder, *flags)
         return self.car.start(*command, stderr=subprocess.DEVNULL)
 
     def sync_once(self):
@@ -111,7 +124,9 @@ def measure(link, idle_s):
     print(f"  a renewal, to {link.hours_held():.0f} hours: {took_s:.0f} s, {renewal} bytes")
 
     link.slow_down("1mbit")
-    link.keep_syncing()
+    daemon, record = link.start_daemon(), link.rig.folder / "record"
+    link.keep_syncing("--control", link.rig.folder / "car.sock", "--records", record)
+    until(lambda: link.health() == "ok", 60)
     time.sleep(5)
     _, idle = cost(link, lambda: time.sleep(idle_s - 2))
     found = link.rig.authority.revoke(None, None, clock.now())
@@ -122,8 +137,22 @@ def measure(link, idle_s):
     found = link.revoke_new("stolen-5")
     took_s, size = cost(link, lambda: until(lambda: link.has(found), 60))
     print(f"At 1 Mbit/s, a revocation arrives after {took_s:.1f} s, in {size} bytes.")
+    daemon.terminate()
+    took_s, size = cost(link, lambda: until(lambda: link.health() == "down", 60))
+    worst = month + size * MONTH_S / URGENT_EVERY_S
+    print(f"A dead daemon shows after {took_s:.0f} s, in {size} bytes.")
+    print(f"  With as many such changes as are told at once, a month takes {worst / 1e6:.1f} MB.")
+
+    before, began = link.bytes(), time.monotonic()
+    last = files_in(drives(record, 5, 1_000_000))[-1]
+    until(lambda: link.bytes() > before + 1_000_000, 60)
+    found, revoked_at = link.revoke_new("stolen-6"), time.monotonic()
+    until(lambda: link.has(found), 60)
+    print(f"During an upload, a revocation arrives after {time.monotonic() - revoked_at:.1f} s.")
+    until(lambda: is_uploaded(last), 300)
+    print(f"  5 MB take {time.monotonic() - began:.0f} s, and {link.bytes() - before} bytes.")
 
 
 if __name__ == "__main__":
     with Rig(Channel()) as rig, linked(rig) as link:
-        measure(link, int(sys.argv[1]) if sys.argv[1:] else 300)
+        measure(link, int(sys.argv[1]) if sys.argv[1:] else 720)

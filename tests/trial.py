@@ -1,6 +1,6 @@
 """A report on a made-up trial of 22 units at two hours a day: `make trial-bench ARGS=DAYS`.
 
-The records stay in build/trial-DAYS, and are used again. Ninety days take 24 GB.
+The records stay in build/trial-DAYS, and are used again. Ninety days take 18 GB.
 """
 
 import resource

@@ -17,6 +17,9 @@ scrape_configs:
         target_label: role
     # An address changes when a container is made anew. The vehicle's name does not.
     metric_relabel_configs: &by-name
+      - source_labels: [__name__, instance]
+        regex: obud_name_info;(.+)
+        target_label: address
       - source_labels: [vehicle]
         regex: (.+)
         target_label: instance

@@ -72,8 +72,44 @@ groups:
         annotations:
           summary: "{{ $labels.vehicle }} has not called the authority for three days."
 
+      # From the reports of 'obud sync'. A car that parks goes offline, and raises none of these.
+      - alert: ObudVehicleDown
+        expr: obud_vehicle_health{health="down"} unless ignoring (health) obud_vehicle_revoked == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.vehicle }} is online, but its daemon does not answer."
+
+      - alert: ObudVehicleDegraded
+        expr: obud_vehicle_reported_problem unless ignoring (problem) obud_vehicle_revoked == 1
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.vehicle }} reports a problem: {{ $labels.problem }}."
+
+      - alert: ObudRoadsideUnitOffline
+        expr: |
+          obud_vehicle_online == 0 and ignoring (policy, kind) obud_vehicle_report_info{kind="roadside"}
+          unless obud_vehicle_revoked == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.vehicle }} is a roadside unit, and is offline."
+
+      # For the dashboard: 0 ok, 1 degraded, 2 down, 3 online with no report, 4 offline, 5 revoked.
+      - record: obud:vehicle_state
+        expr: |
+          max by (vehicle) (
+            0 * obud_vehicle_health{health="ok"}
+            or 1 * obud_vehicle_health{health="degraded"}
+            or 2 * obud_vehicle_health{health="down"}
+            or 3 * obud_vehicle_health{health="unknown"}
+            or 5 * (obud_vehicle_revoked == 1)
+            or 4 + (obud_vehicle_online == 0)
+          )
+
       - alert: ObudLiarNotRevoked
-        expr: obud_vehicle_evidence > 0 unless obud_vehicle_revoked == 1
+        expr: obud_vehicle_evidence > 0 unless obud_vehicle_revoked == 1 unless obud_vehicle_open_evidence == 0
         for: 30s
         labels: {severity: critical}
         annotations:
@@ -108,13 +144,24 @@ groups:
         annotations:
           summary: "The authority at {{ $labels.instance }} does not answer, so no revocation reaches the cars."
 
-      # A stopped container leaves DNS, so its target vanishes instead of failing. An address may
-      # pass to a container of another role, so only the address counts.
+      # The vehicle that last answered at each address. It is kept while that is scraped in vain.
+      - record: obud:target_vehicle
+        expr: |
+          max by (job, instance, vehicle) (label_replace(
+            label_replace(obud_name_info, "vehicle", "$1", "name", "(.+)"),
+            "instance", "$1", "address", "(.+)"
+          ))
+          or on (job, instance) (obud:target_vehicle and on (job, instance) max_over_time(up[5m]))
+
+      # A scrape does not tell a parked car from a broken one. So this is a warning, and yields to
+      # the vehicle's reports. A stopped container leaves DNS, so its target vanishes instead of
+      # failing. An address may pass to a container of another role, so only the address counts.
       - alert: ObudDown
         expr: |
           max by (job, instance) (max_over_time(up{job="obud"}[5m]))
           unless on (job, instance) up{job="obud"} == 1
+          unless on (job, instance) (obud:target_vehicle and on (vehicle) obud_vehicle_report_info)
         for: 30s
-        labels: {severity: critical}
+        labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} does not answer."

@@ -42,7 +42,8 @@ class Uploader:
         self._done: set[str] = set()
         """The names of the files that are known to be uploaded."""
         self._waiting_bytes: int | None = None
-        self._is_refused = False
+        self._failures, self._is_refused = 0, False
+        """Since the authority last took a piece; and whether one was more than a broken link."""
         self._piece, self._quickest_s = LEAST_PIECE, math.inf
 
     def about(self) -> dict[str, Any]:
@@ -60,7 +61,7 @@ class Uploader:
             self._upload_all(service)
 
     def run(self, every_s: float) -> None:
-        fault, retry_s = None, every_s
+        fault = None
         while True:
             try:
                 with self._sync.connect() as service:
@@ -68,15 +69,16 @@ class Uploader:
                         self._upload_all(service)
                         if fault:
                             log.info("uploading records again")
-                        fault, retry_s, self._is_refused = None, every_s, False
+                        fault, self._failures, self._is_refused = None, 0, False
                         time.sleep(every_s)
             except (ObudError, OSError) as error:
                 if str(error) != fault:
                     log.warning(f"records wait, as {error}; retrying")
                 fault, is_offline = str(error), isinstance(error, Unreachable)
                 self._is_refused |= not is_offline
-                time.sleep(min(retry_s, LONGEST_RETRY_S) if is_offline else retry_s)
-                retry_s = min(2 * retry_s, max(LONGEST_REFUSAL_S, every_s))
+                longest_s = LONGEST_RETRY_S if is_offline else LONGEST_REFUSAL_S
+                time.sleep(max(min(every_s * 2**self._failures, longest_s), every_s))
+                self._failures = min(self._failures + 1, 20)
 
     def _waiting(self) -> list[Path]:
         """It also tells the recorder to erase none of them."""
@@ -139,13 +141,15 @@ class Uploader:
         self._sync.no_round.wait()
         if not service.can_wait():
             raise ObudError("the authority is of an earlier release, which takes none")
-        began = time.monotonic()
+        # If the link breaks, the pieces begin small again.
+        began, most, self._piece = time.monotonic(), 4 * self._piece, LEAST_PIECE
         stored: int = decoded(service.ask("record", cbor2.dumps(piece)), int)
         # The quickest request stands for the link's delay, which no smaller piece would shorten.
         self._quickest_s = min(self._quickest_s, took_s := time.monotonic() - began)
+        fitting = len(piece.data) * PIECE_S / max(took_s - self._quickest_s, 0.001)
+        self._piece = int(max(LEAST_PIECE, min(fitting, most, messages.MAX_PIECE)))
         if piece.data:
-            fitting = len(piece.data) * PIECE_S / max(took_s - self._quickest_s, 0.001)
-            self._piece = int(max(LEAST_PIECE, min(fitting, 4 * self._piece, messages.MAX_PIECE)))
+            self._failures, self._is_refused = 0, False
         return stored
 
 

@@ -63,9 +63,9 @@ tests:
       - eval_time: 60s
         alertname: ObudDown
         exp_alerts:
-          - exp_labels: {job: obud, instance: bad, severity: critical}
+          - exp_labels: {job: obud, instance: bad, severity: warning}
             exp_annotations: {summary: bad does not answer.}
-          - exp_labels: {job: obud, instance: gone, severity: critical}
+          - exp_labels: {job: obud, instance: gone, severity: warning}
             exp_annotations: {summary: gone does not answer.}
 
   - name: each health problem alerts, unless it is brief
@@ -79,6 +79,7 @@ tests:
       - {series: 'obud_problem{instance="bad",problem="refusing"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="cloned"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="sync"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="recorder"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="radio"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="link"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="gpsd"}', values: 1x20}
@@ -159,6 +160,8 @@ tests:
             exp_annotations: {summary: "bad reports a problem: evidence."}
           - exp_labels: {instance: bad, problem: sync, severity: warning}
             exp_annotations: {summary: "bad reports a problem: sync."}
+          - exp_labels: {instance: bad, problem: recorder, severity: warning}
+            exp_annotations: {summary: "bad reports a problem: recorder."}
           - exp_labels: {instance: bad, problem: policy, severity: warning}
             exp_annotations: {summary: "bad reports a problem: policy."}
           - exp_labels: {instance: bad, problem: credentials_ending, severity: warning}
@@ -178,6 +181,9 @@ tests:
       - {series: 'obud_vehicle_last_contact_timestamp_seconds{vehicle="gone"}', values: -260000x5}
       - {series: 'obud_vehicle_evidence{vehicle="bad"}', values: 1x5}
       - {series: 'obud_vehicle_evidence{vehicle="gone"}', values: 1x5}
+      - {series: 'obud_vehicle_evidence{vehicle="back"}', values: 1x5}
+      - {series: 'obud_vehicle_open_evidence{vehicle="back"}', values: 0x5}
+      - {series: 'obud_vehicle_open_evidence{vehicle="bad"}', values: 1x5}
       - {series: 'obud_vehicle_revoked{vehicle="gone"}', values: 1x5}
       - {series: 'obud_vehicle_revoked{vehicle="bad"}', values: 0x5}
       - {series: 'obud_authority_recovery_timestamp_seconds{instance="bad"}', values: 60x5}
@@ -233,3 +239,26 @@ tests:
         exp_alerts:
           - exp_labels: {vehicle: a, problem: cloned, severity: critical}
             exp_annotations: {summary: "The authority reports a as cloned; see 'obud pki fleet'."}
+
+  - name: a car that stays parked raises nothing, scraped or not, and a roadside unit does
+    interval: 1m
+    input_series:
+      - {series: 'up{job="obud",instance="a:1"}', values: 1 1 0x60}
+      - {series: 'up{job="obud",instance="b:1"}', values: 1 1 0x60}
+      - {series: 'up{job="obud",instance="c:1"}', values: 1 1 0x60}
+      - {series: 'obud_name_info{job="obud",instance="a:1",name="parked"}', values: 1 1 stale}
+      - {series: 'obud_name_info{job="obud",instance="rsu",address="b:1",name="rsu"}', values: 1 1 stale}
+      - {series: 'obud_name_info{job="obud",instance="c:1",name="mute"}', values: 1 1 stale}
+      - {series: 'obud_vehicle_report_info{vehicle="parked",kind="vehicle",policy="p"}', values: 1x60}
+      - {series: 'obud_vehicle_report_info{vehicle="rsu",kind="roadside",policy="p"}', values: 1x60}
+      - {series: 'obud_vehicle_online{vehicle="parked"}', values: 1 1 0x60}
+      - {series: 'obud_vehicle_online{vehicle="rsu"}', values: 1 1 0x60}
+      - {series: 'obud_vehicle_health{vehicle="stolen",health="down"}', values: 1x60}
+      - {series: 'obud_vehicle_reported_problem{vehicle="stolen",problem="revoked"}', values: 1x60}
+      - {series: 'obud_vehicle_revoked{vehicle="stolen"}', values: 1x60}
+    promql_expr_test:
+      - expr: count by (alertname, vehicle, instance, severity) (ALERTS)
+        eval_time: 30m
+        exp_samples:
+          - {labels: '{alertname="ObudDown",instance="c:1",severity="warning"}', value: 1}
+          - {labels: '{alertname="ObudRoadsideUnitOffline",vehicle="rsu",severity="critical"}', value: 1}

@@ -61,4 +61,6 @@ def test_the_daemon_imports_nothing_of_the_labs(fleet, monkeypatch):
         "dask",
         "distributed",
         "dpkt",
+        "duckdb",
+        "isal",
     }

@@ -10,7 +10,8 @@ from obud.base.errors import SettingsError
 from obud.pki import store
 from obud.pki.credentials import PSEUDONYMS, Credentials
 from obud.pki.evidence import EVIDENCE, Evidence
-from obud.pki.messages import ANSWER, CALL, HELLO, KEYS, OFFER, Token
+from obud.pki.health import REPORT, HealthReport
+from obud.pki.messages import ANSWER, CALL, HELLO, KEYS, OFFER, PIECE, Token
 from obud.pki.revocation import REVOCATIONS, RevocationList
 from obud.protocol.reasons import Cause
 from obud.protocol.receiver import Receiver
@@ -63,12 +64,14 @@ def token(data):
 def request(data):
     with suppress(store.StoreError):
         _LIST.changed(data, "").verify(PUBLIC_KEY, "")
-    for shape in (KEYS, HELLO, OFFER, CALL, ANSWER):
+    for shape in (KEYS, HELLO, OFFER, CALL, ANSWER, PIECE, REPORT):
         try:
             value = store.loads(data, shape)
         except ValueError:
             continue
         assert cbor2.dumps(value) == data
+        if shape is REPORT:
+            HealthReport.of(value)
 
 
 def payload(data):

@@ -57,7 +57,9 @@ def test_the_benchmark_accounts_for_each_message_packed_or_not():
 
 def test_the_benchmark_measures_recorder_and_report():
     flags = ("--record", 10, "--seconds", 2, "--neighbors", 5, "--port", free_port(), "--json")
-    [result] = json.loads(obud("bench", *flags).stdout)["runs"]
+    released = ROOT / ".venv-released-3e2d326/bin/obud"
+    [result] = json.loads(obud("bench", *flags, "--beside", released).stdout)["runs"]
+    assert result["cpu_over_other"] > 0 and result["memory_peak_mib"] > 0
     assert result["record_mb_per_hour"] > 1 and result["report_cpu_s"] > 0
 
 

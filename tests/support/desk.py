@@ -87,9 +87,9 @@ class Desk:
     def time(self):
         return self.authority.time.verdict(self.own)
 
-    def start(self, auto_revoke=True):
+    def start(self, auto_revoke=True, archive=None):
         self.authority = Authority(self.folder / "authority")
-        self.registrar = Registrar(self.authority, *self.terms, auto_revoke)
+        self.registrar = Registrar(self.authority, *self.terms, auto_revoke, archive)
         self.upkeep = Upkeep(self.registrar)
 
     def reboot(self, off_for_s=30):

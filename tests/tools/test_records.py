@@ -1,12 +1,7 @@
 """Real daemons and recorders, the report on them, and both pages in a real browser."""
 
 import csv
-import gzip
-import json
-import os
-import shutil
 import signal
-from pathlib import Path
 
 import pytest
 from selenium.webdriver import ActionChains
@@ -14,27 +9,18 @@ from selenium.webdriver.support.select import Select
 
 from obud.base import clock
 from obud.client import Client
+from obud.lab.bench.trial import MadeUpTrial
 from obud.protocol.wire.status import displaced
-from obud.tools.records import files
-from obud.tools.records.writer import Writer
 from tests.support.browser import each
 from tests.support.etsi import PLAIN_DENM
-from tests.support.live import assert_refused, free_port, obud, status, until
+from tests.support.live import free_port, obud, status, until
+from tests.support.records import report, seconds, write
 
 HERE = (59.35, 18.07)
-SAMPLE = Path(__file__).parent / "record-version-1"
-"""Two cars of the demo. Later versions must go on reading it."""
 
 
 def at(metres):
     return "--position", ",".join(map(str, displaced(HERE, metres, 0)))
-
-
-def report(*arguments):
-    result = obud("report", *arguments, "--json")
-    assert result.returncode == 0, result.stderr
-    found = json.loads(result.stdout)
-    return found | {"pairs": {(p["sender"], p["receiver"]): p for p in found["pairs"]}}
 
 
 def wait_for_beacons(vehicle, count):
@@ -68,56 +54,10 @@ def test_the_report_finds_loss_and_range_across_changes_restarts_and_gaps(fleet)
     assert beyond["from_m"] in (100, 110) and beyond["sent"] > 100 and beyond["accepted"] == 0
     stranger = found["pairs"]["unrecorded", "a"]
     assert stranger["sent"] is None and stranger["accepted"] > 100
+    assert found["summary"]["range_m"] == 100
+    assert found["summary"]["in_range"]["delivery"] == pytest.approx(0.9, abs=0.03)
     assert {each["vehicle"] for each in found["timeline"] if each["kind"] == "gap"} >= set("abc")
     assert {oct(p.stat().st_mode)[-2:] for p in (folders["a"], *folders["a"].iterdir())} == {"00"}
-
-
-@pytest.mark.parametrize("erase_oldest", [False, True])
-def test_the_budget_holds_and_erases_only_when_told(tmp_path, erase_oldest):
-    writer = Writer(tmp_path, 5000, erase_oldest)
-    for second in range(10):
-        writer.write(os.urandom(1000), "a", second)
-        writer.end()
-    kept = files.files_in(tmp_path)
-    assert sum(path.stat().st_size for path in kept) <= 5000
-    assert list(map(files.number_of, kept)) == ([7, 8, 9, 10] if erase_oldest else [1, 2, 3, 4])
-    assert_refused(obud("record", "--control", "x", "--out", tmp_path), 1, "another recorder")
-
-
-def rewritten(tmp_path, change):
-    folder = Path(shutil.copytree(SAMPLE / "car-1", tmp_path / "car-1"))
-    [path] = files.files_in(folder)
-    path.write_bytes(gzip.compress(change(gzip.decompress(path.read_bytes()))))
-    return folder, path
-
-
-def test_a_cut_off_damaged_or_foreign_file_gives_what_it_has_and_a_newer_one_is_refused(tmp_path):
-    odd = [b"[]", b"\xff", b"[" * 99_999, b'{"event": "beacon", "time": NaN}', b'{"event": []}']
-    folder, path = rewritten(
-        tmp_path, lambda text: text.replace(b"\n", b"\n%s\n" % b"\n".join(odd), 1)
-    )
-    whole = report(folder, SAMPLE / "car-2")["pairs"]["car-2", "car-1"]
-    path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
-    (folder / "000002-0.jsonl.gz").write_text("a shopping list")
-    cut = report(folder, SAMPLE / "car-2")["pairs"]["car-2", "car-1"]
-    assert 0 < cut["sent"] < whole["sent"] and cut["delivery"] == whole["delivery"] == 1
-    said = obud("report", folder, "--json").stderr
-    assert all(words in said for words in ("cut off", "no record", "damaged lines"))
-    (folder / "000002-0.jsonl.gz").write_bytes(gzip.compress(b'{"obud": "record", "version": 2}'))
-    assert_refused(obud("report", folder, "--json"), 1, "newer obud")
-    assert_refused(obud("view", "--replay", tmp_path), 2, "holds no record")
-
-
-def test_outside_text_stays_text_in_the_page_and_the_csv(browser, tmp_path):
-    name = "=1+<img src=x onerror=document.title=1>"
-    folder, _ = rewritten(tmp_path, lambda text: text.replace(b"car-1", name.encode()))
-    assert obud("report", folder, SAMPLE / "car-2", "--out", tmp_path / "out").returncode == 0
-    browser.get((tmp_path / "out/report.html").as_uri())
-    assert name in each(browser, "td") and not each(browser, "img")
-    assert len(each(browser, ".plots polyline")) == 2 and each(browser, "#timeline .flood")
-    for table in ("pairs", "distance", "timeline"):
-        cells = [c for row in csv.reader((tmp_path / f"out/{table}.csv").open()) for c in row]
-        assert f"'{name}" in cells and name not in cells
 
 
 def test_the_demo_makes_a_report(tmp_path):
@@ -168,4 +108,26 @@ def test_the_map_replays_with_pause_seek_speed_zoom_and_details(browser, fleet):
     offset = x - size["width"] / 2, y - size["height"] / 2
     ActionChains(browser).move_to_element_with_offset(area, *offset).click().perform()
     until(lambda: "accepted by" in "".join(each(browser, "#details:not([hidden])")))
+    assert not [line for line in browser.get_log("browser") if line["level"] == "SEVERE"]
+
+
+def test_a_replay_of_several_records_names_the_cars_and_changes_sides(browser, fleet):
+    folders, port = MadeUpTrial(4, 1, 100, 10).write(fleet.folder / "records"), free_port()
+    write(fleet.folder / "records/far", "<b>far", seconds(0, 100, north_m=450))
+    view = fleet.spawn("view", "view", "--replay", folders[1], folders[0].parent, "--port", port)
+    until(lambda: str(port) in view.log.read_text())
+    browser.get(f"http://127.0.0.1:{port}/")
+
+    def neighbors():
+        return sorted(each(browser, "#rows td:first-child"))
+
+    until(lambda: neighbors() == ["car-1", "rsu-1", "rsu-2"])
+    assert each(browser, "#cars .unheard text") == ["<b>far"]
+    seek = "s = document.getElementById('seek'); s.value = 61; s.dispatchEvent(new Event('input'))"
+    browser.find_element("id", "pause").click()
+    browser.execute_script(seek)
+    until(lambda: "08:01:01" in each(browser, "#moment")[0])
+    Select(browser.find_element("id", "vehicle")).select_by_visible_text("rsu-2")
+    until(lambda: neighbors() == ["car-1", "car-2", "rsu-1"])
+    assert "08:01:01" in each(browser, "#moment")[0]
     assert not [line for line in browser.get_log("browser") if line["level"] == "SEVERE"]

@@ -57,7 +57,7 @@ def lines(title: str, curves: list[Line], x: Axis, footer: str, limit: float | N
         parts.append(
             f'<path d="M{at:.1f},{TOP}v{HEIGHT + 3}" stroke="currentColor" opacity="0.15"/>'
         )
-        parts.append(svg.text(min(at, NARROW - 22), TOP + HEIGHT + 15, f"{mark:,.10g}", "middle"))
+        parts.append(svg.text(min(at, NARROW - 22), TOP + HEIGHT + 18, f"{mark:,.10g}", "middle"))
     if limit is not None and x.share(limit) < 1:
         at = LEFT + WIDTH * x.share(limit)
         parts.append(
@@ -77,5 +77,5 @@ def lines(title: str, curves: list[Line], x: Axis, footer: str, limit: float | N
     keys: dict[str, int | str] = {
         f"{svg.cut(each.name, 200)}, n = {each.samples:,}": each.color for each in curves
     }
-    legend, height = svg.legend(keys, TOP + HEIGHT + 34)
+    legend, height = svg.legend(keys, TOP + HEIGHT + 38)
     return svg.drawing(title, parts + legend, height, footer)

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import cast
 
 from isal import isal_zlib
-from isal.igzip_lib import IsalError
 
 from obud.api.messages import Json, Recorded, line_of
 from obud.base.errors import cause_of
@@ -46,7 +45,7 @@ def _member(data: bytes, start: int, most: int) -> tuple[list[bytes], int | None
     for at in range(start, len(data), _STEP):
         try:
             parts.append(reader.decompress(data[at : at + _STEP]))
-        except IsalError:
+        except isal_zlib.error:  # type: ignore[misc]  # Its stub makes it no exception.
             return [], None
         if reader.eof:
             return parts, min(at + _STEP, len(data)) - len(reader.unused_data)

@@ -103,7 +103,7 @@ class Results:
         timings, curves = self._timings("day_spreads", keys), self._curves("day_deliveries", keys)
         sums = "count(DISTINCT vehicle), sum(seconds), sum(metres)"
         rows = self._engine.rows(f"SELECT [{keys}], {sums} FROM driven GROUP BY ALL")
-        driven = {tuple(key): rest for key, *rest in rows}
+        driven = {tuple(key): rest for key, *rest in rows if rest[0]}
         found = {}
         for key in sorted({*driven, *more}):
             units, seconds, metres = driven.get(key, (0, 0, 0))

@@ -37,6 +37,7 @@ def test_a_run_ends_with_the_path_of_a_page_and_each_file_says_what_made_it(tmp_
     assert each(browser, "tbody td:first-child") == [MARKUP] * 2 + ["group-2"] * 2
     assert each(browser, "pre") == [path.read_text()] and not each(browser, "img, script")
     assert len(each(browser, "svg")) == 5 and "approximation" in each(browser, ".caution")[0]
+    assert len(each(browser, ".tiles b")) == 2 and "n = " in each(browser, "svg")[0]
     assert all(page.with_name(name).exists() for name in each(browser, "a"))
 
 
