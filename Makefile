@@ -17,7 +17,7 @@ TOGETHER := -n 4 --dist worksteal -m 'not slow and not alone'
 QUICK := $(addprefix tests/,api authority/test_backup.py authority/test_database.py authority/test_upgrade.py \
 	cli client fleet/test_refusals.py its pki protocol daemon/control daemon/monitoring \
 	base settings daemon/storage/test_ledger.py daemon/test_daemon.py tracks/test_track_habits.py lab/sweep \
-	lab/sim/test_fcd.py tools/bridge tools/captures/test_inspection.py)
+	lab/sim/test_fcd.py tools/report/test_analysis.py tools/bridge tools/captures/test_inspection.py)
 # For newest-test.
 NEWEST_PYTHON ?= python3
 
@@ -47,7 +47,7 @@ fleet-test: $(DEV)/ready $(RELEASED)/ready
 
 # The demo and the quick tests, on the lowest versions that are declared or on another Python.
 newest-test: QUICK += --ignore tests/protocol/wire/test_cddl.py # pycddl has no wheel for it.
-lowest-test newest-test: %-test: .venv-%/ready
+lowest-test newest-test: %-test: .venv-%/ready $(RELEASED)/ready
 	$(ISOLATED) .venv-$*/bin/obud demo --seconds 5
 	$(ISOLATED) .venv-$*/bin/pytest $(TOGETHER) $(QUICK) $(ARGS)
 

@@ -58,7 +58,7 @@ def command(as_json: bool, view: bool, view_port: int, **given: Any) -> None:
 
         records = [plan.report / name for name in plan.policies()]
         page = output.write(join.join(records, None, warn, lambda _: None), plan.report)
-        warn(f"the report is {page}; replay it with 'obud view --replay {records[0]}'")
+        warn(f"the report is {page}; replay it with 'obud view --replay {plan.report}'")
     if as_json:
         click.echo(json.dumps({"vehicles": rows}))
     else:

@@ -20,7 +20,7 @@ from obud.base.text import Note
 from obud.base.token_bucket import TokenBucket
 from obud.base.units import SECOND
 from obud.client.connection import Connection, DaemonError
-from obud.fleet.session import Session
+from obud.fleet.session import Session, Unreachable
 from obud.its.station_types import ROADSIDE_UNIT
 from obud.linux import time_service
 from obud.pki import health, store
@@ -144,7 +144,11 @@ class Logbook:
         while True:
             report = self._report()
             self._save()
-            service.ask("health", cbor2.dumps(report))
+            try:
+                service.ask("health", cbor2.dumps(report))
+            except Unreachable:
+                self._told_at_s = -float("inf")  # It goes with the next connection.
+                raise
             with self._lock:
                 self._changes = [each for each in self._changes if each not in report.changes]
             if not self._changes:

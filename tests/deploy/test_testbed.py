@@ -148,6 +148,8 @@ def test_every_dashboard_query_returns_data(bed):
         for target in panel["targets"]:
             await_numbers(bed, target["expr"].replace("$instance", ".*"))
     assert get(bed.grafana_port, "/api/health")[0] == 200
+    until(lambda: bed.query("obud:vehicle_state").count(0) >= 8, 60)
+    assert all(name.startswith("car-") for [name] in bed.labels("obud:target_vehicle", "vehicle"))
 
 
 # Runs inside a vehicle, and prints when it first accepts a beacon from longitude argv[1].

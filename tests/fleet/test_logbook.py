@@ -107,7 +107,7 @@ def test_what_happened_offline_arrives_once_through_reboots_and_lost_answers(des
     with pytest.raises(Unreachable):
         car.lives(2, status(30))
     desk.start()
-    found = car.lives(180, status(30)).report
+    found = car.lives(2, status(30)).report
     assert [each["health"] for each in found["changes"]] == [
         "ok",
         *["degraded", "ok"] * 20,

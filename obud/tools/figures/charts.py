@@ -19,7 +19,7 @@ class Bar(NamedTuple):
     mark: str = ""
 
 
-class Line(NamedTuple):
+class PlotLine(NamedTuple):
     """Percentages against something else."""
 
     name: str
@@ -49,7 +49,9 @@ def bars(title: str, sections: dict[str, list[Bar]], logarithmic: bool, footer: 
     return svg.drawing(title, parts, y, footer)
 
 
-def lines(title: str, curves: list[Line], x: Axis, footer: str, limit: float | None = None) -> str:
+def lines(
+    title: str, curves: list[PlotLine], x: Axis, footer: str, limit: float | None = None
+) -> str:
     """`limit` is a value of `x` to mark as the range."""
     parts = svg.levels(PERCENT, "%")
     for mark in x.marks:

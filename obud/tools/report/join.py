@@ -1,6 +1,7 @@
 """Joins records into a report."""
 
 from collections.abc import Callable
+from itertools import count
 from pathlib import Path
 
 from obud.authority.issuer import Authority
@@ -16,6 +17,18 @@ from obud.tools.report.results import Results
 
 FINDING_SHARE = 0.05
 """Of the work, roughly."""
+MOST_NOTES = 50
+
+
+def _only_the_first(note: Note) -> Note:
+    """A full disk can have left thousands of empty files."""
+    numbers = count()
+
+    def limited(text: str) -> None:
+        if (number := next(numbers)) <= MOST_NOTES:
+            note(text if number < MOST_NOTES else "further notes on the files are left out")
+
+    return limited
 
 
 def join(
@@ -27,6 +40,7 @@ def join(
     range_m: float | None = None,
 ) -> Report:
     """`progress` is given the share that is done."""
+    note = _only_the_first(note)
     found = finding.find(records, note, period, lambda share: progress(share * FINDING_SHARE))
     senders = Senders(sorted({file.vehicle for file in found}), authority)
     with engine.started() as duckdb:

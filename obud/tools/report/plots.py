@@ -3,7 +3,7 @@
 from itertools import accumulate
 
 from obud.tools.figures import charts, svg
-from obud.tools.figures.charts import Bar, Line
+from obud.tools.figures.charts import Bar, PlotLine
 from obud.tools.figures.svg import CHARACTER, COLORS, NOTHING, ROW, SHADES, WIDE
 from obud.tools.report.analysis.delivery import BIN_M
 from obud.tools.report.measures import Report
@@ -62,18 +62,18 @@ def _bars(policy: str, condition: Report | None) -> tuple[Bar, Bar]:
     return Bar(policy, share and 100 * share, sent), wait
 
 
-def _delivery(condition: Report, color: int, furthest_m: float) -> Line:
+def _delivery(condition: Report, color: int, furthest_m: float) -> PlotLine:
     bins = [each for each in condition["by_distance"] if each["from_m"] + BIN_M <= furthest_m]
     bins = [each for each in bins if each["sent"] >= THIN] or bins
     points = [(each["from_m"] + BIN_M / 2, 100 * each["accepted"] / each["sent"]) for each in bins]
-    return Line(condition["policy"], color, points, sum(each["sent"] for each in bins))
+    return PlotLine(condition["policy"], color, points, sum(each["sent"] for each in bins))
 
 
-def _waits(condition: Report, color: int) -> Line:
+def _waits(condition: Report, color: int) -> PlotLine:
     counts, total = condition["waits_ms"], condition["samples"]["wait_ms"]
     sums = accumulate(count for _, count in counts)
     points = [(ms, 100 * below / total) for (ms, _), below in zip(counts, sums, strict=True)]
-    return Line(condition["policy"], color, points, total)
+    return PlotLine(condition["policy"], color, points, total)
 
 
 def of_pairs(report: Report, footer: str) -> dict[str, str]:

@@ -322,6 +322,12 @@ def test_each_bound_holds(tmp_path, monkeypatch):
     assert len(found["pairs"]) == 11 and found["pairs"]["others", "a"]["accepted"] == 200
     assert len(found["timeline"]) == 11 and "too long" in notes[0]
     assert len(found["conditions"]) <= 32 and 2 < len(found["map"]["cells"]) <= 10
+    for path in (empty := [tmp_path / f"a/{n:06}-1.jsonl.gz" for n in range(1, 99)]):
+        path.touch()
+    joined(tmp_path, notes=notes)
+    assert len(notes) == 52 and "further notes" in notes[-1]
+    for path in empty:
+        path.unlink()
     monkeypatch.setattr(files, "MAX_TEXT", 50_000)
     assert joined(tmp_path, notes=notes)["summary"]["samples"][
         "wait_ms"

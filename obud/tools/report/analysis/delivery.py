@@ -37,7 +37,7 @@ class HeardBeacons(Columns):
     accepted: Array
 
 
-class Delivered(NamedTuple):
+class Offered(NamedTuple):
     """For each beacon that one receiver could have heard."""
 
     sender: Array
@@ -73,7 +73,7 @@ class Air:
 
     def at(
         self, receiver: int, listening: list[Period], way: Seconds, heard: HeardBeacons
-    ) -> Delivered:
+    ) -> Offered:
         """`way` has the receiver's whole seconds, in order."""
         offered, times = np.zeros(len(self._keys), bool), self._sent.time
         for start, end in listening if len(way) else ():
@@ -92,4 +92,4 @@ class Air:
             # Its receiver dropped revoked beacons in that second, and took none of this sender's.
             key = second * self._vehicles + sent.sender
             revoked = revoked | (way.refusing[second] & ~np.isin(key, key[accepted]))
-        return Delivered(sent.sender, second, away_m, bins, accepted, revoked)
+        return Offered(sent.sender, second, away_m, bins, accepted, revoked)

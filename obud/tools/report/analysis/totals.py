@@ -3,7 +3,7 @@
 import numpy as np
 
 from obud.tools.report.analysis.arrays import Array, Groups, day_of, distance_m, squeeze
-from obud.tools.report.analysis.delivery import Delivered
+from obud.tools.report.analysis.delivery import Offered
 from obud.tools.report.analysis.engine import Engine, Sums
 from obud.tools.report.analysis.spreads import Measured, bucket_of
 from obud.tools.report.analysis.stream import EventStream, Seconds
@@ -51,7 +51,7 @@ class Totals:
             total=days.sum(found.value),
         )
 
-    def add_delivered(self, vehicle: int, way: Seconds, found: Delivered) -> None:
+    def add_delivered(self, vehicle: int, way: Seconds, found: Offered) -> None:
         pairs = Groups(found.sender, found.bin, found.revoked)
         self._pair_deliveries.add(
             vehicle=vehicle,
