@@ -6,7 +6,7 @@ report that is lost or repeated changes no total.
 
 import threading
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -24,15 +24,16 @@ from obud.fleet.session import Session, Unreachable
 from obud.its.station_types import ROADSIDE_UNIT
 from obud.linux import time_service
 from obud.pki import health, store
-from obud.pki.health import CHANGE, COUNTERS, DOWN, GAUGES, Change, HealthReport
+from obud.pki.health import CHANGE, COUNTERS, DOWN, GAUGES, OK, Change, HealthReport
 from obud.pki.messages import LATE_S, silence_s
 
 LOGBOOK_FILE = "logbook"
 _COUNTS = [(str, int)]
 LOGBOOK = store.Format("logbook", (_COUNTS, _COUNTS, _COUNTS, [CHANGE]), "delete it", private=True)
 """The totals; the daemon's last counters; the seconds of each trouble; the changes not yet told."""
-LOOK_S, LOOKS = 2, 3
-"""A change counts once so many looks in a row have seen it. So a restart is no news."""
+LOOK_S, LOOKS, RECENT_LOOKS = 2, 3, 10
+"""A change counts once so many looks in a row have seen it, so a restart is no news. Trouble also
+counts if so many of the recent ones saw some, so a daemon that keeps crashing is not called well."""
 REPORT_S, REPORT_CALLS = 180, 18
 """Between reports while nothing changes: so long, or so many times `--every` if that is less."""
 URGENT_EVERY_S, URGENT_BURST = 1200, 10
@@ -64,8 +65,7 @@ class Logbook:
         self._totals, self._last, self._trouble_s = (Counter[str](dict(e)) for e in stored[:3])
         self._changes = health.changes_of(stored[3])
         self._now: Change | None = None
-        self._seen: list[Change] = []
-        """The last looks, if they differ from `_now` and agree with each other."""
+        self._looks: deque[Change] = deque(maxlen=RECENT_LOOKS)
         self._status: Mapping[str, Any] = {}
         self._gauges: dict[str, int] = {}
         self._looked_at_s = self._saved_at_s = time_service.uptime_s()
@@ -101,15 +101,27 @@ class Logbook:
             self._looked_at_s, self._status = uptime_s, status or self._status
             gauges = {name: _total({**(status or {}), **more}.get(name)) for name in GAUGES}
             self._gauges = {name: each for name, each in gauges.items() if each is not None}
-            self._seen = [*(each for each in self._seen if each[1:] == seen[1:]), seen][:LOOKS]
-            is_sure = at_once or len(self._seen) == LOOKS or bool(status and not self._now)
-            if changed := is_sure and (self._now is None or self._now[1:] != seen[1:]):
-                self._now = self._seen[0]
+            self._looks.append(seen)
+            state = seen if at_once or (status and not self._now) else self._state()
+            changed = state is not None and (self._now is None or self._now[1:] != state[1:])
+            if state and changed:
+                self._now = state
                 self._changes = [*self._changes, self._now][-health.MOST_CHANGES :]
                 self.is_urgent |= self._haste.spend(1, int(uptime_s * SECOND))
         if changed or uptime_s - self._saved_at_s > REPORT_S:
             self._save()
         return changed
+
+    def _state(self) -> Change | None:
+        """How the daemon is, if the looks are clear about that."""
+        last = list(self._looks)[-LOOKS:]
+        if [each[1:] for each in last] == [last[0][1:]] * LOOKS:
+            if last[0].health == OK and self._now and self._now.health != OK:
+                self._looks = deque(last, RECENT_LOOKS)  # That trouble is over.
+            return last[0]
+        troubles = [each for each in self._looks if each.health != OK]
+        was_well = self._now is not None and self._now.health == OK
+        return troubles[-1] if was_well and len(troubles) >= LOOKS else None
 
     def _count(self, status: Mapping[str, Any] | None, seen: Change, seconds: int) -> None:
         if status:
@@ -134,9 +146,8 @@ class Logbook:
     def tell(self, service: Session) -> None:
         """Report, if that is due. If it fails, the next report has the same changes."""
         uptime_s = time_service.uptime_s()
-        if self._now is None or not (
-            self.is_urgent or uptime_s - self._told_at_s >= self._report_s
-        ):
+        is_due = self.is_urgent or uptime_s - self._told_at_s >= self._report_s
+        if self._now is None or not is_due:
             return
         self.is_urgent, self._told_at_s = False, uptime_s
         if not service.can_wait():

@@ -18,12 +18,12 @@ from typing import Any
 
 import cbor2
 
-from obud.base.errors import ObudError, cause_of
+from obud.base.errors import ObudError, SettingsError, cause_of
 from obud.base.logs import log
 from obud.base.text import Note
 from obud.fleet.session import Session, Unreachable, decoded
 from obud.fleet.sync import Sync
-from obud.pki import messages, record_folder
+from obud.pki import messages, record_folder, store
 from obud.pki.health import UPLOAD
 from obud.pki.messages import Piece
 
@@ -54,6 +54,8 @@ class Uploader:
         }
 
     def once(self) -> None:
+        if not self._folder.is_dir():
+            raise SettingsError(f"{self._folder} is no folder; give one that 'obud record' wrote")
         waiting = self._waiting()
         if waiting and _is_fresh(waiting[-1]):
             time.sleep(STILL_S)  # To see whether it still grows.
@@ -83,7 +85,9 @@ class Uploader:
     def _waiting(self) -> list[Path]:
         """It also tells the recorder to erase none of them."""
         try:
-            self._folder.mkdir(0o700, parents=True, exist_ok=True)
+            if not self._folder.is_dir():
+                store.make_folder(self._folder)
+                log.warning("the record was not there, and is empty now", folder=str(self._folder))
             if not (marker := self._folder / record_folder.UPLOADING).exists():
                 with suppress(OSError):  # On a full disk, uploading is what makes room.
                     marker.touch(0o600)

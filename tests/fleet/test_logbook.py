@@ -83,10 +83,12 @@ def test_a_report_lapses_once_sync_calls_without_one(desk):
     assert (desk.table()["a"].health, desk.table()["a"].online) == ("unknown", True)
 
 
-def test_a_restart_of_the_daemon_is_no_news(desk):
+def test_a_restart_of_the_daemon_is_no_news_but_one_after_another_is(desk):
     car = Car(desk)
-    car.lives(4, None), car.lives(2, status()), car.lives(4, None)
-    assert [each["health"] for each in car.lives(8, status()).report["changes"]] == ["ok"]
+    car.lives(4, None), car.lives(30, status()), car.lives(4, None)
+    assert [each["health"] for each in car.lives(30, status()).report["changes"]] == ["ok"]
+    seen = [car.lives(2, each).health for each in [None, status(), status()] * 6]
+    assert set(seen[6:]) == {"down"}
 
 
 def test_what_happened_offline_arrives_once_through_reboots_and_lost_answers(desk):

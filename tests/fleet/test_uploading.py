@@ -72,6 +72,8 @@ def test_a_break_costs_no_more_than_a_piece(desk, home):
 
 def test_nothing_of_a_record_is_sent_unless_the_authority_asks_for_it(desk):
     desk.join("a")
+    with pytest.raises(ObudError, match="is no folder"):
+        uploader(desk).once()
     record, sent = drives(desk.folder / "record", 1), []
     answer = desk.registrar.answer
     desk.registrar.answer = lambda kind, request: sent.append(request.body) or answer(kind, request)

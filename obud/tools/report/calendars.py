@@ -1,7 +1,7 @@
 """A report's plots over time: of all its days, and of each day's drives."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import accumulate
 
@@ -40,12 +40,15 @@ def _places(days: list[Report]) -> list[int]:
     )
 
 
+def _mark(x: float, y: float) -> str:
+    return f'<path d="M{x:.1f},{y - 13}v5" stroke="currentColor" opacity="0.5"/>'
+
+
 def _dates(days: list[Report], places: list[float], y: float, end: float) -> Iterator[str]:
     free = 0.0
     for day, x in zip(days, places, strict=True):
         if free <= x <= end - 74:
-            yield f'<path d="M{x:.1f},{y - 13}v5" stroke="currentColor" opacity="0.5"/>'
-            yield svg.text(x, y + 2, day["day"])
+            yield _mark(x, y) + svg.text(x, y + 2, day["day"])
             free = x + 90
 
 
@@ -53,10 +56,8 @@ def of_days(days: list[Report], footer: str) -> dict[str, str]:
     """By the names of their files. One day alone gets none."""
     if len(days) < 2:
         return {}
-    sent, waits = (
-        sum(d["in_range"]["sent"] for d in days),
-        sum(d["samples"]["wait_ms"] for d in days),
-    )
+    sent = sum(each["in_range"]["sent"] for each in days)
+    waits = sum(each["samples"]["wait_ms"] for each in days)
     delivery = [(share := each["in_range"]["delivery"]) and 100 * share for each in days]
     shown = {
         "hours": ("Hours recorded each day", [each["hours"] for each in days]),
@@ -123,6 +124,18 @@ def timelines(report: Report, most: int, footer: str) -> dict[str, str]:
     return {moment(day * DAY_S)[:10]: _timeline(spans, footer) for day, spans in first}
 
 
+def _times(drives: Iterable[tuple[Span, float, float]], y: float) -> Iterator[str]:
+    """Below each drive, which comes with its left end and its width: as many as fit."""
+    free = 0.0
+    for drive, left, width in drives:
+        marks = max(int(width // 150), 1)
+        for share in (number / marks for number in range(marks + 1)):
+            x, time = left + width * share, drive.start + (drive.end - drive.start) * share
+            if (start := x - 56 * (share == 1)) >= free:
+                yield _mark(x, y) + svg.text(start, y + 2, moment(time)[11:])
+                free = start + 62
+
+
 def _timeline(spans: list[tuple[str, Span]], footer: str) -> str:
     pause_s, times = PAUSE_S, [Span(RECORDED, span.start, span.end) for _, span in spans]
     while len(drives := merged(times, pause_s)) > MOST_DRIVES:
@@ -131,19 +144,10 @@ def _timeline(spans: list[tuple[str, Span]], footer: str) -> str:
     widths = [scale * (each.end - each.start) for each in drives]
     lefts = list(accumulate((each + BREAK for each in widths[:-1]), initial=NAMES))
     tops, parts = _rows(list({name for name, _ in spans}))
-    bottom, free = 42 + ROW * len(tops), 0.0
-    for drive, left, width in zip(drives, lefts, widths, strict=True):
+    bottom = 42 + ROW * len(tops)
+    for left, width in zip(lefts, widths, strict=True):
         parts += [svg.box(left, y + 6, width, 1, NOTHING) for y in tops.values()]
-        marks = max(int(width // 150), 1)
-        for number in range(marks + 1):
-            x, time = left + width * number / marks, drive.start + width / scale * number / marks
-            start = x - 56 * (number == marks)
-            if start >= free:
-                parts.append(
-                    f'<path d="M{x:.1f},{bottom - 13}v5" stroke="currentColor" opacity="0.5"/>'
-                )
-                parts.append(svg.text(start, bottom + 2, moment(time)[11:]))
-                free = start + 62
+    parts += _times(zip(drives, lefts, widths, strict=True), bottom)
     lanes: dict[tuple[str, str, str], list[Span]] = {}
     for name, span in sorted(spans, key=lambda each: each[1].kind != RECORDED):
         lanes.setdefault((name, span.kind, span.detail), []).append(span)
@@ -151,10 +155,8 @@ def _timeline(spans: list[tuple[str, Span]], footer: str) -> str:
         top, height, color = _LANES[kind]
         for span in merged(its, min(0.5 / scale, pause_s)):  # Closer ones look like one.
             number = bisect_right(drives, span.start, key=lambda each: each.start) - 1
-            x, seconds = (
-                lefts[number] + scale * (span.start - drives[number].start),
-                span.end - span.start,
-            )
+            x = lefts[number] + scale * (span.start - drives[number].start)
+            seconds = span.end - span.start
             about = f"{detail or kind} from {moment(span.start)[11:]}, for {duration(seconds)}"
             size = max(scale * seconds, 1.5), height
             parts.append(svg.box(x, tops[name] + top, *size, color, about, f' class="{kind}"'))

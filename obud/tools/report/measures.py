@@ -7,7 +7,7 @@ from itertools import accumulate
 from typing import Any
 
 from obud.protocol.reasons import Route
-from obud.tools.report.analysis.delivery import BIN_M, FURTHEST_M
+from obud.tools.report.analysis.delivery import BIN_M
 from obud.tools.report.analysis.spreads import Measure
 
 Report = dict[str, Any]
@@ -111,4 +111,4 @@ class Curve:
             if accepted < enough:
                 sent, accepted = sent + self.sent[bin], accepted + self.accepted[bin]
         gains = accumulate(self.accepted[b] - self.sent[b] * accepted / sent / 2 for b in bins)
-        return min((max(zip(gains, bins, strict=True))[1] + 1) * BIN_M, FURTHEST_M + BIN_M)
+        return (max(zip(gains, bins, strict=True))[1] + 1) * BIN_M

@@ -15,6 +15,8 @@ from obud.tools.report.measures import Curve, Report, Timings, delivery
 
 _SPREAD, _DELIVERY = ("measure, bucket", "count, total"), ("bin", "sent, accepted")
 Key = tuple[int, ...]
+_ALL = "0"
+"""In the place of keys, it makes one group, whose key is `(0,)`."""
 
 
 def _date(day: int) -> str:
@@ -22,12 +24,12 @@ def _date(day: int) -> str:
 
 
 class Results:
-    """Without `range_m`, the range is found from the curve of delivery."""
+    """Makes the parts of a report. Without `range_m`, the range is found from the curve of delivery."""
 
     def __init__(self, analysis: Analysis, range_m: float | None) -> None:
         self._analysis, self._engine = analysis, analysis.totals.engine
         self._vehicles, self._range_is_given = analysis.senders.vehicles, range_m is not None
-        self._range_m = range_m or self._curves("day_deliveries", "0").get((0,), Curve()).range_m()
+        self._range_m = range_m or self._curves("day_deliveries", _ALL).get((0,), Curve()).range_m()
 
     def _grouped(
         self, table: str, keys: str, columns: tuple[str, str]
@@ -48,7 +50,7 @@ class Results:
         analysis = self._analysis
         spans = {name: analysis.timeline.of(n) for n, name in enumerate(self._vehicles)}
         recorded = [each for its in spans.values() for each in its if each.kind == RECORDED]
-        pairs, everything = self._pairs(), dict(self._grouped("day_spreads", "0", _SPREAD))
+        pairs, everything = self._pairs(), dict(self._grouped("day_spreads", _ALL, _SPREAD))
         waits = Timings(AS_RELEASED, everything.get((0,), [])).waits
         summary = {
             "start": min((each.start for each in recorded), default=None),
@@ -67,7 +69,7 @@ class Results:
                 for span in its
                 if span.kind != REFUSING
             ],
-            "summary": summary | self._totals("0", [(0,)])[0,],
+            "summary": summary | self._totals(_ALL, [(0,)])[0,],
             "conditions": self._conditions(),
             "days": self._days(),
             "units": self._units(pairs),
