@@ -33,7 +33,7 @@ LOGBOOK = store.Format("logbook", (_COUNTS, _COUNTS, _COUNTS, [CHANGE]), "delete
 """The totals; the daemon's last counters; the seconds of each trouble; the changes not yet told."""
 LOOK_S, LOOKS, RECENT_LOOKS = 2, 3, 10
 """A change counts once so many looks in a row have seen it, so a restart is no news. Trouble also
-counts if so many of the recent ones saw some, so a daemon that keeps crashing is not called well."""
+counts if so many of the recent ones saw some, so a daemon that keeps crashing is not `ok`."""
 REPORT_S, REPORT_CALLS = 180, 18
 """Between reports while nothing changes: so long, or so many times `--every` if that is less."""
 URGENT_EVERY_S, URGENT_BURST = 1200, 10

@@ -24,7 +24,7 @@ def _date(day: int) -> str:
 
 
 class Results:
-    """Makes the parts of a report. Without `range_m`, the range is found from the curve of delivery."""
+    """Makes a report. Without `range_m`, it finds the range from the delivery."""
 
     def __init__(self, analysis: Analysis, range_m: float | None) -> None:
         self._analysis, self._engine = analysis, analysis.totals.engine
