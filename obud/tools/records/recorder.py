@@ -59,7 +59,8 @@ def _follow(daemon: Connection, stream: socket.socket, path: str, out: Writer, n
     status, unwritten = daemon.status(), bytearray()
     name, since = status.get("vehicle", name), status["time"]
     out.write(line_of({"event": "status", **status}), name, since)
-    log.info("recording", vehicle=name)
+    if not out.fault:
+        log.info("recording", vehicle=name)
     while True:
         _tell(daemon, out)
         ending, due = b"", time.monotonic() + WRITE_S

@@ -3,6 +3,7 @@
 import gzip
 import json
 import shutil
+import signal
 import subprocess
 from random import Random
 
@@ -14,7 +15,7 @@ from obud.base.errors import ObudError
 from obud.lab.bench.trial import START_S, MadeUpTrial
 from obud.pki.record_folder import files_in
 from obud.tools.records import files, finding
-from obud.tools.report.analysis import reading, senders, spreads, timeline, totals
+from obud.tools.report.analysis import engine, reading, senders, spreads, timeline, totals
 from obud.tools.report.join import join
 from tests.support.live import ROOT, assert_refused, obud, require
 from tests.support.records import (
@@ -304,6 +305,16 @@ def test_a_pseudonym_is_named_by_a_record_that_shows_it_only_later(tmp_path, mon
     assert (
         list(pairs) == [("b", "a"), ("a", "b")] and pairs["a", "b"]["routes"]["signature"] == 3000
     )
+
+
+def test_ctrl_c_during_a_query_stays_ctrl_c():
+    before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt), engine.started() as duckdb:
+            signal.setitimer(signal.ITIMER_VIRTUAL, 0.2)
+            duckdb.rows("SELECT sum(hash(range)) FROM range(1000000000000)")
+    finally:
+        signal.signal(signal.SIGVTALRM, before)
 
 
 def test_each_bound_holds(tmp_path, monkeypatch):

@@ -92,3 +92,7 @@ def started() -> Iterator[Engine]:
             cause = str(error).partition("\n")[0][:200]
             remedy = "make room in TMPDIR, or choose a time by --from and --to"
             raise ObudError(f"the report ran out of room ({cause}); {remedy}") from error
+        except RuntimeError as error:
+            if str(error) != "Query interrupted":  # How DuckDB passes on Ctrl-C.
+                raise
+            raise KeyboardInterrupt from error
