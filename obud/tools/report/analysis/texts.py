@@ -3,10 +3,11 @@
 So no movement profile is left on a disk. The files are used again, since new memory is slow.
 """
 
-import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import BinaryIO
+
+from obud.linux.process import file_in_memory
 
 MOST_TEXTS = 100
 
@@ -20,7 +21,7 @@ class Texts:
     def add(self, number: int, lines: Iterable[bytes]) -> None:
         """The last of the lines may be cut off."""
         if number == len(self._files):
-            self._files.append(os.fdopen(os.memfd_create("obud-report"), "wb"))
+            self._files.append(file_in_memory("the records' text"))
         self._files[number].writelines(lines)
         self._files[number].write(b"\n")
 
