@@ -307,6 +307,16 @@ def test_a_pseudonym_is_named_by_a_record_that_shows_it_only_later(tmp_path, mon
     )
 
 
+def test_senders_with_similar_pseudonyms_stay_apart(tmp_path):
+    """DuckDB's own hash is the same for many texts that differ only in every eighth letter."""
+    pseudonyms = [f"{a:016x}{b:016x}" for a in range(16) for b in range(16)] + ["", "\0", "\0a"]
+    write(tmp_path / "a", "a", seconds(0, 1), *(heard(sent(each, 0, 1)) for each in pseudonyms))
+    pairs = joined(tmp_path)["pairs"]
+    assert {sender: pair["accepted"] for (sender, _), pair in pairs.items()} == dict.fromkeys(
+        pseudonyms, 10
+    )
+
+
 def test_ctrl_c_during_a_query_stays_ctrl_c():
     before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     try:

@@ -66,12 +66,16 @@ def prepare(engine: Engine) -> None:
 def parsed(engine: Engine, paths: list[str]) -> Iterator[tuple[int, Events, Labels]]:
     """For each of these files that has lines: its place in the list, its events and its labels."""
     engine.rows(files(__package__).joinpath("read.sql").read_text(), texts=paths, lies=LIES[1:])
+    # DuckDB's hash() is the same for some similar texts. MD5 is slow, so each label gets it once.
+    engine.rows("CREATE TYPE labels AS ENUM (SELECT DISTINCT label FROM lines)")
+    hashes = engine.columns("SELECT md5_number_lower(unnest(enum_range(NULL::labels))) AS hash")
     labels: dict[int, Labels] = {}
-    distinct = "SELECT text, hash(label), label FROM lines GROUP BY text, label ORDER BY min(rowid)"
-    for text, key, label in engine.rows(distinct):
+    distinct = "FROM lines SELECT text, md5_number_lower(label), label GROUP BY text, label"
+    for text, key, label in engine.rows(f"{distinct} ORDER BY min(rowid)"):
         labels.setdefault(text, {})[key] = label
-    columns = engine.columns("SELECT * REPLACE (hash(label) AS label) FROM lines")
-    engine.rows("DROP TABLE lines")
+    columns = engine.columns("SELECT * REPLACE (enum_code(label::labels) AS label) FROM lines")
+    columns["label"] = hashes["hash"][columns["label"]]
+    engine.rows("DROP TABLE lines; DROP TYPE labels")
     starts = np.searchsorted(texts := columns.pop("text"), range(len(paths) + 1))
     events = Events(**columns, done=np.zeros(len(texts), bool))
     for text, its in labels.items():
