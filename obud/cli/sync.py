@@ -10,6 +10,7 @@ import click
 
 from obud.base import logs, parsers
 from obud.base.logs import log
+from obud.base.text import Note
 from obud.cli.options import config_option, explicit, option, options_of
 from obud.cli.progress import say, warn
 from obud.fleet.logbook import Logbook
@@ -68,11 +69,14 @@ def command(
     def clock_is_set() -> bool:
         return not (settings.wait_for_clock and why_unset(settings.rules().max_age))
 
-    tell, warning = (say, warn) if once else (log.info, log.warning)
-    sync = Sync(*folders, tell, url, warning, clock_is_set)
-    uploader = Uploader(records, sync, tell) if records else None
-    logbook = Logbook(settings.state_folder, every, uploader.about if uploader else dict)
+    def parts(tell: Note, warning: Note) -> tuple[Sync, Uploader | None, Logbook]:
+        sync = Sync(*folders, tell, url, warning, clock_is_set)
+        uploader = Uploader(records, sync, tell) if records else None
+        more = uploader.about if uploader else dict
+        return sync, uploader, Logbook(settings.state_folder, every, more)
+
     if once:
+        sync, uploader, logbook = parts(say, warn)
         if settings.control:
             logbook.look(settings.control, warn, at_once=True)
         sync.once()
@@ -82,6 +86,7 @@ def command(
             uploader.once()
         return
     with logs.configured(settings.log_level, settings.log_format):
+        sync, uploader, logbook = parts(log.info, log.warning)
         log.info("syncing", authority=sync.membership().url)
         if settings.control:
             _on_the_side(partial(logbook.watch, settings.control))
