@@ -68,6 +68,8 @@ class Logbook:
         self._looks: deque[Change] = deque(maxlen=RECENT_LOOKS)
         self._status: Mapping[str, Any] = {}
         self._gauges: dict[str, int] = {}
+        self._unknown_gauges = set(GAUGES)
+        """Each is told at once when it is first known, as when a recorder starts after `sync`."""
         self._looked_at_s = self._saved_at_s = time_service.uptime_s()
         self._told_at_s = -float("inf")
         self._haste = TokenBucket(1 / URGENT_EVERY_S, URGENT_BURST * URGENT_EVERY_S)
@@ -101,6 +103,8 @@ class Logbook:
             self._looked_at_s, self._status = uptime_s, status or self._status
             gauges = {name: _total({**(status or {}), **more}.get(name)) for name in GAUGES}
             self._gauges = {name: each for name, each in gauges.items() if each is not None}
+            self.is_urgent |= not self._unknown_gauges.isdisjoint(self._gauges)
+            self._unknown_gauges.difference_update(self._gauges)
             self._looks.append(seen)
             state = seen if at_once or (status and not self._now) else self._state()
             changed = state is not None and (self._now is None or self._now[1:] != state[1:])

@@ -75,6 +75,14 @@ def test_each_state_shows_and_an_offline_car_is_not_called_well(desk):
     assert "offline" in list(fleet_tables.lines([parked]))[1]
 
 
+def test_a_gauge_is_reported_at_once_only_when_it_is_first_known(desk):
+    car, without = Car(desk), status() | {"recorder_room_bytes": None}
+    assert car.lives(2, without).report.get("recorder_room_bytes") is None
+    assert car.lives(2, status()).report["recorder_room_bytes"] == 7
+    car.lives(2, without), car.lives(2, status())
+    assert reports(desk) == 2
+
+
 def test_a_report_lapses_once_sync_calls_without_one(desk):
     Car(desk).lives(2, status())
     desk.true_s += 300

@@ -166,6 +166,14 @@ def test_a_car_with_a_full_disk_loses_nothing_and_records_on_once_the_authority_
     assert report(home)["vehicles"] == ["a"]
 
 
+def test_a_sync_that_starts_offline_keeps_the_recorder_from_erasing(fleet):
+    office, record = Office(fleet), drives(fleet.folder / "record", 1)
+    office.join("a")
+    office.kill()
+    await_log(office.keep_syncing("a", "--records", record), "records wait")
+    assert (record / "uploading").exists()
+
+
 def test_no_piece_is_sent_during_a_round(fleet, monkeypatch):
     office = Office(fleet, "--records", fleet.folder / "home")
     folder, record, ask, asked = (
