@@ -68,13 +68,14 @@ def parsed(engine: Engine, paths: list[str]) -> Iterator[tuple[int, Events, Labe
     engine.rows(files(__package__).joinpath("read.sql").read_text(), texts=paths, lies=LIES[1:])
     # DuckDB's hash() is the same for some similar texts. MD5 is slow, so each label gets it once.
     engine.rows("CREATE TYPE labels AS ENUM (SELECT DISTINCT label FROM lines)")
-    hashes = engine.columns("SELECT md5_number_lower(unnest(enum_range(NULL::labels))) AS hash")
+    by_code = "SELECT md5_number_lower(unnest(enum_range(NULL::labels))) AS hash"
+    hashes = engine.columns(by_code)["hash"]
     labels: dict[int, Labels] = {}
-    distinct = "FROM lines SELECT text, md5_number_lower(label), label GROUP BY text, label"
-    for text, key, label in engine.rows(f"{distinct} ORDER BY min(rowid)"):
-        labels.setdefault(text, {})[key] = label
+    distinct = "FROM lines SELECT text, enum_code(label::labels), label GROUP BY text, label"
+    for text, code, label in engine.rows(f"{distinct} ORDER BY min(rowid)"):
+        labels.setdefault(text, {})[int(hashes[code])] = label
     columns = engine.columns("SELECT * REPLACE (enum_code(label::labels) AS label) FROM lines")
-    columns["label"] = hashes["hash"][columns["label"]]
+    columns["label"] = hashes[columns["label"]]
     engine.rows("DROP TABLE lines; DROP TYPE labels")
     starts = np.searchsorted(texts := columns.pop("text"), range(len(paths) + 1))
     events = Events(**columns, done=np.zeros(len(texts), bool))
