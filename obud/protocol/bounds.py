@@ -8,7 +8,7 @@ RIVAL_QUEUE = 2_048
 AUDIT_QUEUE = 256
 DEMANDS = 16
 URGENT_QUEUE = 128
-DOUBTED_QUEUE = 512
+SUSPECTED_QUEUE = 512
 SUCCESSORS = 1_024
 URGENT_BURST = 60
 """Beacons of one neighbor that may go first in a row: a hard stop from 170 km/h."""

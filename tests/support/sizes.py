@@ -22,7 +22,7 @@ SMALL_BOUNDS = {
     "AWAITED_HINTS": 16,
     "HINT_LISTS": 32,
     "SUCCESSORS": 16,
-    "DOUBTED_QUEUE": 16,
+    "SUSPECTED_QUEUE": 16,
     "URGENT_QUEUE": 16,
 }
 _CONTAINERS = (list, dict, set, deque)

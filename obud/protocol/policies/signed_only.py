@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from obud.base.units import SECOND
-from obud.protocol.policies.doubt import MUCH_DOUBT, doubt_of
+from obud.protocol.policies.suspicion import MUCH_SUSPICION, suspicion_of
 from obud.protocol.policies.triage import Triage
 from obud.protocol.receiving.parts.life_cycle import LOOSE, RIVAL
 from obud.protocol.receiving.policy import Terms
@@ -24,7 +24,7 @@ class SignedOnly(Triage):
         patience=2 * SECOND,
     )
 
-    TOLERATED_DOUBT: ClassVar[float] = MUCH_DOUBT
+    TOLERATED_SUSPICION: ClassVar[float] = MUCH_SUSPICION
     """Few beacons are accepted here, so each failure weighs more."""
 
     def _take_late(self, now: int, next_beacon: int) -> Entry | None:
@@ -32,12 +32,12 @@ class SignedOnly(Triage):
         return self.late.longest_unheard(now + 1)
 
     def endorsed(self, entry: Entry) -> None:
-        """It is no longer a rival, or in doubt."""
+        """It is no longer a rival, or suspected."""
         if (neighbor := entry.neighbor) is None:
             return
         if entry.state == RIVAL:
             self.queues.move(entry, LOOSE)
             self.queues.add_known(entry, neighbor, first=True)
-        elif doubt_of(neighbor, entry.beacon.time) <= MUCH_DOUBT:
+        elif suspicion_of(neighbor, entry.beacon.time) <= MUCH_SUSPICION:
             return
         self.late.add(entry, 0, [])

@@ -4,10 +4,10 @@ from typing import ClassVar, Final
 from obud.protocol import bounds, motion
 from obud.protocol.constants import SLOT
 from obud.protocol.policies.backlog import Backlog, kind_of
-from obud.protocol.policies.doubt import SOME_DOUBT, doubt_of
 from obud.protocol.policies.naming import Naming
 from obud.protocol.policies.ranking import Ranking
 from obud.protocol.policies.strangers import Strangers
+from obud.protocol.policies.suspicion import SOME_SUSPICION, suspicion_of
 from obud.protocol.policies.urgency import Urgency
 from obud.protocol.receiving.parts.life_cycle import ACCEPTED, KNOWN
 from obud.protocol.receiving.policy import BasePolicy, Terms
@@ -33,8 +33,8 @@ class Triage(BasePolicy):
         patience=bounds.MAX_WALK * SLOT,
     )
 
-    TOLERATED_DOUBT: ClassVar[float] = SOME_DOUBT
-    """Above this, a name's calm beacons are doubted."""
+    TOLERATED_SUSPICION: ClassVar[float] = SOME_SUSPICION
+    """Above this, a name's calm beacons are suspected."""
 
     def __init__(self, queues: Queues, rng: Random) -> None:
         super().__init__(queues, rng)
@@ -44,15 +44,15 @@ class Triage(BasePolicy):
         self._urgency, self._naming = Urgency(), Naming()
         self._strangers = Strangers(queues, self._urgency)
         self._timely, self.late = Backlog(), Backlog()
-        self._doubted = Ranking(KNOWN, bounds.DOUBTED_QUEUE)
+        self._suspected = Ranking(KNOWN, bounds.SUSPECTED_QUEUE)
 
     def work(self) -> dict[Work, Source]:
         urgency = self._urgency
         return self._strangers.work() | {
             Work.EMERGENCIES: Source(urgency.claims.heap, urgency.take),
             Work.FARTHER_EMERGENCIES: Source(urgency.farther.heap, urgency.farther.take),
-            Work.DOUBTED_EMERGENCIES: Source(urgency.doubted.heap, urgency.doubted.take),
-            Work.DOUBTED: Source(self._doubted.heap, self._doubted.take),
+            Work.SUSPECTED_EMERGENCIES: Source(urgency.suspected.heap, urgency.suspected.take),
+            Work.SUSPECTED: Source(self._suspected.heap, self._suspected.take),
             Work.LATE: Source(self.late.entries, self._take_late),
             Work.TIMELY: Source(self._timely.entries, self._timely.take),
             Work.WORTH_NAMING: Source(self._naming.candidate, self._naming.take),
@@ -75,17 +75,20 @@ class Triage(BasePolicy):
             self._sealed(entry, neighbor)
             return
         beacon, last, standing = entry.beacon, neighbor.newest, neighbor.standing
-        doubt, urgent = doubt_of(neighbor, beacon.time), self._urgency.is_claimed(beacon, neighbor)
+        suspicion, urgent = (
+            suspicion_of(neighbor, beacon.time),
+            self._urgency.is_claimed(beacon, neighbor),
+        )
         if urgent:
-            self._urgency.queue(entry, neighbor, doubt)
+            self._urgency.queue(entry, neighbor, suspicion)
         else:
             self._urgency.note_calm(neighbor)
         by_mac = self.terms.accepts_unsigned and neighbor.macs.counts(entry.timely)
         standing.last_late = None if by_mac else beacon
         if urgent or by_mac:  # If it is genuine, it will soon be accepted.
             standing.suspect_slots.add(beacon.time)
-        if doubt > self.TOLERATED_DOUBT:
-            self._doubted.add(doubt, entry)
+        if suspicion > self.TOLERATED_SUSPICION:
+            self._suspected.add(suspicion, entry)
         else:
             self._urgency.place(neighbor, beacon.time)
             kind = kind_of(urgent, last is None or beacon.time - last.time > SLOT)

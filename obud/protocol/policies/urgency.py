@@ -13,8 +13,8 @@ from typing import Final
 from obud.base.units import MS, SECOND
 from obud.protocol import bounds, motion
 from obud.protocol.constants import SLOT
-from obud.protocol.policies.doubt import MUCH_DOUBT, SOME_DOUBT
 from obud.protocol.policies.ranking import Ranking
+from obud.protocol.policies.suspicion import MUCH_SUSPICION, SOME_SUSPICION
 from obud.protocol.receiving.parts.life_cycle import KNOWN
 from obud.protocol.receiving.records import Entry, Neighbor, Neighbors, Standing
 from obud.protocol.wire.beacon import Beacon
@@ -74,8 +74,8 @@ class Urgency:
     def __init__(self) -> None:
         self.claims = Ranking(KNOWN, bounds.URGENT_QUEUE)
         """By deadline."""
-        self.doubted = Ranking(KNOWN, bounds.URGENT_QUEUE)
-        """Those that only came late, and then the rest by doubt."""
+        self.suspected = Ranking(KNOWN, bounds.URGENT_QUEUE)
+        """Those that only came late, and then the rest by suspicion."""
         self.farther = Ranking(KNOWN, bounds.URGENT_QUEUE)
         self._chosen: Entry | None = None
         self._chosen_is_grave = False
@@ -117,8 +117,8 @@ class Urgency:
         if last is not None and abs(time - standing.placed_at) > SECOND:
             standing.away_m, standing.placed_at = self.how_near(last, time)[0], time
 
-    def queue(self, entry: Entry, neighbor: Neighbor, doubt: float) -> None:
-        """Let an urgent claim go first, as far as its sender's distance and doubt allow."""
+    def queue(self, entry: Entry, neighbor: Neighbor, suspicion: float) -> None:
+        """Let an urgent claim go first, as far as its sender's distance and suspicion allow."""
         beacon, last, standing = entry.beacon, neighbor.newest, neighbor.standing
         if last is None or beacon.time - last.time > POSITION_LASTS:
             return
@@ -126,14 +126,14 @@ class Urgency:
             return
         away_m, near = self.how_near(last, beacon.time)
         delay = _delay(entry, standing, last)
-        if near and doubt <= MUCH_DOUBT:
+        if near and suspicion <= MUCH_SUSPICION:
             deadline = entry.arrival + away_m * DELAY_PER_M + delay
-            self.claims.add(deadline + SECOND * (doubt > SOME_DOUBT), entry)
+            self.claims.add(deadline + SECOND * (suspicion > SOME_SUSPICION), entry)
         elif near:
-            self.doubted.add(doubt, entry)
-        elif not self._has_fix and delay <= 0 and doubt <= SOME_DOUBT:
+            self.suspected.add(suspicion, entry)
+        elif not self._has_fix and delay <= 0 and suspicion <= SOME_SUSPICION:
             # A late one may be a true beacon from afar that an outsider has relayed.
-            lane = self.farther if entry.timely else self.doubted
+            lane = self.farther if entry.timely else self.suspected
             lane.add(away_m - entry.arrival / FARTHER_AGE_PER_M, entry)
 
     def take(self, now: int, next_beacon: int) -> Entry | None:

@@ -50,8 +50,8 @@ class Work(Enum):
     """Strangers whose key chains link up."""
     LONERS = auto()
     """Any other strangers."""
-    DOUBTED_EMERGENCIES = auto()
-    DOUBTED = auto()
+    SUSPECTED_EMERGENCIES = auto()
+    SUSPECTED = auto()
     """Beacons in the name of a neighbor in which many have lately been false."""
     LATE = auto()
     """Neighbors' beacons that no MAC can accept."""
@@ -93,9 +93,9 @@ ORDER: Final = (
     Priority(Work.USERS_CHOICE, 1),
     Priority(Work.SUCCESSORS, 1, floor=1 / 10),
     Priority(Work.STEADY, 1, floor=1 / 5),
-    Priority(Work.DOUBTED_EMERGENCIES, 1 / 16),
+    Priority(Work.SUSPECTED_EMERGENCIES, 1 / 16),
     Priority(Work.LONERS, 1 / 50, run=0),
-    Priority(Work.DOUBTED, 1 / 50),
+    Priority(Work.SUSPECTED, 1 / 50),
     Priority(Work.TIMELY, 15 / 16, run=0),
     # An outsider can relay any number of true beacons, so these get what the neighbors leave.
     Priority(Work.HINTED, 1),

@@ -12,7 +12,7 @@ from obud.protocol import bounds
 from obud.protocol.constants import COARSE_CLOCK, SLOT
 from obud.protocol.events import Accepted, Distrusted, Retracted
 from obud.protocol.policies import POLICIES
-from obud.protocol.receiving.parts.mac_gate import DOUBT
+from obud.protocol.receiving.parts.mac_gate import UNJUDGED_DELAY
 from tests.support.air import Car, ForecastingCar, Listener, count_hashes, forger, masquerade
 
 
@@ -151,7 +151,7 @@ def test_a_channel_of_junk_cannot_hide_one_early_key(policy, ahead_s, jumps):
             me.hear(beacons[slot], 2 * MS)
             me.verify()
         me.receiver.tick(me.now)
-    me.receiver.tick(me.now + 2 * DOUBT)
+    me.receiver.tick(me.now + 2 * UNJUDGED_DELAY)
     accepted = {event.beacon.raw for event in me.events(Accepted)}
     assert accepted and accepted <= {beacon.raw for beacon in beacons}
     assert not me.events((Distrusted, Retracted))
@@ -173,9 +173,9 @@ def test_nobody_is_blamed_while_a_key_in_their_name_is_unjudged():
         me.hear(liar.beacon(slot))
         me.verify()
     junk(me, liar, 1, 100 * SECOND)
-    me.receiver.tick(me.now + DOUBT - SLOT)
+    me.receiver.tick(me.now + UNJUDGED_DELAY - SLOT)
     assert not me.events(Distrusted)
-    me.receiver.tick(me.now + DOUBT)
+    me.receiver.tick(me.now + UNJUDGED_DELAY)
     assert me.events(Distrusted)
 
 

@@ -62,8 +62,8 @@ def test_every_class_has_a_row():
         (Work.HINTED, 1 / 16, 1 / 16),
         (Work.LINKED, 1 / 16, 1 / 64),
         (Work.LONERS, 0.02 + 0.98 / 16, 0.02 + 0.98 / 16 / 50),
-        (Work.DOUBTED_EMERGENCIES, 1 / 16, 1 / 16),
-        (Work.DOUBTED, 0.02, 0.02),
+        (Work.SUSPECTED_EMERGENCIES, 1 / 16, 1 / 16),
+        (Work.SUSPECTED, 0.02, 0.02),
         (Work.LATE, 1 / 16, 1 / 16),
     ],
 )
@@ -82,10 +82,10 @@ def test_false_work_in_every_class_at_once_starves_none():
 
 
 def test_spare_time_goes_by_the_shares_and_last_to_audits():
-    classes = (Work.AUDITS, Work.SPOT_CHECKS, Work.LINKED, Work.DOUBTED)
+    classes = (Work.AUDITS, Work.SPOT_CHECKS, Work.LINKED, Work.SUSPECTED)
     shares = Endless(*classes, spot_share=0.02).shares(false=classes)
     assert shares[Work.AUDITS] == pytest.approx(0.2, abs=0.002) and shares[Work.SPOT_CHECKS] < 0.02
-    assert shares[Work.LINKED] / shares[Work.DOUBTED] == pytest.approx(12.5, rel=0.25)
+    assert shares[Work.LINKED] / shares[Work.SUSPECTED] == pytest.approx(12.5, rel=0.25)
     assert Endless(Work.AUDITS).shares() == {Work.AUDITS: 1}
     assert Endless(Work.SPOT_CHECKS, spot_share=0.02).scheduler.choose(0, 0) is None
 

@@ -10,7 +10,7 @@ from obud.base.units import SECOND
 VERDICT_DELAY: Final = SECOND
 """A fitting MAC over a bad signature may be an outsider's, made with a key that came early and
 that we missed. So the gate closes at once, but blame waits this long for an early key."""
-DOUBT: Final = 5 * SECOND
+UNJUDGED_DELAY: Final = 5 * SECOND
 """Blame also waits this long after an early key went unjudged. A fast sender sends more."""
 
 
@@ -21,7 +21,7 @@ class MacGate:
         self.open = True
         self.ahead = False
         """Its keys may be public before their time, so anyone could have made its MACs."""
-        self._doubted_at = 0
+        self._unjudged_at = 0
         self._accused_at: int | None = None
 
     def counts(self, timely: bool) -> bool:
@@ -37,7 +37,7 @@ class MacGate:
 
     def key_went_unjudged(self, now: int) -> None:
         """Anyone can bring that about, so it leaves the gate open."""
-        self._doubted_at = now
+        self._unjudged_at = now
 
     def accuse(self, now: int) -> None:
         """A MAC that counted has fitted a beacon that no honest sender makes."""
@@ -47,6 +47,9 @@ class MacGate:
         """The verdict on an accusation, or None while it must wait."""
         if self._accused_at is None or self.ahead:
             return False
-        if abs(now - self._accused_at) < VERDICT_DELAY or abs(now - self._doubted_at) < DOUBT:
+        if (
+            abs(now - self._accused_at) < VERDICT_DELAY
+            or abs(now - self._unjudged_at) < UNJUDGED_DELAY
+        ):
             return None
         return True

@@ -10,7 +10,7 @@ from obud.protocol.constants import SLOT
 from obud.protocol.receiving.parts import life_cycle
 from obud.protocol.receiving.parts.anchor import Anchor
 from obud.protocol.receiving.parts.life_cycle import CHECKING, ENDED, MOVES, STRANGER
-from obud.protocol.receiving.parts.mac_gate import DOUBT, VERDICT_DELAY, MacGate
+from obud.protocol.receiving.parts.mac_gate import UNJUDGED_DELAY, VERDICT_DELAY, MacGate
 from obud.protocol.receiving.parts.replay_window import ReplayWindow
 from obud.protocol.receiving.records import Entry
 from tests.support.air import START, Car, forger, masquerade
@@ -37,15 +37,15 @@ def test_only_a_timely_mac_counts_and_only_until_the_gate_closes(closing):
     assert not gate.counts(timely=True)
 
 
-def test_a_verdict_waits_for_early_keys_and_for_doubt_to_pass():
+def test_a_verdict_waits_for_early_keys_and_for_unjudged_ones():
     gate = MacGate()
     assert gate.guilty(START) is False
     gate.accuse(START)
     assert [gate.guilty(START + VERDICT_DELAY + n) for n in (-1, 0)] == [None, True]
     gate.key_went_unjudged(START)
-    assert [gate.guilty(START + DOUBT + n) for n in (-1, 0)] == [None, True]
+    assert [gate.guilty(START + UNJUDGED_DELAY + n) for n in (-1, 0)] == [None, True]
     gate.key_came_early()
-    assert gate.guilty(START + DOUBT) is False
+    assert gate.guilty(START + UNJUDGED_DELAY) is False
 
 
 def test_an_anchor_is_extended_only_along_its_chain():
