@@ -15,7 +15,7 @@ from bisect import bisect
 from collections import Counter
 from contextlib import ExitStack
 from datetime import UTC, datetime
-from itertools import cycle, pairwise
+from itertools import accumulate, cycle, pairwise
 from operator import itemgetter
 from pathlib import Path
 from random import Random
@@ -25,9 +25,11 @@ from typing import NamedTuple
 import can
 
 from obud.daemon.position.dbc import SpeedSignal
+from obud.lab import ORIGIN
 from obud.lab.bench.convoy import accepted_by, staged
 from obud.lab.bench.emergencies import LOSS, RANGE_M
 from obud.lab.bench.plan import Bench
+from obud.protocol.wire.status import displaced
 from tests.support.can import Bus, speed_frame
 from tests.support.gps import gpsd_line, rmc
 from tests.support.live import OBUD, free_port
@@ -35,6 +37,7 @@ from tests.support.live import OBUD, free_port
 BRAKING_MPS2, RECOVERY_MPS2, CRUISE_MPS = 6, 2, 25
 GPS_NOISE_MPS, CAN_NOISE_MPS = 0.05, 0.03
 SETTLING_S = 8
+STEPS_HZ = 100
 WINDOW_S = 0.5
 """A recorded drive's braking is its mean over this long."""
 LET_UP_S = 1
@@ -86,7 +89,12 @@ def made_up(name, hz, braking_s, cruise, seconds, rng):
         usual = cruise[max(bisect(cruise, (t,)) - 1, 0)][1] if cruise else CRUISE_MPS
         return max(usual - lost_mps(t) + rng.gauss(0, GPS_NOISE_MPS), 0)
 
-    fixes = [(n / hz, None, None, speed(n / hz), 0.01) for n in range(int(seconds * hz))]
+    times = [n / STEPS_HZ for n in range(int(seconds * STEPS_HZ))]
+    way = zip(times, accumulate(speed(t) / STEPS_HZ for t in times), strict=True)
+    fixes = [
+        (t, *displaced(ORIGIN, 0, north_m), speed(t), 0.01)
+        for t, north_m in list(way)[:: STEPS_HZ // hz]
+    ]
     return Source(name, fixes, [(t, max(v - lost_mps(t), 0)) for t, v in cruise], stops, stops)
 
 
@@ -114,7 +122,7 @@ def recorded(file, speeds):
         yield own._replace(name=f"{file.stem}, with CAN", speeds=speeds)
 
 
-def attach(source, rig, stack, began, ahead_of, *flags):
+def attach(source, rig, stack, began, *flags):
     """Starts its daemon. Returns that, and what its sensors write at which time."""
     (folder := rig.folder / f"sensors-{len(rig.children)}").mkdir()
     write = stack.enter_context(gpsd_line(folder, port := free_port()))
@@ -123,7 +131,6 @@ def attach(source, rig, stack, began, ahead_of, *flags):
 
     def report(fix):
         t, lat, lon, speed, heading = fix
-        lat, lon = ahead_of().after(3)[:2] if lat is None else (lat, lon)
         moment = datetime.fromtimestamp(began() + t + 0.001, UTC)
         write(rmc(moment, (lat, lon, speed, heading or 0.01)).encode())
 
@@ -132,11 +139,11 @@ def attach(source, rig, stack, began, ahead_of, *flags):
     return rig.vehicle(f"{folder.name}-car", *flags), sorted(fixes + frames, key=itemgetter(0))
 
 
-def play(sources, follows):
+def play(sources, deaf):
     """Returns each source's warnings by their times, and its accepted beacons.
 
-    If the warned car `follows` the senders, they all drive in the convoy. Otherwise it has no fix,
-    so that it is warned of every stop, and the senders are deaf, so that many fit on one machine.
+    The warned car has no fix, so that it is warned of every stop. If the senders are `deaf`, many
+    fit on one machine.
     """
     seconds = max(each.fixes[-1][0] for each in sources) + 2
     bench = Bench(1000 / (1 - LOSS), "random", seconds, 60, 4, free_port(), 0, 4)
@@ -147,7 +154,7 @@ def play(sources, follows):
         )
         traffic.start()
         stack.callback(traffic.kill)
-        terms = rig, stack, lambda: began, convoy.middle, "--loss", LOSS if follows else 1
+        terms = rig, stack, lambda: began, "--loss", 1 if deaf else LOSS
         senders, writes = zip(*(attach(each, *terms) for each in sources), strict=True)
         for each in (*senders, receiver := rig.vehicle("receiver", "--loss", LOSS)):
             each.await_keys()
@@ -159,15 +166,13 @@ def play(sources, follows):
         lines, names, events = [], {}, accepted_by(receiver)
         timed = ((time.time(), json.loads(line)) for line in warner.stdout)
         threading.Thread(target=lambda: [lines.append(each) for each in timed], daemon=True).start()
-        controls = [stack.enter_context(each.connect()) for each in (*senders, receiver)]
+        controls = [stack.enter_context(each.connect()) for each in senders]
         began = int(time.time()) + 2
 
         def keep_up():
             while time.time() < began + seconds - 1:
-                for source, control in zip(sources, controls, strict=False):
+                for source, control in zip(sources, controls, strict=True):
                     names[control.status()["pseudonym"]] = source.name
-                if follows:
-                    controls[-1].request("set", status=convoy.middle()._asdict())
                 time.sleep(0.5)
 
         (keeper := threading.Thread(target=keep_up)).start()
@@ -196,6 +201,7 @@ def judged(source, warnings, beacons, timed):
     line = (
         f"{source.name}: {len(delays)} of {len(source.stops)} stops warned of, {len(warnings)} "
         f"warnings, {len(false)} false; {arrival[True] / arrival.total():.1%} accepted on arrival"
+        f"; {sum(each['doubt'] is not None for each in beacons)} of {len(beacons)} doubted"
     )
     if timed:
         p95 = quantiles(delays, n=20, method="inclusive")[-1]
@@ -223,7 +229,7 @@ def main():
             made_up("a 10 Hz receiver", 10, 0.8, [], given.seconds, rng),
             made_up("a 1 Hz receiver", 1, 2.2, [], given.seconds, rng),
         ]
-    for source, heard in zip(sources, play(sources, follows=not drives), strict=True):
+    for source, heard in zip(sources, play(sources, deaf=bool(drives)), strict=True):
         print(judged(source, *heard, timed=not drives))
 
 

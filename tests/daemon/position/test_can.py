@@ -71,7 +71,8 @@ def test_a_stop_on_the_bus_warns_and_the_gps_takes_over_and_nothing_is_transmitt
         return status(car)["speed_mps"] == pytest.approx(mps, abs=0.1)
 
     with Bus(fleet.folder) as bus:
-        car, other = fleet.vehicle("a", *bus.flags, *cruising(fleet, 24)), fleet.vehicle("b")
+        # The two speeds differ enough to be told apart, but too little to bring doubt.
+        car, other = fleet.vehicle("a", *bus.flags, *cruising(fleet, 24.7)), fleet.vehicle("b")
         seen, stop_at = Recorder(other), float("inf")
         with bus.sending(lambda: speed_frame(max(25 - 8 * max(time.time() - stop_at, 0), 15))):
             until(lambda: speed_is(25) and any(e["speed_mps"] == 25 for e in seen.of("beacon")))
@@ -83,7 +84,7 @@ def test_a_stop_on_the_bus_warns_and_the_gps_takes_over_and_nothing_is_transmitt
         assert status(car)["alerts_sent"]["braking"] == 1
         problem = until(lambda: status(car)["problems"].get("can"))
         assert "Motion.Speed" in problem and "position source has taken over" in problem
-        until(lambda: speed_is(24))
+        until(lambda: speed_is(24.7))
         with bus.sending(lambda: speed_frame(25)):
             until(lambda: speed_is(25) and "can" not in status(car)["problems"])
         assert bus.transmitted() == b""

@@ -20,10 +20,11 @@ def test_gpsd_may_be_absent_at_start_and_may_restart(fleet):
         down = until(lambda: (now := status(car))["problems"].get("gpsd") and now["sent"] and now)
         assert f"127.0.0.1:{port}" in down["problems"]["gpsd"]
         assert (down["health"], down["lat"]) == ("degraded", None)
-        with gpsd(fleet.folder, port, [(lat, -70.5, 10, 45)] * 300):
+        # With more speed, a place that stays the same would be a fault of its own.
+        with gpsd(fleet.folder, port, [(lat, -70.5, 0.2, 45)] * 300):
             up = until(lambda: (now := status(car))["health"] == "ok" and now["lat"] and now)
         assert [up[key] for key in ("lat", "lon", "speed_mps", "heading_deg")] == pytest.approx(
-            [lat, -70.5, 10, 45], abs=0.001
+            [lat, -70.5, 0.2, 45], abs=0.001
         )
     await_log(car, str(port))
 

@@ -38,7 +38,8 @@ def test_the_example_sees_the_other_car_move_whatever_befalls_the_link(hosts, fl
     watching, output = start(b, fleet.enroll("b")), fleet.folder / "output"
     with output.open("w") as file:
         b.start(sys.executable, ROOT / "examples/brake_warning.py", watching, stdout=file)
-    drive = [(59.5 + step * 1e-5, 18.0, 10, 360) for step in range(900)]
+    # It creeps, since gpsfake keeps no exact pace and a real speed would not fit the way.
+    drive = [(59.5 + step * 2e-7, 18.0, 0.2, 360) for step in range(900)]
 
     def seen_moving(payload):
         car.set_payload(payload)

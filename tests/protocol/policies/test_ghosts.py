@@ -22,6 +22,11 @@ def east(metres, speed_mps=20, heading_deg=None):
     return Status(*displaced(HERE[:2], metres, 0), speed_mps, heading_deg)
 
 
+def passing(slot, speed_mps=20, place=90):
+    """It drives north, and is due east of us in the last slot."""
+    return east(place, 20, 0).after((slot - 25) / 10)._replace(speed_mps=speed_mps)
+
+
 def checks_until(me, beacon, delay=MS):
     me.hear(beacon, max(delay, me.now - beacon.time))
     for checks in range(1, 100):
@@ -39,20 +44,20 @@ def test_ghosts_delay_no_real_stop_even_if_they_seem_near(policy, here, lag, rel
     me, rng = Listener(policy), Random(1)
     ghosts, real = [Car(n, lifetime_s=5) for n in range(30)], Car("real")
     for car in (*ghosts, real):
-        me.hear(car.beacon(0, status=east(90 if car is real else 10)))
+        me.hear(car.beacon(0, status=passing(0) if car is real else passing(0, place=10)))
     me.verify()
     for slot in range(1, 26):
         me.receiver.tick(me.now, here)
         for ghost in ghosts:
-            true = ghost.beacon(slot, status=east(10))
+            true = ghost.beacon(slot, status=passing(slot, place=10))
             relay = rng.random() < relayed and slot < 25
-            me.hear(true if relay else masquerade(true, status=east(10), payload=DENM))
+            me.hear(true if relay else masquerade(true, status=true.status, payload=DENM))
         if slot < 25:
-            true = real.beacon(slot, status=east(90))
+            true = real.beacon(slot, status=passing(slot))
             # The outsider fails its lost slots too.
             me.hear(true if slot % 4 else masquerade(true, payload=DENM), lag)
             me.verify(25)
-    assert checks_until(me, real.beacon(25, status=east(90, 19.2)), lag) <= (
+    assert checks_until(me, real.beacon(25, status=passing(25, 19.2)), lag) <= (
         5 if relayed == 0.4 else 2
     )
 

@@ -97,7 +97,7 @@ def test_an_insider_that_always_claims_it_runs_out_and_calm_earns_it_back():
     me, cars, subject = among_six()
 
     def drive(slot, speed):
-        status = HERE._replace(speed_mps=speed)
+        status = Status(speed_mps=speed)  # With a position that stood still, it would be doubted.
         return goes_first(me, cars, subject, slot, lambda car: car.beacon(slot, status=status))
 
     firsts = [drive(slot, 20 - slot % 2) for slot in range(1, 151)]
