@@ -24,7 +24,15 @@ def identity(beacon: Beacon) -> BeaconId:
 
 def content(beacon: Beacon) -> Content:
     payload = None if (data := beacon.payload) is None else data.hex()
-    return cast(Content, {**beacon.status._asdict(), "payload": payload})
+    lat, lon, speed, heading, accuracy = beacon.status
+    return {
+        "lat": lat,
+        "lon": lon,
+        "speed_mps": speed,
+        "heading_deg": heading,
+        "accuracy_m": accuracy,
+        "payload": payload,
+    }
 
 
 def sent(beacon: Beacon, booked: bytes | None) -> SentEvent:
@@ -41,11 +49,12 @@ def accepted(event: Accepted, now: int) -> BeaconEvent:
     message = {
         "event": "beacon",
         **identity(event.beacon),
-        "by": event.by.value,
+        "by": event.by,
         "forecast": event.forecast,
         "wait_ms": round(max(now - event.arrival, 0) / MS, 2),
         "urgent": event.urgent,
         "alert": event.beacon.alert,
+        "doubt": event.doubt,
         **content(event.beacon),
     }
     if event.beacon.alert:
@@ -64,6 +73,7 @@ def neighbor_row(seen: Sighting, now: int) -> NeighborRow:
         "urgent": seen.urgent,
         "trusted": seen.trusted,
         "mac_open": seen.mac_open,
+        "doubt": seen.doubt,
         **content(seen.beacon),
     }
 

@@ -52,6 +52,8 @@ class _Delivered(BeaconId, Content):
     by: str
     forecast: bool
     urgent: bool
+    doubt: NotRequired[str | None]
+    """An older daemon, or its record, does not say."""
 
 
 class BeaconEvent(_Delivered):

@@ -41,6 +41,7 @@ def _rows(status: dict[str, Any]) -> list[tuple[str, object]]:
         ("received", status["received"]),
         *((name, _counts(status[name])) for name in ("accepted", "dropped", "queued")),
         ("forecast", f"{status.get('forecast', 0)} of those accepted"),
+        ("doubted", _counts(status.get("doubted", {}))),
         (
             "alerts",
             f"{status.get('alerts', 0)} accepted, {_counts(status.get('alerts_sent', {}))} sent",

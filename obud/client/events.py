@@ -34,6 +34,8 @@ class _Arrived(_Motion):
     """Its sender brakes hard or swerves, or it carries a DENM."""
     forecast: bool = False
     """It was accepted by a seal. `by` is then "mac"."""
+    doubt: str | None = None
+    """If its sender's motion contradicts itself: "position", "speed" or "heading"."""
 
     @property
     def message(self) -> dict[str, Any] | None:

@@ -108,7 +108,7 @@ class Warner:
     def dangers(self, event: Event) -> list[Danger]:
         if isinstance(event, Retracted) and (car := self._followed.get(event.pseudonym)):
             car.stops.forget_speeds()
-        if not isinstance(event, Beacon):
+        if not isinstance(event, Beacon) or event.doubt:
             return []
         found = [*self._stop_in(event), *(self._hazards_in(event) if event.urgent else ())]
         return [each for each in found if not each.episode.warned]

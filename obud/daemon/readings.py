@@ -63,12 +63,14 @@ def _vehicle(node: Node, now: int) -> list[Reading]:
 def _traffic(node: Node) -> list[Reading]:
     counts, verifier = node.receiver.snapshot(), node.pump.verifier
     accepted, sealed, dropped = counts.accepted, counts.forecast, counts.dropped
+    doubted = counts.doubted
     unsent, lost = node.beaconer.payloads.outbox.unsent, node.pump.radio.kernel_drops
     return [
         Reading("neighbors", counts.neighbors, "neighbors", "Pseudonyms accepted lately."),
         Reading(
             "", counts.mac_closed, "mac_closed_neighbors", "Neighbors whose MACs do not count."
         ),
+        Reading("doubted_neighbors", counts.in_doubt, "doubted_neighbors", "Neighbors in doubt."),
         Reading("sent", node.beaconer.sent, "beacons_sent_total", "Beacons sent."),
         Reading("alerts_sent", node.alerting.sent, "alerts_sent_total", "Alerts sent.", "cause"),
         Reading("unsent", unsent, "messages_unsent_total", "One-off messages given up.", "reason"),
@@ -78,6 +80,7 @@ def _traffic(node: Node) -> list[Reading]:
         ),
         Reading("forecast", sealed, "beacons_forecast_total", "Those of them accepted by a seal."),
         Reading("alerts", counts.alerts, "alerts_accepted_total", "Those of them that are alerts."),
+        Reading("doubted", doubted, "beacons_doubted_total", "Those of them in doubt.", "reason"),
         Reading("dropped", dropped, "datagrams_dropped_total", "Datagrams dropped.", "reason"),
         Reading("queued", counts.queued, "queue_length", "Beacons waiting.", "queue"),
         Reading("waited_s", node.histograms.waited_s()),

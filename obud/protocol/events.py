@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from obud.protocol import motion
 from obud.protocol.native import mypyc_attr
-from obud.protocol.reasons import Drop, Lie, Route
+from obud.protocol.reasons import Doubt, Drop, Lie, Route
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.packs import pack, unpack
 
@@ -27,7 +27,7 @@ class Job:
 class Accepted:
     """A beacon was accepted. It is no named tuple, since those are slow to make when compiled."""
 
-    __slots__ = ("arrival", "at", "beacon", "before", "by", "forecast", "told")
+    __slots__ = ("_urgent", "arrival", "at", "beacon", "before", "by", "doubt", "forecast", "told")
 
     def __init__(
         self,
@@ -38,6 +38,7 @@ class Accepted:
         before: Beacon | None,
         forecast: bool,
         told: tuple[bytes, ...] = (),
+        doubt: Doubt | None = None,
     ) -> None:
         self.beacon = beacon
         self.by = by
@@ -49,6 +50,8 @@ class Accepted:
         """Its sender's last accepted beacon of an earlier slot."""
         self.told = told
         """Its messages that an alert has brought already."""
+        self.doubt = doubt
+        self._urgent: bool | None = None
 
     @property
     def payload(self) -> bytes | None:
@@ -62,7 +65,9 @@ class Accepted:
 
     @property
     def urgent(self) -> bool:
-        return motion.urgent(self.beacon, self.before)
+        if self._urgent is None:
+            self._urgent = motion.urgent(self.beacon, self.before)
+        return self._urgent
 
 
 class Found(NamedTuple):
@@ -118,6 +123,7 @@ class Sighting(NamedTuple):
     urgent: bool
     trusted: bool
     mac_open: bool
+    doubt: Doubt | None
 
 
 class Snapshot(NamedTuple):
@@ -129,6 +135,8 @@ class Snapshot(NamedTuple):
     """Those of the accepted that came by a seal."""
     alerts: int
     """Those of the accepted that are alerts."""
+    doubted: dict[Doubt, int]
+    """Those of the accepted that came with a doubt."""
     dropped: dict[Drop, int]
     queued: dict[str, int]
     neighbors: int
@@ -136,6 +144,8 @@ class Snapshot(NamedTuple):
     """Each neighbor's newest accepted beacon."""
     mac_closed: int
     """Those of the neighbors whose MACs do not count."""
+    in_doubt: int
+    """Those of the neighbors that are doubted."""
     refused_though_signed: tuple[int, Drop]
     """How many beacons passed their check and were dropped, and why the last was."""
     revoked_on_air: dict[bytes, int]

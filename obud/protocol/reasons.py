@@ -54,3 +54,11 @@ class Cause(StrEnum):
     BRAKING = "braking"
     SWERVE = "swerve"
     MESSAGE = "message"
+
+
+class Doubt(StrEnum):
+    """The part of a sender's motion that seems to be false, since it contradicts the rest."""
+
+    POSITION = "position"
+    SPEED = "speed"
+    HEADING = "heading"

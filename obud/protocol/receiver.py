@@ -205,8 +205,9 @@ class Receiver:
         for each in self._neighbors.values():
             if each.present and (entry := each.latest()) and entry.by:
                 urgent = motion.urgent(entry.beacon, each.before(entry.beacon.time))
-                forecast, mac_open = entry.sealed_by is not None, each.mac_open()
-                yield Sighting(entry.beacon, entry.by, forecast, urgent, each.trusted, mac_open)
+                forecast = entry.sealed_by is not None
+                standing = each.trusted, each.mac_open(), each.doubt()
+                yield Sighting(entry.beacon, entry.by, forecast, urgent, *standing)
 
     def snapshot(self) -> Snapshot:
         queues, delivery = self._queues, self._delivery
@@ -217,11 +218,13 @@ class Receiver:
             accepted=dict(delivery.accepted),
             forecast=delivery.sealed,
             alerts=delivery.alerts,
+            doubted=dict(delivery.doubted),
             dropped=dict(queues.dropped),
             queued=queues.lengths() | others,
             neighbors=len(present),
             newest=[each.newest for each in present if each.newest],
             mac_closed=sum(not each.mac_open() for each in present),
+            in_doubt=sum(each.doubt() is not None for each in present),
             refused_though_signed=delivery.refused_though_signed,
             revoked_on_air=dict(self._certificates.revoked_on_air),
         )

@@ -4,6 +4,7 @@ import asyncio
 import json
 import subprocess
 from copy import deepcopy
+from dataclasses import replace
 
 import pytest
 
@@ -209,3 +210,16 @@ def test_neither_client_warns_of_a_denm_that_its_sender_has_not_signed(fleet):
 
     names = [each.pseudonym for each in asyncio.run(first_warnings())]
     assert names == [status(honest)["pseudonym"]] * 2
+
+
+def test_a_doubted_sender_raises_no_warning_until_the_doubt_has_ended():
+    payload = encode(denm((0, 200)), 1, 1.8e9)
+    alarms = [alert(0.05, 20), beacon(0.1, 20, payload=payload)]
+    doubted = [replace(each, doubt="speed") for each in alarms]
+    assert not warnings([beacon(0, 25), *doubted])
+    later = [replace(each, time=each.time + 4) for each in alarms]
+    assert [each.kind for each in warnings([*doubted, *later])] == ["braking", "hazard"]
+
+
+def test_a_doubted_speed_is_not_compared_with():
+    assert not warnings([beacon(0, 25), beacon(0.1, 40, doubt="speed"), beacon(0.2, 25)])

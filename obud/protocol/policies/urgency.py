@@ -93,12 +93,16 @@ class Urgency:
             neighbor.standing.credit += 1
 
     def is_claimed(self, beacon: Beacon, neighbor: Neighbor) -> bool:
-        """Whether it is urgent beside the last accepted beacon, or a later one that still waits."""
+        """Whether it is urgent beside the last accepted beacon, or a later one that still waits.
+
+        In the name of a doubted sender, nothing counts as urgent.
+        """
         last, late = neighbor.newest, neighbor.standing.last_late
         if last is None:
             return False
         waits = late is not None and late.time > last.time
-        return motion.urgent(beacon, last) or (waits and motion.urgent(beacon, late))
+        urgent = motion.urgent(beacon, last) or (waits and motion.urgent(beacon, late))
+        return urgent and neighbor.motion.doubt_at(beacon.time) is None
 
     def how_near(self, last: Beacon, time: int) -> tuple[float, bool]:
         """The distance to a car that has driven on since `last`, and whether that is near."""

@@ -76,6 +76,8 @@ class Auditor:
         if neighbor is not None and entry.by is not None and entry.by is not Route.SIGNATURE:
             neighbor.audited_at = now
         if entry.valid:
+            if neighbor is not None and entry.by is Route.HINT:
+                neighbor.motion.take(beacon.time, beacon.status)
             return
         self.failed.put(beacon.digest, beacon)
         if neighbor is not None:
@@ -105,6 +107,8 @@ class Auditor:
 
     def _retract(self, entry: Entry, now: int) -> None:
         entry.unseal()
+        if entry.by is Route.MAC and entry.neighbor is not None:
+            entry.neighbor.motion.forget()  # The check has taken this beacon for proven.
         if entry.by is not None:
             self._emit(Retracted(entry.beacon, entry.by, now))
 
@@ -132,6 +136,8 @@ class Auditor:
                 self.unconfirmed.append(entry)
             elif entry.valid is False:
                 self.accuse(neighbor, Lie.FAKE_SIGNATURE, now)
+            else:
+                neighbor.motion.take(entry.beacon.time, entry.beacon.status)
 
     def close_macs(self, neighbor: Neighbor) -> None:
         """Close its MAC route, and check whatever has rested on its MACs lately."""

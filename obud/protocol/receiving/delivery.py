@@ -13,7 +13,7 @@ from obud.protocol import bounds
 from obud.protocol.constants import SLOT
 from obud.protocol.events import Accepted, Found, Lost
 from obud.protocol.motion import plausible
-from obud.protocol.reasons import Drop, Route
+from obud.protocol.reasons import Doubt, Drop, Route
 from obud.protocol.receiving.audit import Auditor
 from obud.protocol.receiving.common import Common
 from obud.protocol.receiving.parts.life_cycle import ACCEPTED
@@ -39,6 +39,7 @@ class Delivery:
         """Those accepted by a seal. They count as accepted by MAC too."""
         self.alerts = 0
         """They count as accepted by signature too."""
+        self.doubted = dict.fromkeys(Doubt, 0)
         self._alerts, self._told = common.alerts, Told()
         self._announced: Cache[bytes, int] = Cache(bounds.NEIGHBORS)
         """The pseudonyms that an alert alone has made us report as found, and when it came."""
@@ -101,8 +102,8 @@ class Delivery:
             if self._announced.pop(neighbor.pseudonym, None) is None:
                 self._events.append(Found(neighbor.pseudonym, self._first_heard(entry), now))
         told = self._told.take(beacon) if beacon.has_payload else ()
-        sealed = sealer is not None
-        self._events.append(Accepted(beacon, by, entry.arrival, now, before, sealed, told))
+        sealed, doubt = sealer is not None, self._doubt_about(beacon, neighbor, by)
+        self._events.append(Accepted(beacon, by, entry.arrival, now, before, sealed, told, doubt))
         if neighbor.waiting:
             for rival in neighbor.waiting_in(time):
                 self._queues.drop(rival, Drop.DUPLICATE)
@@ -128,7 +129,19 @@ class Delivery:
             if alert.pseudonym not in self._announced:
                 self._events.append(Found(alert.pseudonym, entry.arrival, now))
             self._announced.put(alert.pseudonym, now)
-        self._events.append(Accepted(alert, Route.SIGNATURE, entry.arrival, now, None, False))
+        by = Route.SIGNATURE
+        doubt = None if neighbor is None else self._doubt_about(alert, neighbor, by)
+        self._events.append(Accepted(alert, by, entry.arrival, now, None, False, (), doubt))
+
+    def _doubt_about(self, beacon: Beacon, neighbor: Neighbor, by: Route) -> Doubt | None:
+        """One that a hint has accepted is judged later, once its MAC or signature has passed."""
+        if by is Route.HINT:
+            doubt = neighbor.motion.doubt_at(beacon.time)
+        else:
+            doubt = neighbor.motion.take(beacon.time, beacon.status)
+        if doubt is not None:
+            self.doubted[doubt] += 1
+        return doubt
 
     def _passes(self, entry: Entry, by: Route, now: int) -> bool:
         """Count it as accepted, or drop it if it has grown too old."""

@@ -5,6 +5,8 @@ from collections import deque
 from obud.base.units import SECOND
 from obud.protocol import bounds
 from obud.protocol.constants import SLOT
+from obud.protocol.doubt import MotionCheck
+from obud.protocol.reasons import Doubt
 from obud.protocol.receiving.parts.anchor import Anchor
 from obud.protocol.receiving.parts.life_cycle import LOOSE, LifeCycle
 from obud.protocol.receiving.parts.mac_gate import MacGate
@@ -81,6 +83,8 @@ class Neighbor:
         self.not_after = verified.end_s * SECOND
         self.macs = MacGate()
         self.standing = Standing()
+        self.motion = MotionCheck()
+        """It takes only what the sender itself has proven, and so nothing on a hint's word."""
         # Set by queues:
         self.waiting: dict[Entry, None] = {}
         # by checks:
@@ -129,6 +133,10 @@ class Neighbor:
         """Whether the MAC of its newest accepted beacon could count."""
         entry = self.accepted_in(self.newest.time) if self.newest else None
         return entry is not None and self.macs.counts(entry.timely)
+
+    def doubt(self) -> Doubt | None:
+        """As of its newest accepted beacon."""
+        return self.motion.doubt_at(self.newest.time) if self.newest else None
 
     def accepted_in(self, slot: int) -> Entry | None:
         """It need not be the last to be accepted, since an earlier slot's beacon can come late."""

@@ -59,6 +59,8 @@ class Work(Enum):
     """Neighbors' beacons that would otherwise wait for their MAC."""
     ONE_QUEUE = auto()
     """All that waits, under a policy that has no classes, such as the paper's."""
+    DOUBTED_ALERTS = auto()
+    """Those of a neighbor whose motion contradicts itself."""
     WORTH_NAMING = auto()
     """Sealed beacons, so that we have something to hint at."""
     RIVALS = auto()
@@ -104,6 +106,7 @@ ORDER: Final = (
     Priority(Work.LATE, 1),
     Priority(Work.TIMELY, 1),
     Priority(Work.ONE_QUEUE, 1),
+    Priority(Work.DOUBTED_ALERTS, 1 / 50),
     Priority(Work.WORTH_NAMING, 1),
     Priority(Work.RIVALS, 1 / 50),
 )

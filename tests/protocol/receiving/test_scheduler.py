@@ -74,7 +74,8 @@ def test_beside_busy_neighbors_each_class_gets_its_share(work, genuine, false):
 
 
 def test_false_work_in_every_class_at_once_starves_none():
-    classes = {row.work for row in ORDER if row.share < 1 or row.floor} - {Work.RIVALS}
+    classes = {row.work for row in ORDER if row.share < 1 or row.floor}
+    classes -= {Work.RIVALS, Work.DOUBTED_ALERTS}  # These get only what the others leave.
     classes -= {Work.ALERTS, Work.CONFIRMING_ALERTS}  # Each takes a token, so they are not endless.
     road = Endless(*classes, Work.TIMELY, spot_share=0.02)
     served = Counter(road.run(20_000, false=classes))

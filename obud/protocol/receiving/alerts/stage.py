@@ -3,6 +3,7 @@
 Those with a fresh token wait in one class, which no outsider can fill. Those of senders whose
 latest secrets we do not hold wait in another. The copies of an alert all wait, in case one is
 forged. One that only confirms what a beacon has shown moves to a third, behind other emergencies.
+Those of a doubted sender wait in a fourth, behind the beacons.
 """
 
 from obud.base.units import SECOND
@@ -42,7 +43,8 @@ class Alerts:
         """Each with its deadline, the oldest first."""
         self._unproven: dict[Entry, float] = {}
         self._confirming: dict[Entry, float] = {}
-        self._classes = self._proven, self._unproven, self._confirming
+        self._doubted: dict[Entry, float] = {}
+        self._classes = self._proven, self._unproven, self._confirming, self._doubted
         self._paid: Entry | None = None
         """The last that was paid for before its check."""
 
@@ -54,6 +56,7 @@ class Alerts:
             Work.ALERTS: Source(self._proven, self._take_proven),
             Work.STRANGERS_ALERTS: Source(self._unproven, self._take_unproven),
             Work.CONFIRMING_ALERTS: Source(self._confirming, self._take_confirming),
+            Work.DOUBTED_ALERTS: Source(self._doubted, self._take_doubted),
         }
 
     def admit(self, entry: Entry, neighbor: Neighbor | None) -> Drop | None:
@@ -68,16 +71,19 @@ class Alerts:
             return queues.drop(entry, Drop.BAD_TOKEN)
         if self._allowance.in_debt(alert, entry.arrival):
             return queues.drop(entry, Drop.NO_CREDIT)
-        deadline = float(entry.arrival)
+        deadline, waiting = float(entry.arrival), self._proven if proven else self._unproven
         if neighbor is not None:
             queues.attribute(entry, neighbor)
             deadline += self._policy.delay_of_alert(entry, neighbor) if proven else 0
+            if neighbor.motion.doubt_at(alert.time) is not None:
+                waiting = self._doubted
         queues.move(entry, ALERT)
-        self._add(self._proven if proven else self._unproven, entry, deadline)
+        self._add(waiting, entry, deadline)
         return None
 
     def _add(self, waiting: dict[Entry, float], entry: Entry, deadline: float) -> None:
-        if len(waiting) >= bounds.URGENT_QUEUE * (1 if waiting is self._unproven else COPIES):
+        copies = COPIES if waiting is self._proven or waiting is self._confirming else 1
+        if len(waiting) >= bounds.URGENT_QUEUE * copies:
             self._drop(next(iter(waiting)), Drop.OVERFLOW)
         waiting[entry] = deadline
 
@@ -102,8 +108,14 @@ class Alerts:
         return entry
 
     def _take_unproven(self, now: int, next_beacon: int) -> Entry | None:
-        while self._unproven:
-            if self._begin(entry := next(reversed(self._unproven)), now):
+        return self._take_newest(self._unproven, now)
+
+    def _take_doubted(self, now: int, next_beacon: int) -> Entry | None:
+        return self._take_newest(self._doubted, now)
+
+    def _take_newest(self, waiting: dict[Entry, float], now: int) -> Entry | None:
+        while waiting:
+            if self._begin(entry := next(reversed(waiting)), now):
                 return entry
         return None
 
@@ -141,7 +153,7 @@ class Alerts:
         self._delivery.accept_alert(entry, neighbor, now)
         if neighbor is not None:
             self._policy.alert_accepted(neighbor, now)
-        for copy in [*self._proven, *self._unproven, *self._confirming]:
+        for copy in [each for waiting in self._classes for each in waiting]:
             if copy.beacon.time == alert.time and copy.beacon.certificate == alert.certificate:
                 self._drop(copy, Drop.DUPLICATE)
 
