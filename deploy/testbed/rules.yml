@@ -39,7 +39,7 @@ groups:
           summary: "The clock of {{ $labels.instance }} differs from its neighbors' by more than the limit."
 
       - alert: ObudImpaired
-        expr: obud_problem{problem=~"credentials|revoked|cloned|clock_unset|only_stale|clock_behind|skipping|refusing|radio|link|gpsd|no_fix|late_fix|state|internal"} == 1
+        expr: obud_problem{problem=~"credentials|revoked|cloned|clock_unset|only_stale|clock_behind|skipping|refusing|radio|link|gpsd|no_fix|late_fix|motion|state|internal"} == 1
         for: 30s
         labels: {severity: critical}
         annotations:
@@ -47,7 +47,7 @@ groups:
 
       # All other problems, including those of later versions. /health says what to do about each.
       - alert: ObudDegraded
-        expr: obud_problem{problem!~"clock_skew|credentials|revoked|cloned|clock_unset|only_stale|clock_behind|skipping|refusing|radio|link|gpsd|no_fix|late_fix|state|internal"} == 1
+        expr: obud_problem{problem!~"clock_skew|credentials|revoked|cloned|clock_unset|only_stale|clock_behind|skipping|refusing|radio|link|gpsd|no_fix|late_fix|motion|state|internal"} == 1
         for: 30s
         labels: {severity: warning}
         annotations:

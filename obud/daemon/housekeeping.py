@@ -9,6 +9,7 @@ from obud.base import clock, logs, plugins
 from obud.base.units import SECOND
 from obud.daemon.monitoring.health import Problem
 from obud.daemon.monitoring.lapses import RefusalWatch, SkipWatch
+from obud.daemon.monitoring.own_motion import MotionWatch
 from obud.daemon.node import Node
 from obud.daemon.sending.beaconer import ending_fault
 from obud.protocol import awareness, motion
@@ -22,10 +23,12 @@ FAVORED_FOR = 30 * SECOND
 
 async def keep_house(node: Node) -> None:
     skips, refusals = SkipWatch(node.health), RefusalWatch(node.health)
+    own_motion = MotionWatch(node.health)
     receiver, radio, beaconer = node.receiver, node.pump.radio, node.beaconer
     for turn in count():
         node.time.notice_step()
         receiver.tick(now := clock.now(), here := node.own.status())
+        own_motion.update(time.monotonic(), here)
         node.pump.attend()
         node.control.publish([])
         beaconer.payloads.outbox.expire(time.monotonic())

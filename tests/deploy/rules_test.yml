@@ -85,6 +85,7 @@ tests:
       - {series: 'obud_problem{instance="bad",problem="gpsd"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="no_fix"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="late_fix"}', values: 1x20}
+      - {series: 'obud_problem{instance="bad",problem="motion"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="state"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="internal"}', values: 1x20}
       - {series: 'obud_problem{instance="bad",problem="renewal"}', values: 1x20}
@@ -131,6 +132,8 @@ tests:
             exp_annotations: {summary: "bad may be blind, mute or wrong: no_fix."}
           - exp_labels: {instance: bad, problem: late_fix, severity: critical}
             exp_annotations: {summary: "bad may be blind, mute or wrong: late_fix."}
+          - exp_labels: {instance: bad, problem: motion, severity: critical}
+            exp_annotations: {summary: "bad may be blind, mute or wrong: motion."}
           - exp_labels: {instance: bad, problem: state, severity: critical}
             exp_annotations: {summary: "bad may be blind, mute or wrong: state."}
           - exp_labels: {instance: bad, problem: revoked, severity: critical}

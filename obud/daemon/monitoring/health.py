@@ -29,6 +29,7 @@ class Problem(StrEnum):
     NO_FIX = "no_fix"
     LATE_FIX = "late_fix"
     CAN = "can"
+    MOTION = "motion"
     STATE = "state"
     REVOCATION_LIST = "revocation_list"
     OLD_LIST = "old_list"
