@@ -27,6 +27,7 @@ COMPILED = (
     "obud/lab/attacks/base.py",
     "obud/lab/attacks/eavesdropper.py",
     "obud/lab/attacks/insiders.py",
+    "obud/lab/attacks/motion.py",
     "obud/lab/attacks/outsiders.py",
     "obud/lab/attacks/plugged.py",
     "obud/lab/gps.py",

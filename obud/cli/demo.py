@@ -11,7 +11,7 @@ from obud.cli.options import explicit, json_option, option, options_of
 from obud.cli.progress import warn
 from obud.cli.tables import results_table
 from obud.lab import demo
-from obud.lab.attacks.insiders import INSIDERS
+from obud.lab.attacks import INSIDERS
 from obud.lab.tally import Result
 from obud.lab.threat import Threat
 from obud.settings.table import Settings, specs

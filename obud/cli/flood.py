@@ -9,8 +9,7 @@ import click
 from obud.base import parsers
 from obud.cli.options import build, option, options_of
 from obud.lab import flood
-from obud.lab.attacks import mount
-from obud.lab.attacks.insiders import INSIDERS
+from obud.lab.attacks import INSIDERS, mount
 from obud.lab.threat import Threat
 from obud.pki.credentials import Credentials, read_authority_key
 from obud.protocol.wire import crypto

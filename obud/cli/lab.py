@@ -21,7 +21,7 @@ from obud.cli.options import PATH, json_option, option
 from obud.cli.progress import progress_bar, say, warn
 from obud.lab.console import server
 from obud.lab.results import output
-from obud.lab.results.outcome import cautions, origin, outcome
+from obud.lab.results.outcome import cautions, doubts, origin, outcome
 from obud.lab.results.table import BRIEF, cells
 from obud.lab.scenario import file
 from obud.lab.scenario.cast import Cast, Simulated
@@ -129,5 +129,7 @@ def _print(found: Result, as_json: bool) -> None:
         for row in map(cells, found["results"]):
             table.add_row(*(Text(row[heading]) for heading in BRIEF))
         Console().print(table)
+        for sentence in doubts(found):
+            say(sentence)
     for caution in cautions(found):
         warn(caution)

@@ -8,7 +8,7 @@ from obud.authority.issuer import Authority
 from obud.cli.options import PATH, build, json_option, options_of
 from obud.cli.progress import progress_bar
 from obud.lab import flood, play
-from obud.lab.attacks.insiders import INSIDERS
+from obud.lab.attacks import INSIDERS
 from obud.lab.sim.experiment import Experiment
 from obud.settings.table import Channel, specs
 

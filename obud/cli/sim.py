@@ -13,8 +13,10 @@ from obud.base.text import figure
 from obud.cli.options import PATH, build, json_option, option, options_of
 from obud.cli.progress import progress_bar, warn
 from obud.cli.tables import results_table
+from obud.lab.attacks.motion import MOTION_LIARS
 from obud.lab.sim.engine import Simulation
 from obud.lab.sim.experiment import Experiment
+from obud.lab.sim.scoring.doubts import in_words
 from obud.lab.sim.scoring.scorecard import COLUMNS
 from obud.lab.sim.world import SCENARIOS
 from obud.lab.tally import APPROXIMATE, NOTHING_HEARD
@@ -80,7 +82,9 @@ def command(
             f"{told['known']} of {told['stops']} stops reached the others' applications, "
             f"{told['delay_ms']['mean']:.0f} ms after their own source had shown them."
         )
-    if insiders := result.get("insiders"):
+    if (doubt := result["doubt"])["lies"] or doubt["honest_doubted"]:
+        click.echo(in_words(doubt))
+    if (insiders := result.get("insiders")) and experiment.attack not in MOTION_LIARS:
         click.echo(
             f"{insiders['distrusting']} vehicles distrust a liar. {insiders['fooled']} accepted a "
             f"lie first, and {insiders['still_fooled']} of those have not noticed."

@@ -16,6 +16,7 @@ from obud.lab.observer import Observer
 from obud.lab.rig import START_TIMEOUT_S, Child, Rig
 from obud.lab.tally import Result
 from obud.protocol.constants import SLOT
+from obud.protocol.wire.status import Status, displaced
 from obud.settings.table import Channel
 
 STOPS_A_MINUTE = 1.5
@@ -58,22 +59,26 @@ class Demo:
 def _lap(number: int) -> str:
     """A track round an oval with four lanes, two each way, with a hard stop now and then.
 
-    It is as a noisy receiver would record it.
+    It is as a noisy receiver would record it, but bent a little so that it ends where it began.
     """
     lane = number % 4
     east_m, north_m = 100 + 9 * lane, 55 + 9 * lane
     way, slot_s = 1 if lane < 2 else -1, SLOT / SECOND
     driver, start, turned = Driver(STOPS_A_MINUTE, Random(number)), number * 2.4, 0.0
-    rows, gps = ["time,lat,lon,speed,heading"], Gps(SECOND / SLOT, Random(-number))
+    fixes, gps = list[Status](), Gps(SECOND / SLOT, Random(-number))
     while turned < math.tau * LAPS:
         angle, speed = start + way * turned, driver.speed(12 + lane)
         place = east_m * math.cos(angle), north_m * math.sin(angle)
         along = -way * east_m * math.sin(angle), way * north_m * math.cos(angle)
         heading = math.degrees(math.atan2(*along)) % 360
-        fix = gps.status(len(rows) * SLOT, *place, speed, heading)
-        seen = f"{fix.lat:.7f},{fix.lon:.7f},{fix.speed_mps:.2f},{fix.heading_deg:.1f}"
-        rows.append(f"{len(rows) * slot_s:.1f},{seen}")
+        fixes.append(gps.status((len(fixes) + 1) * SLOT, *place, speed, heading))
         turned += speed * slot_s / math.hypot(*along)
+    gap_m = fixes[-1].offset_to(fixes[0]) or (0, 0)
+    rows = ["time,lat,lon,speed,heading"]
+    for count, (lat, lon, speed_mps, heading_deg, _) in enumerate(fixes, 1):
+        share = count / len(fixes)
+        lat, lon = displaced((lat or 0, lon or 0), share * gap_m[0], share * gap_m[1])
+        rows.append(f"{count * slot_s:.1f},{lat:.7f},{lon:.7f},{speed_mps:.2f},{heading_deg:.1f}")
     return "\n".join(rows)
 
 

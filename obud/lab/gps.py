@@ -58,10 +58,19 @@ def _drifted(value: float, spread: float, lasts_s: float, elapsed_s: float, rng:
     return value * kept + rng.gauss(0, spread * math.sqrt(1 - kept * kept))
 
 
+def exact_status(
+    east: float, north: float, speed: float, heading: float, origin: tuple[float, float] = ORIGIN
+) -> Status:
+    """What a vehicle says that needs no receiver."""
+    lat, lon = displaced(origin, east, north)
+    return Status(lat, lon, speed, heading, ACCURACY_M)
+
+
 class Gps:
     """One vehicle's driver and receiver. All receivers take their fixes at the same moments."""
 
-    def __init__(self, hz: float, rng: Random) -> None:
+    def __init__(self, hz: float, rng: Random, origin: tuple[float, float] = ORIGIN) -> None:
+        self._origin = origin
         self.period, self._rng, self._fixes = round(SECOND / hz), rng, Fixes()
         self._along, self._across = _Wander(ALONG_MPS2, rng), _Wander(ACROSS_MPS2, rng)
         self._drift = [rng.gauss(0, DRIFT_M), rng.gauss(0, DRIFT_M)]
@@ -107,7 +116,7 @@ class Gps:
             for place, drift in zip(truth[:2], self._drift, strict=True)
         )
         east_mps, north_mps = (each + rng.gauss(0, SPEED_NOISE_MPS) for each in truth[2:])
-        lat, lon = displaced(ORIGIN, east, north)
+        lat, lon = displaced(self._origin, east, north)
         report = {
             "mode": 3,
             "time": datetime.fromtimestamp(moment / SECOND, UTC).isoformat(),

@@ -27,7 +27,7 @@ from obud.fleet.joining import join
 from obud.fleet.session import Unreachable
 from obud.fleet.sync import Sync
 from obud.lab import ORIGIN
-from obud.lab.attacks.insiders import INSIDERS
+from obud.lab.attacks import INSIDERS
 from obud.lab.scenario import containers
 from obud.linux import unix_sockets
 from obud.pki.credentials import KEY_FILE, PUBLIC_KEY, PUBLIC_KEY_FILE, Credentials

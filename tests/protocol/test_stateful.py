@@ -21,7 +21,7 @@ from hypothesis.stateful import (
 from obud.base.units import MS, SECOND
 from obud.lab import attacks
 from obud.lab.attacks.base import Kit
-from obud.lab.attacks.insiders import INSIDERS
+from obud.lab.attacks.insiders import PROTOCOL_LIARS
 from obud.lab.attacks.outsiders import OUTSIDERS
 from obud.protocol import bounds
 from obud.protocol.constants import COARSE_CLOCK, SLOT
@@ -39,7 +39,7 @@ OFFSETS = (0, 0, 0, 60 * MS, 400 * MS, -400 * MS, 4 * SECOND, 18 * SECOND)
 LIFETIME_S = 150
 UNHEARD = (0, 40 * MS, 400 * MS)
 """The clocks of senders beyond our range. Those that are off know that theirs are coarse."""
-LIARS = INSIDERS | {f"improviser {n}": Improviser for n in range(4)}
+LIARS = PROTOCOL_LIARS | {f"improviser {n}": Improviser for n in range(4)}
 
 
 def identities(beacon):
@@ -323,7 +323,7 @@ def small_bounds(monkeypatch):
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize("insiders", [(), (*INSIDERS, "improviser 0")])
+@pytest.mark.parametrize("insiders", [(), (*PROTOCOL_LIARS, "improviser 0")])
 def test_the_receivers_promises_hold(policy, insiders):
     if seen := explore(lambda seen: Road(policy, insiders, seen)):
         assert seen["Accepted"] > 50 and seen["forged with a leaked key"] > 10
@@ -336,7 +336,7 @@ def test_what_fails_its_check_is_retracted_or_a_signed_seal_commits_to_it(monkey
     """With few honest cars, so that the liars are found and have room to lie."""
     monkeypatch.setattr(bounds, "NEIGHBORS", 16)
     monkeypatch.setattr(attacks.insiders, "HONEST_FOR", 3 * SLOT)
-    liars = ("sealed-lie", *LIARS.keys() - INSIDERS.keys())
+    liars = ("sealed-lie", *LIARS.keys() - PROTOCOL_LIARS.keys())
     if seen := explore(lambda seen: Road("triage", sorted(liars), seen, (0, 0, 0)), 40):
         assert seen["Retracted"] > 20 and seen["a relay's copy"] > 5
         assert seen["left to its sealer"] > 5

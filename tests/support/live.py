@@ -52,6 +52,19 @@ def free_port():
         return sock.getsockname()[1]
 
 
+def two_free_ports():
+    """The first of them. They lie below the kernel's own choices, which could take the second."""
+    for first in range(20_000, 30_000, 2):
+        with socket.socket() as a, socket.socket() as b:
+            try:
+                a.bind(("127.0.0.1", first))
+                b.bind(("127.0.0.1", first + 1))
+            except OSError:
+                continue
+            return first
+    raise OSError("no two ports in a row are free")
+
+
 def until(condition, seconds=20):
     """The first true value of `condition`. The limit is patience, not a target."""
     deadline = time.monotonic() + seconds

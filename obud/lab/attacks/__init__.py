@@ -1,10 +1,12 @@
 """The attacks, by name."""
 
 from obud.lab.attacks.base import BaseAttack, Kit
-from obud.lab.attacks.insiders import INSIDERS
+from obud.lab.attacks.insiders import PROTOCOL_LIARS
+from obud.lab.attacks.motion import MOTION_LIARS
 from obud.lab.attacks.outsiders import OUTSIDERS
 from obud.lab.attacks.plugged import PluggedAttack
 
+INSIDERS: dict[str, type[BaseAttack]] = PROTOCOL_LIARS | MOTION_LIARS
 ATTACKS: dict[str, type[BaseAttack]] = OUTSIDERS | INSIDERS
 
 

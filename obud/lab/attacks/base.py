@@ -52,6 +52,10 @@ class Kit:
     """An insider's credentials."""
     ahead_s: float | None = None
     """How far ahead early junk is dated. None is a mix."""
+    way: Callable[[int], tuple[float, float, float, float]] | None = None
+    """For one that drives: east, north, speed and heading at each time."""
+    gps_hz: float | None = 10
+    """The fixes of its receiver in a second. With None, it knows its way exactly."""
 
 
 class BaseAttack(ABC):
@@ -62,6 +66,8 @@ class BaseAttack(ABC):
 
     def __init__(self, kit: Kit) -> None:
         self.kit, self.rng = kit, kit.rng
+        self.motion_is_false = False
+        """Whether its last beacon was one of the lies by which the harness scores doubt."""
 
     @property
     def listening(self) -> bool:

@@ -1,5 +1,6 @@
-"""Attackers with valid credentials. They beacon honestly until neighbors have found them."""
+"""Attackers with valid credentials that break the protocol, once neighbors have found them."""
 
+import math
 from abc import abstractmethod
 from itertools import cycle
 
@@ -12,12 +13,13 @@ from obud.protocol.sender import Sender
 from obud.protocol.wire import encoding, tokens
 from obud.protocol.wire.beacon import Beacon
 from obud.protocol.wire.certificate import Credential
+from obud.protocol.wire.status import Status, displaced
 
 HONEST_FOR = 2 * SECOND
 
 
 class Insider(BaseAttack):
-    """Beacons honestly for `HONEST_FOR` under each pseudonym, and then lies."""
+    """Beacons honestly for `honest_for` under each pseudonym, and then lies."""
 
     def __init__(self, kit: Kit) -> None:
         super().__init__(kit)
@@ -25,14 +27,14 @@ class Insider(BaseAttack):
             raise SettingsError("an insider needs a vehicle's credentials; give --credentials DIR")
         self._credential_at = kit.credential_at
         self._sender: Sender | None = None
-        self.lying_from = 0
+        self.honest_for, self.lying_from = HONEST_FOR, 0
 
     def forge(self, now: int) -> bytes | None:
         credential = self._credential_at(now)
         if credential is None:
             return None
         if self._sender is None or self._sender.certificate is not credential.certificate:
-            self._sender, self.lying_from = self.new_sender(credential), now + HONEST_FOR
+            self._sender, self.lying_from = self.new_sender(credential), now + self.honest_for
         if now < self.lying_from:
             return self._sender.beacon(now, self.kit.status)
         return self.lie(self._sender, now)
@@ -172,12 +174,23 @@ class SealedLie(FakeSignature):
 
 
 class CriesWolf(Insider):
-    """Signs properly, but claims an emergency in every beacon, so as to be checked first."""
+    """Signs properly, but claims an emergency in every beacon, so as to be checked first.
+
+    It creeps round a small circle at the mean of the speeds that it claims, or it would be doubted.
+    """
+
+    MEAN_MPS = 1.5
+    RADIUS_M = 10.0
 
     def lie(self, sender: Sender, now: int) -> bytes | None:
         # A sawtooth, so that the claim stands whichever beacons are lost.
-        speed = 3.0 * (3 - (now - sender.phase) // SLOT % 4)
-        return sender.beacon(now, self.kit.status._replace(speed_mps=speed))
+        speed = float(3 - (now - sender.phase) // SLOT % 4)
+        lat, lon, _, _, accuracy = self.kit.status
+        angle = (sender.slot_at(now) - self.lying_from) / SECOND * self.MEAN_MPS / self.RADIUS_M
+        if lat is not None and lon is not None:
+            east, north = self.RADIUS_M * (1 - math.cos(angle)), self.RADIUS_M * math.sin(angle)
+            lat, lon = displaced((lat, lon), east, north)
+        return sender.beacon(now, Status(lat, lon, speed, math.degrees(angle) % 360, accuracy))
 
 
 class AlertsWolf(Insider):
@@ -198,7 +211,7 @@ class AlertsWolf(Insider):
         return sender.alert(now, Cause.BRAKING, here, [self._links.pop()]) if self._links else None
 
 
-INSIDERS: dict[str, type[BaseAttack]] = {
+PROTOCOL_LIARS: dict[str, type[BaseAttack]] = {
     "false-hint": FalseHint,
     "fake-signature": FakeSignature,
     "false-stranger": FalseStranger,

@@ -57,7 +57,7 @@ function showCars(state) {
 function described(known) {
   if (!known) return "unknown";
   const route = known.forecast ? "forecast" : ROUTES[known.by];
-  const mark = !known.trusted ? "liar, " : known.urgent ? "urgent, " : "";
+  const mark = !known.trusted ? "liar, " : known.doubt ? `doubted ${known.doubt}, ` : known.urgent ? "urgent, " : "";
   return `${mark}${known.age_s.toFixed(1)} s, by ${route}`;
 }
 
@@ -76,7 +76,7 @@ function showKnowledge({ number, verifies, others }) {
     name.textContent = other.name;
     away.textContent = other.number ? `${other.distance_m} m` : "";
     last.textContent = verifies ? described(other.known) : "";
-    last.className = !other.known ? "unknown" : other.known.urgent ? "braking" : "";
+    last.className = !other.known ? "unknown" : other.known.urgent && !other.known.doubt ? "braking" : "";
     if (!other.number) return;
     Object.assign(link.firstChild, {
       className: other.cut ? "cut" : "",

@@ -4,6 +4,7 @@ import os
 
 from obud import __version__
 from obud.lab.scenario.director import Director
+from obud.lab.sim.scoring.doubts import in_words
 from obud.lab.tally import NOTHING_HEARD, Result
 
 TOO_SLOW = (
@@ -57,6 +58,15 @@ def cautions(outcome: Result) -> list[str]:
             NOTHING_HEARD.partition(";")[0] + "; check the range, the loss and the traffic"
         )
     return found
+
+
+def doubts(outcome: Result) -> list[str]:
+    """A sentence for each group and phase that met a motion liar, or doubted an honest beacon."""
+    return [
+        f"{each['group']}, {each['phase']}: {in_words(each['doubt'])}"
+        for each in outcome["results"]
+        if each["doubt"]["lies"] or each["doubt"]["honest_doubted"]
+    ]
 
 
 def origin(outcome: Result) -> str:

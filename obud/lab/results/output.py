@@ -6,7 +6,7 @@ from pathlib import Path
 from obud.base.tables import flattened
 from obud.base.text import figure
 from obud.lab.results import plots
-from obud.lab.results.outcome import cautions, origin
+from obud.lab.results.outcome import cautions, doubts, origin
 from obud.lab.results.table import SLOW_MARK, cells
 from obud.lab.tally import Result, accepted_share
 from obud.tools.figures import page
@@ -46,6 +46,7 @@ def _page(outcome: Result, drawn: dict[str, str], files: list[str]) -> str:
             *(f'<p class="caution">{each}.</p>' for each in notes),
             f"<h2>Summary</h2>{page.tiles(_summary(results))}<p>{_MEANING}</p>",
             page.table(list(map(cells, results)), 2),
+            *(f"<p>{escaped(each)}</p>" for each in doubts(outcome)),
             f"<h2>Plots</h2>{page.side_by_side(drawn)}",
             f"<h2>From the console</h2><ul>{''.join(changes)}</ul>" * bool(changes),
             f"<h2>Files</h2><p>{page.links(files)}</p><h2>Scenario</h2><pre>{source}</pre>",

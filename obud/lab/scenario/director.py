@@ -79,7 +79,8 @@ class Director:
         while self._coming and self.elapsed_s >= self._phase_ends_s:
             self._next_phase()
         for attacker in self.world.attackers:
-            if (place := self._road.kept_near(attacker.point, self.elapsed_s)) != attacker.point:
+            place = self._road.kept_near(attacker.point, self.elapsed_s)
+            if place != attacker.point and not attacker.drives:
                 attacker.move_to(place)
         self.agenda.begin_slot(now)
 
@@ -90,7 +91,8 @@ class Director:
     def _begin(self, name: str, offensive: Offensive) -> None:
         if not self.acts or offensive != self.acts[-1].offensive:
             places = self._road.attackers(offensive.attackers, self.elapsed_s, self._phase_ends_s)
-            self.agenda.attack(self.world.enlist(offensive, places), offensive.rate, self._now())
+            attackers = self.world.enlist(offensive, places, self.elapsed_s)
+            self.agenda.attack(attackers, offensive.rate, self._now())
         self.referee.sheets = sheets = {
             group.name: Sheet(
                 Tally(group.verification.policy, self._now()),

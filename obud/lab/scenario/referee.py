@@ -16,6 +16,7 @@ from obud.lab.links import MAX_SENDERS
 from obud.lab.scenario.plan import Member
 from obud.lab.scenario.sheet import Meter, Sheet
 from obud.lab.sim.frame import Frame
+from obud.lab.sim.scoring.doubts import FirstLies
 from obud.lab.sim.vehicle import HardStop, Vehicle
 from obud.lab.sim.world import Pair
 from obud.protocol.awareness import NEARBY_M
@@ -64,7 +65,9 @@ class Referee:
         self.senders: Cache[bytes, int] = Cache(MAX_SENDERS)
         """By its pseudonym, each vehicle's number."""
         self._originals: OrderedDict[tuple[bytes, int, bool], Original] = OrderedDict()
-        self._insiders: Cache[bytes, None] = Cache(INSIDERS_BEACONS)
+        self._insiders: Cache[bytes, bool] = Cache(INSIDERS_BEACONS)
+        """By digest: whether its motion is false."""
+        self._first_lies = FirstLies()
         self._newest: dict[tuple[str, bytes], tuple[int, int]] = {}
         """The time of the newest beacon that a member has of a pseudonym, and since when."""
 
@@ -89,8 +92,8 @@ class Referee:
         if beacon.pseudonym not in self.senders:
             self.senders.put(beacon.pseudonym, sender.number)
 
-    def signed_by_an_insider(self, beacon: Beacon, now: int) -> None:
-        self._insiders.put(beacon.digest, None)
+    def signed_by_an_insider(self, beacon: Beacon, motion_is_false: bool) -> None:
+        self._insiders.put(beacon.digest, motion_is_false)
 
     def heard(
         self, sender: Vehicle, beacon: Beacon, frame: Frame, hearers: list[Vehicle], now: int
@@ -135,9 +138,14 @@ class Referee:
         name, pseudonym = member.name, bytes.fromhex(event["pseudonym"])
         time, digest = round(event["time"] * SECOND), bytes.fromhex(event["digest"])
         original = self._originals.get((pseudonym, time, event.get("alert", False)))
+        sheet, doubted = self.sheets[member.group.name], event.get("doubt") is not None
         if not (original and (original.digest == digest or _is_a_sealed_copy(event, original))):
-            self.sheets[member.group.name].tally.forged_accepted += digest not in self._insiders
-        elif arrival := original.arrivals.pop(name, None):
+            sheet.tally.forged_accepted += digest not in self._insiders
+            if self._insiders.get(digest):
+                sheet.doubts.lie(doubted, self._first_lies.is_early((name, pseudonym), time))
+            return
+        sheet.doubts.honest(doubted)
+        if arrival := original.arrivals.pop(name, None):
             wait, sheet = round(event["wait_ms"] * MS), arrival.sheet
             sheet.tally.accepted(event["by"], wait, event["forecast"])
             for meter in (sheet.meters[name], self.recent[member.group.name]):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from statistics import median_low
 
 from obud.base.units import MS, SECOND
+from obud.lab.sim.scoring.doubts import DoubtScore
 from obud.lab.tally import Result, Tally, percentile, wait_summary
 
 
@@ -32,6 +33,7 @@ class Sheet:
     met: dict[tuple[str, bytes], int] = field(default_factory=dict)
     """Those of them that were new, with the time."""
     counts: Counter[str] = field(default_factory=Counter)
+    doubts: DoubtScore = field(default_factory=DoubtScore)
     urgent_waits: list[int] = field(default_factory=list)
     queues: dict[str, int] = field(default_factory=dict)
     """Each member's, as it was last seen."""
@@ -56,6 +58,7 @@ class Sheet:
             "queued": median_low(self.queues.values() or [0]),
             "honest_accused": self.counts["honest accused"],
             "retracted": self.counts["retracted"],
+            "doubt": self.doubts.result(),
             "urgent": {
                 "received": self.counts["urgent"],
                 "accepted": len(self.urgent_waits),

@@ -24,7 +24,7 @@ class Judge(Protocol):
 
     def sent(self, sender: Vehicle, beacon: Beacon, now: int) -> None: ...
 
-    def signed_by_an_insider(self, beacon: Beacon, now: int) -> None: ...
+    def signed_by_an_insider(self, beacon: Beacon, motion_is_false: bool) -> None: ...
 
     def heard(
         self, sender: Vehicle, beacon: Beacon, frame: Frame, hearers: list[Vehicle], now: int
@@ -182,7 +182,7 @@ class Agenda:
         if (beacon := frame.beacon) is not None:
             frame.bearer = self._world.holders.get(beacon.certificate, NOBODY)
             if attacker.attack.kit.credential_at and not from_an_attacker(datagram):
-                self._judge.signed_by_an_insider(beacon, now)
+                self._judge.signed_by_an_insider(beacon, attacker.attack.motion_is_false)
         self._send(attacker, frame, now)
 
     def _send(self, sender: Vehicle | Attacker, frame: Frame, now: int) -> None:

@@ -14,12 +14,18 @@ from obud.lab.sim.vehicle import Vehicle
 class Attacker:
     """An attack, at its place."""
 
-    def __init__(self, attack: BaseAttack, point: Point) -> None:
-        self.attack, self.point = attack, point
+    def __init__(self, attack: BaseAttack, point: Point, number: int = -1) -> None:
+        self.attack, self.point, self.number = attack, point, number
+        """Its number is negative, and so no vehicle's."""
         self.period = 0
         """Between two of its turns. 0 is silence."""
         self.awake = True
         """If not, nobody who listens is in its range."""
+
+    @property
+    def drives(self) -> bool:
+        """Whether it is one of the traffic. Its beacons are then lost like any vehicle's."""
+        return self.attack.kit.way is not None
 
     def move_to(self, point: Point) -> None:
         self.point, self.attack.kit.status = point, standing_at(point)
@@ -52,7 +58,7 @@ class ChannelModel(ABC):
 
 
 class Ideal(ChannelModel):
-    """A channel on which a frame arrives at once, or not at all. Attackers suffer no loss."""
+    """A channel on which a frame arrives at once, or not at all. No forgery is lost."""
 
     def __init__(self, range_m: float, links: Links, deliver: Deliver) -> None:
         self._range_m, self._links, self._deliver = range_m, links, deliver
@@ -73,7 +79,9 @@ class Ideal(ChannelModel):
 
     def send(self, sender: Vehicle | Attacker, frame: Frame, now: int) -> None:
         if isinstance(sender, Attacker):
-            self._deliver(sender, frame, self._victims[sender], [], now)
+            victims = self._victims[sender]
+            hearers = self._links.hearers(sender.number, victims) if sender.drives else victims
+            self._deliver(sender, frame, hearers, [], now)
         else:
             hearers = self._links.hearers(sender.number, sender.audience)
             self._deliver(sender, frame, hearers, self._eavesdroppers[sender], now)

@@ -20,7 +20,9 @@ class Experiment(Threat, Verification):
         None, number(0, 0.99), "P", "Chance that a loss follows a loss; else they are independent."
     )
     range_m: float = setting(200, number(1, 10_000), "M", "Radio range.")
-    attackers: int = setting(0, integer(0, 1000), "N", "Attackers. They suffer no loss.")
+    attackers: int = setting(
+        0, integer(0, 1000), "N", "Attackers. Only those that drive suffer loss."
+    )
     head_start: float = setting(
         1, number(0, 600), "S", "How long attackers flood before beaconing starts."
     )

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 
-from obud.lab import ORIGIN
+from obud.lab.gps import exact_status
 from obud.lab.sim.experiment import Experiment
-from obud.protocol.wire.status import Status, displaced
+from obud.protocol.wire.status import Status, wrapped
 
 Point = tuple[float, float]
 
@@ -41,10 +41,13 @@ class Trip:
         vx, vy = (0, 0) if leg in self.jumps else (vx, vy)
         speed, heading = math.hypot(vx, vy), math.degrees(math.atan2(vx, vy)) % 360
         if self.recorded:
-            (first, angle), (last, _) = self.recorded[leg - 1 : leg + 1]
+            (first, angle), (last, next_angle) = self.recorded[leg - 1 : leg + 1]
+            done = min(max((time - began) / lasts, 0), 1)
             if first is not None and last is not None:
-                speed = abs(first + (last - first) * min(max((time - began) / lasts, 0), 1))
-            heading = heading if angle is None else angle % 360
+                speed = abs(first + (last - first) * done)
+            if angle is not None:
+                turn = 0 if next_angle is None else wrapped(next_angle - angle)
+                heading = (angle + turn * done) % 360
         east, north = x0 + self.shift[0], y0 + self.shift[1]
         return east + vx * (time - began), north + vy * (time - began), speed, heading
 
@@ -64,8 +67,7 @@ class Traffic:
 
 
 def standing_at(point: Point) -> Status:
-    lat, lon = displaced(ORIGIN, *point)
-    return Status(lat, lon, 0.0, 0.0, 2.0)
+    return exact_status(*point, 0.0, 0.0)
 
 
 def polar(radius: float, turns: float) -> Point:

@@ -5,10 +5,9 @@ from random import Random
 from typing import Final
 
 from obud.base.units import SECOND
-from obud.lab import ORIGIN
 from obud.lab.attacks.base import DENM
 from obud.lab.driver import CONVOY_MPS, Driver
-from obud.lab.gps import Gps
+from obud.lab.gps import Gps, exact_status
 from obud.lab.sim.crowd import HintModel
 from obud.lab.sim.frame import Frame
 from obud.lab.sim.scenarios import Point, Trip
@@ -21,7 +20,7 @@ from obud.protocol.rules import Rules
 from obud.protocol.schedule import Schedule
 from obud.protocol.sender import Sender
 from obud.protocol.wire.certificate import Credential
-from obud.protocol.wire.status import UNKNOWN, Status, displaced
+from obud.protocol.wire.status import UNKNOWN, Status
 
 EPOCH: Final = 1_797_854_400 * SECOND
 """When beaconing starts, on virtual time."""
@@ -124,6 +123,11 @@ class Vehicle:
         if self.in_crowd:
             return self._model.hints(since - self.clock_error) if self.listens else []
         return self.receiver.take_hints(now, since)
+
+    @property
+    def in_a_convoy(self) -> bool:
+        """Where all keep their places on the radio, whether its beacons tell of a drive north."""
+        return self.driver is not None or self.gps is not None
 
     def trip_time_s(self, now: int) -> float:
         return max(now - self._epoch, 0) / SECOND - (self.driver.delay_s if self.driver else 0.0)
@@ -238,20 +242,19 @@ class Vehicle:
     def _drive(self, now: int, moving: bool, part: float | None = None) -> Status:
         """Drive on for a slot, or look at a `part` of it. Returns what the position source says."""
         east, north, speed, heading = self.trip.at(self.trip_time_s(now))
-        if not moving and (self.driver or self.gps):
+        if convoy := not moving and self.in_a_convoy:
             speed = CONVOY_MPS
         if self.driver and part is not None:
             speed = self.driver.speed_while_braking(speed, part)
         elif self.driver:
             speed = self.driver.speed(speed)
             self.piling_up &= self.driver.braking
-        if self.gps and not moving:  # The convoy drives, though on the radio all keep their places.
+        if convoy:
             north += CONVOY_MPS * self.trip_time_s(now)
         if self.gps and self.listens:
             status = self.gps.status(now, east, north, speed, heading)
         else:
-            lat, lon = displaced(ORIGIN, east, north)
-            status = Status(lat, lon, speed, heading, 2.0)
+            status = exact_status(east, north, speed, heading)
         if self.driver and not self.live:
             self._watch_for_emergencies(now, status)
         return status

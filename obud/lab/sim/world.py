@@ -1,7 +1,7 @@
 """Who is on the road, where, and in range of whom. It has no clock, and is told each time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from random import Random
 from typing import Final, NamedTuple
@@ -11,9 +11,9 @@ from nacl.signing import SigningKey
 from obud.base.cache import Cache
 from obud.base.errors import SettingsError
 from obud.base.units import MS, SECOND
-from obud.lab.attacks import mount
-from obud.lab.attacks.insiders import INSIDERS
-from obud.lab.driver import Driver
+from obud.lab.attacks import INSIDERS, mount
+from obud.lab.attacks.motion import MOTION_LIARS
+from obud.lab.driver import CONVOY_MPS, Driver
 from obud.lab.gps import Gps
 from obud.lab.links import MAX_SENDERS
 from obud.lab.sim import fcd, scenarios
@@ -86,17 +86,31 @@ class World:
         trips = enumerate(self.traffic.trips[1 : 1 + plan.newcomers], 1)
         return {id(trip): self.halfway + span * n // plan.newcomers for n, trip in trips}
 
-    def enlist(self, threat: Threat, points: list[Point]) -> list[Attacker]:
-        """An attacker for each of these places."""
+    def enlist(self, threat: Threat, points: list[Point], time_s: float = 0) -> list[Attacker]:
+        """An attacker for each of these places, to begin at that time."""
         attackers = []
         for number, point in enumerate(points, self._enlisted):
             rng = self._plan.stream(f"attacker {point} {number}")
             kit = threat.kit(rng, crypto.issuer_of(self.issuer.public_key), standing_at(point))
             if threat.attack in INSIDERS:
                 kit.credential_at = self.issuer.for_insider()
-            attackers.append(Attacker(mount(threat.attack, kit), point))
+            if threat.attack in MOTION_LIARS:
+                kit.way, kit.gps_hz = self._way_from(point, time_s, number), self._plan.gps
+            attackers.append(Attacker(mount(threat.attack, kit), point, -1 - number))
         self._enlisted += len(points)
         return attackers
+
+    def _way_from(
+        self, point: Point, time_s: float, number: int
+    ) -> Callable[[int], tuple[float, float, float, float]]:
+        """With the convoy; or a second or two ahead of the nearest member, or else vehicle."""
+        trip, lead_s = Trip([0, 1], [point, (point[0], point[1] + CONVOY_MPS)]), 0.0
+        if self.traffic.moving:
+            trips = self.traffic.trips[: len(self._roles) or None]
+            present = [each for each in trips if each.times[0] <= time_s < each.times[-1]]
+            trip = min(present or trips, key=lambda each: math.dist(each.at(time_s)[:2], point))
+            lead_s = 1 + number % 5 / 4
+        return lambda now: trip.at((now - self.epoch) / SECOND + lead_s)
 
     def note_pseudonym(self, vehicle: Vehicle) -> None:
         self.holders.put(vehicle.certificate.raw, vehicle.number)
@@ -122,6 +136,9 @@ class World:
                 if self._plan.crowd:
                     self._join_or_leave_the_crowd(vehicle, now)
                 vehicle.watched = vehicle.measured or (self.traffic.moving and not vehicle.in_crowd)
+        for attacker in self.attackers if self.traffic.moving else ():
+            if way := attacker.attack.kit.way:
+                attacker.move_to(way(now)[:2])
         return left, entered
 
     def _join_or_leave_the_crowd(self, vehicle: Vehicle, now: int) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from obud.lab.attacks.insiders import INSIDERS
+from obud.lab.attacks.insiders import PROTOCOL_LIARS
 from obud.lab.attacks.outsiders import OUTSIDERS
 from obud.lab.sim.engine import Simulation, simulate
 from obud.lab.sim.experiment import Experiment
@@ -71,7 +71,7 @@ def test_a_sealed_lie_fools_nobody_for_long():
     assert result["honest_accused"] == 0
 
 
-@pytest.mark.parametrize("attack", INSIDERS)
+@pytest.mark.parametrize("attack", PROTOCOL_LIARS)
 def test_signed_only_accepts_no_insiders_lie(attack):
     experiment = replace(SMALL, attack=attack, attackers=1, rate=250, policy="signed-only")
     result = simulate(experiment)

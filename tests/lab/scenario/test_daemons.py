@@ -38,6 +38,14 @@ def test_real_daemons_hear_and_accept_what_simulated_ones_do(tmp_path, kind):
     assert live["theirs", "flood"]["accepted"]["hint"] > 0
 
 
+def test_real_daemons_doubt_a_liar_and_not_each_other(tmp_path):
+    liars = '[[phase]]\nname = "liars"\nseconds = 5\nattackers = 2\nattack = "zero-speed"\n'
+    outcome = lab(scenario(tmp_path, "neighbors = 4", phases=liars))
+    for result in outcome["results"]:
+        assert result["doubt"]["lies"] > 30 and result["doubt"]["f1"] == 1
+        assert "motion" not in result["problems"]
+
+
 def test_each_daemon_gets_its_groups_settings_and_a_users_policy(tmp_path):
     shutil.copy(ROOT / "examples/nearest_first.py", tmp_path)
     settings = 'policy = "nearest_first:NearestFirst"\nbeacon_hz = 5\ncontrol = "app.sock"'

@@ -8,7 +8,11 @@ import subprocess
 import pytest
 
 from obud.base.errors import ObudError
+from obud.lab.gps import exact_status
 from obud.lab.sim import fcd
+from obud.lab.sim.scenarios import Trip
+from obud.protocol.constants import SLOT
+from obud.protocol.doubt import MotionCheck
 from obud.research import simulate
 from tests.support.live import obud, tool
 from tests.support.saving import CASES, saved
@@ -131,3 +135,12 @@ def test_start_skips_the_empty_roads(traces):
     assert len(early) < 3 < len(late) and late[0].times[0] == 0
     with pytest.raises(ObudError, match="lower --start"):
         fcd.read(traces / "metres.xml", 2, print, 900)
+
+
+def test_a_heading_turns_with_its_vehicle_so_that_a_u_turn_is_not_doubted():
+    """As SUMO gives one, at its default step of a second."""
+    points = [(3.2, -169.7), (3.2, -176.2), (4.1, -179.3), (6.4, -178.2), (6.4, -174.9)]
+    motions = [(11.0, 180.0), (6.5, 180.0), (3.4, 169.3), (3.1, 98.3), (3.2, 14.2)]
+    trip, check = Trip([0, 1, 2, 3, 4], points, motions), MotionCheck()
+    statuses = (exact_status(*trip.at(slot / 10)) for slot in range(40))
+    assert not any(check.take(slot * SLOT, each) for slot, each in enumerate(statuses, 100))

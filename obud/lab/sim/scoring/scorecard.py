@@ -7,6 +7,7 @@ from obud.base.units import MS, SECOND
 from obud.lab.sim.experiment import Experiment
 from obud.lab.sim.frame import Frame
 from obud.lab.sim.scoring.awareness import Awareness
+from obud.lab.sim.scoring.doubts import DoubtScore, FirstLies
 from obud.lab.sim.scoring.moments import Contact, Moments, Reception, waits
 from obud.lab.sim.scoring.reactions import Reactions
 from obud.lab.sim.vehicle import EPOCH, HardStop, Vehicle
@@ -58,6 +59,9 @@ class Scorecard:
         """When each vehicle first accepted a forgery."""
         self._distrusted_at: dict[int, int] = {}
         self._retracted = self._honest_accused = 0
+        self._doubts, self._first_lies = DoubtScore(), FirstLies()
+        self._insiders_motion: dict[bytes, bool] = {}
+        """By the digest of each of their beacons, whether it is false."""
 
     def _should_find(self, receiver: Vehicle, sender: Vehicle) -> None:
         if receiver.watched:
@@ -87,8 +91,9 @@ class Scorecard:
                 vehicle.catch_up(now)
                 self.queues.append(sum(vehicle.receiver.snapshot().queued.values()))
 
-    def signed_by_an_insider(self, beacon: Beacon, now: int) -> None:
+    def signed_by_an_insider(self, beacon: Beacon, motion_is_false: bool) -> None:
         self.genuine.add(beacon.digest)
+        self._insiders_motion[beacon.digest] = motion_is_false
 
     def sent(self, sender: Vehicle, beacon: Beacon, now: int) -> None:
         self.genuine.add(beacon.digest)
@@ -118,7 +123,7 @@ class Scorecard:
                 self._met_cold.add(pair)
             if receiver.measured:
                 distance_m = on_air_m = math.dist(sender.point, receiver.point)
-                if sender.gps and not self._moving:  # On the radio, they keep their places.
+                if not self._moving and sender.in_a_convoy:  # On the radio, they keep their places.
                     here = receiver.status.after((sender.status_at - receiver.status_at) / SECOND)
                     distance_m = here.distance_m(sender.status) or on_air_m
                 alarming = frame.hard_stop and distance_m <= NEARBY_M
@@ -131,7 +136,7 @@ class Scorecard:
                     self._receptions.append(reception)
 
     def collect(self, vehicle: Vehicle) -> None:
-        """Forgeries are counted at every vehicle, measured or not."""
+        """Forgeries and doubts are counted at every vehicle, measured or not."""
         tally, genuine, watched, number = self.tally, self.genuine, vehicle.watched, vehicle.number
         error = vehicle.clock_error
         for event in vehicle.receiver.take_events():
@@ -140,6 +145,8 @@ class Scorecard:
                 digest = beacon.digest
                 if digest not in genuine:
                     digest = self._original_of(event, number)
+                if digest:
+                    self._judge_doubt(event, number)
                 if digest and watched and self.reactions.waiting:
                     self.reactions.accepted(event, vehicle)
                 if beacon.alert:
@@ -160,6 +167,14 @@ class Scorecard:
                     self._distrusted_at.setdefault(number, event.at)
                 else:
                     self._honest_accused += 1
+
+    def _judge_doubt(self, event: Accepted, receiver: int) -> None:
+        beacon, doubted = event.beacon, event.doubt is not None
+        if beacon.digest not in self._insiders_motion:
+            self._doubts.honest(doubted)
+        elif self._insiders_motion[beacon.digest]:
+            early = self._first_lies.is_early((receiver, beacon.pseudonym), beacon.time)
+            self._doubts.lie(doubted, early)
 
     def _original_of(self, altered: Accepted, receiver: int) -> bytes:
         """The digest of the honest beacon that it was relayed from. Empty if it is a forgery."""
@@ -226,6 +241,7 @@ class Scorecard:
             "queued": median_low(self.queues or [0]),
             "honest_accused": self._honest_accused,
             "retracted": self._retracted,
+            "doubt": self._doubts.result(),
             "relayed": self._relayed,
             "urgent": waits([each for each in self._receptions if each.is_urgent(tally)]),
             "moments": self._moments.result(tally),
