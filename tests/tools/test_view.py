@@ -7,6 +7,7 @@ from obud.client import Client
 from tests.support.browser import each
 from tests.support.etsi import PLAIN_DENM
 from tests.support.live import ROOT, free_port, get, obud, status, until
+from tests.support.senders import start_liar
 
 MARKUP = "<img src=x onerror=document.title='owned'>"
 
@@ -118,3 +119,22 @@ def test_the_demo_serves_a_map_of_moving_vehicles(browser, fleet):
     browser.get(f"http://127.0.0.1:{port}/")
     speeds = until(lambda: len(found := each(browser, "#rows td:nth-child(3)")) == 2 and found)
     assert all(speed.endswith(" km/h") for speed in speeds) and set(speeds) != {"0 km/h"}
+
+
+def test_a_doubted_sender_is_marked_on_the_map_and_in_its_replay(browser, fleet):
+    def shows_it():
+        marks = each(browser, "#cars text.doubted") + each(browser, "#rows td.doubted")
+        return marks == ["doubt: speed", "doubted"] and each(browser, "#cars circle.doubted")
+
+    me, record = fleet.vehicle("me"), fleet.folder / "record"
+    view, recorder = open_page(browser, fleet, me.control, free_port()), fleet.recorder(me, record)
+    start_liar(fleet, "random-speed")
+    until(lambda: shows_it() and status(me)["doubted"]["speed"] > 40)
+    assert not each(browser, "#cars circle.urgent")
+    recorder.process.terminate()
+    recorder.process.wait()
+    view.process.terminate()
+    replay = fleet.spawn("replay", "view", "--replay", record, "--port", port := free_port())
+    until(lambda: str(port) in replay.log.read_text())
+    browser.get(f"http://127.0.0.1:{port}/")
+    until(shows_it, 40)

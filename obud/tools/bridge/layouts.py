@@ -17,7 +17,7 @@ INBOUND = {f"in/{kind}": kind for kind in schema.KINDS}
 INBOUND |= {"in/cam_full": "cam", "in/vam_full": "vam"}
 MAX_JSON = 64 << 10
 NO_RSSI = -255
-_OURS = ("by", "pseudonym", "time", "digest", "urgent", "forecast")
+_OURS = ("by", "pseudonym", "time", "digest", "urgent", "forecast", "doubt")
 _IDS = ("stationID", "stationId")
 
 

@@ -1,14 +1,14 @@
-"""What happened during a trial: floods, faults, lies and evictions."""
+"""What happened during a trial: floods, faults, lies, doubts and evictions."""
 
 from bisect import bisect_right
 from collections.abc import Iterator
 
-from obud.tools.report.analysis.senders import Senders
-from obud.tools.report.analysis.timeline import FAULT, FLOOD, REFUSING, Span, merged
+from obud.tools.report.analysis.reading import Analysis
+from obud.tools.report.analysis.timeline import DOUBT, FAULT, FLOOD, REFUSING, Span, merged
 from obud.tools.report.measures import Report
 
 LIE, REVOKED = "lie", "revoked"
-KINDS = LIE, REVOKED, REFUSING, FLOOD, FAULT
+KINDS = LIE, REVOKED, DOUBT, REFUSING, FLOOD, FAULT
 """The gravest first."""
 APART_S = 300
 """Like events that are closer than this are one incident."""
@@ -24,9 +24,7 @@ def _together(subject: str | None, seen: list[tuple[str, Span]]) -> Iterator[Rep
         yield {**span._asdict(), "subject": subject, "seen_by": sorted(names)}
 
 
-def incidents(
-    spans: dict[str, list[Span]], lies: list[tuple[float, int, int, str]], senders: Senders
-) -> list[Report]:
+def incidents(spans: dict[str, list[Span]], analysis: Analysis) -> list[Report]:
     """In order of time. `spans` are by vehicle."""
     alike: dict[tuple[str | None, str, str], list[tuple[str, Span]]] = {}
 
@@ -38,7 +36,10 @@ def incidents(
             note(name, name, span._replace(kind=REVOKED, detail=""))
         elif span.kind in KINDS:
             note(name if span.kind == FAULT else None, name, span)
-    for time, witness, liar, lie in lies:
-        note(senders.name_of(liar), senders.name_of(witness), Span(LIE, time, time, lie))
+    name_of = analysis.senders.name_of
+    for time, witness, liar, lie in analysis.lies:
+        note(name_of(liar), name_of(witness), Span(LIE, time, time, lie))
+    for witness, sender, span in analysis.doubts:
+        note(name_of(sender), name_of(witness), span)
     found = (each for key, seen in alike.items() for each in _together(key[0], seen))
     return sorted(found, key=lambda each: (each["start"], KINDS.index(each["kind"])))

@@ -29,7 +29,7 @@ def _table(name: str, rows: list[words.Cells], columns: int, count: int | None =
 
 def _incidents(found: list[Report]) -> str:
     if not found:
-        return "<p>No flood, fault, lie or revocation was recorded.</p>"
+        return "<p>No flood, fault, lie, doubt or revocation was recorded.</p>"
     gravest = sorted(
         found, key=lambda each: (KINDS.index(each["kind"]), each["start"] - each["end"])
     )

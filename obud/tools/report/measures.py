@@ -57,6 +57,7 @@ class Timings:
             "routes": routes,
             "forecast": counts[Measure.FORECAST],
             "retracted": counts[Measure.RETRACTED],
+            "doubted": counts[Measure.DOUBTED],
             "wait_ms": self.waits.summary(50, 99),
             "age_ms": self.ages.summary(95),
             "discovery_s": {name: ms and round(ms / 1000, 4) for name, ms in discovery.items()},

@@ -73,7 +73,7 @@ class Results:
             "conditions": self._conditions(),
             "days": self._days(),
             "units": self._units(pairs),
-            "incidents": incidents(spans, analysis.lies, analysis.senders),
+            "incidents": incidents(spans, analysis),
             "map": places.of(analysis.totals, self._vehicles),
         }
 
@@ -162,6 +162,7 @@ class Results:
                 | {"policy": ", ".join(sorted(self._analysis.policies[n] for n in policies))}
                 | {"days": days, "km": round(metres / 1000, 2), "sent": sent.get(number, 0)}
                 | {f"as_{role}": _in_range(pairs, role, name) for role in ("sender", "receiver")}
+                | {"doubted_as_sender": sum(p["doubted"] for p in pairs if p["sender"] == name)}
                 | timings.get((number,), Timings([], [])).result()
             )
         return found

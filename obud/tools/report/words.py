@@ -6,7 +6,7 @@ from collections import Counter
 from obud.base.text import figure, utc
 from obud.base.units import SECOND
 from obud.tools.figures.page import routes
-from obud.tools.report.analysis.timeline import FAULT, FLOOD, REFUSING
+from obud.tools.report.analysis.timeline import DOUBT, FAULT, FLOOD, REFUSING
 from obud.tools.report.incidents import LIE, REVOKED
 from obud.tools.report.measures import Report
 
@@ -16,6 +16,7 @@ MOST_NAMED = 4
 _HAPPENED = {
     LIE: "{subject} was caught lying: {detail}",
     REVOKED: "{subject} was revoked, as its own health said",
+    DOUBT: "{subject} was doubted: its {detail} did not fit the rest of its beacons",
     REFUSING: "A revoked sender was refused",
     FLOOD: "Flood",
     FAULT: "{subject} reported {detail}",
@@ -74,7 +75,8 @@ def tiles(report: Report) -> list[tuple[str, str, str]]:
         (
             "Lies caught",
             f"{kinds[LIE]:,}",
-            f"{summary['retracted']:,} beacons retracted; {kinds[FAULT]:,} faults of health",
+            f"{summary['retracted']:,} beacons retracted, {summary['doubted']:,} doubted; "
+            f"{kinds[FAULT]:,} faults of health",
         ),
     ]
 
@@ -132,6 +134,7 @@ def unit(part: Report) -> Cells:
         "Sent": f"{part['sent']:,}",
         "Delivery from it": _share(part["as_sender"]),
         "Delivery to it": _share(part["as_receiver"]),
+        "Doubted": f"{part['doubted_as_sender']:,}",
         **_timings(part),
     }
 
@@ -142,6 +145,7 @@ def pair(part: Report) -> Cells:
         "Receiver": part["receiver"],
         **_delivery(part["in_range"]),
         "Revoked": f"{part['revoked']:,}",
+        "Doubted": f"{part['doubted']:,}",
         "Furthest": figure(part["range_m"], "{:,.0f} m"),
         **_timings(part),
         "Alerts": f"{part['alerts']:,}",

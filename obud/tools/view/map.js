@@ -109,8 +109,11 @@ export function drawMap(me, neighbors, unheard) {
       transform: `translate(${x},${y})`,
       opacity: Math.max(0.15, 1 - car.age_s / FADE_S),
     });
-    if (car.urgent) svg(mark, "circle", { class: "urgent", r: 18 });
-    if (car.alert) svg(mark, "text", { class: "alert", y: -24 }).textContent = `alert: ${car.alert}`;
+    if (car.doubt) {
+      svg(mark, "circle", { class: "doubted", r: 18 });
+      svg(mark, "text", { class: "doubted", y: -24 }).textContent = `doubt: ${car.doubt}`;
+    } else if (car.urgent) svg(mark, "circle", { class: "urgent", r: 18 });
+    if (car.alert && !car.doubt) svg(mark, "text", { class: "alert", y: -24 }).textContent = `alert: ${car.alert}`;
     const shape = car.heading_deg === null ? DOT : ARROW;
     svg(mark, "path", { d: shape, transform: `rotate(${car.heading_deg ?? 0})` });
     const isNeighbor = !["me", "unheard"].includes(car.by);

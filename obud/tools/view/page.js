@@ -28,11 +28,12 @@ function drawTable(me, neighbors) {
       shown(distance(me, car), " m"),
       speed(car),
       `${car.age_s.toFixed(1)} s`,
-      car.headline ?? payloadText(car.payload),
+      car.doubt ? "doubted" : car.headline ?? payloadText(car.payload),
     ];
     for (const text of cells) row.insertCell().textContent = text;
     row.cells[0].className = route(car);
-    if (car.urgent) row.cells[2].className = "urgent";
+    if (car.doubt) row.cells[4].className = "doubted";
+    else if (car.urgent) row.cells[2].className = "urgent";
   }
 }
 
@@ -45,6 +46,7 @@ function drawDetails(me, car) {
     `distance ${shown(distance(me, car), " m")}, accuracy ${shown(car.accuracy_m, " m")}`,
     `speed ${speed(car)}, heading ${shown(car.heading_deg, "\u00b0")}`,
     `accepted by ${route(car)}, ${car.age_s.toFixed(1)} s old${car.trusted ? "" : "; it has lied"}`,
+    ...(car.doubt ? [`doubted: its ${car.doubt} contradicts the rest of its motion`] : []),
     car.headline ?? payloadText(car.payload),
   ].join("\n"));
 }

@@ -21,6 +21,7 @@ from tests.support.live import (
     require,
     status,
     tool,
+    two_free_ports,
     until,
 )
 from tests.support.mqtt import Mosquitto, connected
@@ -178,7 +179,7 @@ def assert_tshark_reads(capture, expected):
 
 
 def test_one_command_runs_stations_that_hear_each_other(fleet):
-    first = free_port()
+    first = two_free_ports()
     lab = fleet.spawn("lab", "stations", 2, "--mqtt-port", first, "--port", free_port())
     until(lambda: lab.check_alive() or lab.log.read_text().count("broker 127") == 2, 60)
     reader = fleet.start("sub", tool("mosquitto_sub"), "-p", first + 1, "-t", "vanetza/out/cam")

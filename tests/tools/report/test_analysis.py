@@ -15,7 +15,8 @@ from obud.base.errors import ObudError
 from obud.lab.bench.trial import START_S, MadeUpTrial
 from obud.pki.record_folder import files_in
 from obud.tools.records import files, finding
-from obud.tools.report.analysis import engine, reading, senders, spreads, timeline, totals
+from obud.tools.report import output
+from obud.tools.report.analysis import doubts, engine, reading, senders, spreads, timeline, totals
 from obud.tools.report.join import join
 from tests.support.live import ROOT, assert_refused, obud, require
 from tests.support.records import (
@@ -360,3 +361,33 @@ def test_each_bound_holds(tmp_path, monkeypatch):
         monkeypatch.setattr(module, name, 1)
         with pytest.raises(ObudError, match=words):
             joined(tmp_path, notes=[])
+
+
+@pytest.mark.parametrize("batch_bytes", [1, reading.BATCH_BYTES])
+def test_the_report_names_a_doubted_vehicle_and_says_when(tmp_path, monkeypatch, batch_bytes):
+    monkeypatch.setattr(reading, "BATCH_BYTES", batch_bytes)
+    beacons = sent("p", 0, 200) + sent("q", 200, 700)
+    reasons = ["speed" if 50 <= n // 10 < 250 or n // 10 == 650 else None for n in range(7000)]
+    reasons[3000] = "<of a later version>"
+    told = [each | {"doubt": why} for each, why in zip(heard(beacons), reasons, strict=True)]
+    write(tmp_path / "faulty", "faulty", seconds(0, 700), beacons)
+    for name in "ab":
+        write(tmp_path / name, name, seconds(0, 700), told)
+    found = joined(tmp_path)
+    incidents = [
+        (each["detail"], round(each["start"] - START_S), round(each["end"] - START_S))
+        for each in found["incidents"]
+        if (each["kind"], each["subject"], each["seen_by"]) == ("doubt", "faulty", ["a", "b"])
+    ]
+    assert incidents == [("speed", 50, 250), ("motion", 300, 300), ("speed", 650, 651)]
+    assert found["pairs"]["faulty", "a"]["doubted"] == 2011 == found["summary"]["doubted"] / 2
+    assert [each["doubted_as_sender"] for each in found["units"]] == [0, 0, 4022]
+    page = output.write(found | {"pairs": list(found["pairs"].values())}, tmp_path / "out")
+    assert "faulty was doubted: its speed" in page.read_text()
+
+    for name, bound in (("MOST_OF_A_PAIR", 1), ("MOST_SPANS", 2)):
+        with monkeypatch.context() as patch:
+            patch.setattr(doubts, name, bound)
+            cut = joined(tmp_path, notes=(notes := []))
+        assert "too often" in notes[0] and cut["summary"]["doubted"] == 4022
+        assert cut["incidents"] != found["incidents"]

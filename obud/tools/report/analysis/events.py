@@ -7,11 +7,12 @@ from importlib.resources import files
 
 import numpy as np
 
-from obud.protocol.reasons import Lie
+from obud.protocol.reasons import Doubt, Lie
 from obud.tools.report.analysis.arrays import Array, Columns
 from obud.tools.report.analysis.engine import Engine
 
 LIES = ["unknown", *(each.value for each in Lie)]
+DOUBTS = ["", "motion", *(each.value for each in Doubt)]
 Labels = dict[int, str]
 """By their hashes."""
 
@@ -44,6 +45,8 @@ class Events(Columns):
     how: Array
     """A beacon's route, as its place in `Route`, or -1. A lie's place in `LIES`."""
     forecast: Array
+    doubt: Array
+    """Its place in `DOUBTS`, where 0 is none and 1 a reason that we do not know."""
     value: Array
     """A wait or a discovery, in ms. For a status, the unwanted datagrams so far."""
     refused: Array
@@ -65,7 +68,8 @@ def prepare(engine: Engine) -> None:
 
 def parsed(engine: Engine, paths: list[str]) -> Iterator[tuple[int, Events, Labels]]:
     """For each of these files that has lines: its place in the list, its events and its labels."""
-    engine.rows(files(__package__).joinpath("read.sql").read_text(), texts=paths, lies=LIES[1:])
+    sql = files(__package__).joinpath("read.sql").read_text()
+    engine.rows(sql, texts=paths, lies=LIES[1:], doubts=DOUBTS[2:])
     # DuckDB's hash() is the same for some similar texts. MD5 is slow, so each label gets it once.
     engine.rows("CREATE TYPE labels AS ENUM (SELECT DISTINCT label FROM lines)")
     by_code = "SELECT md5_number_lower(unnest(enum_range(NULL::labels))) AS hash"

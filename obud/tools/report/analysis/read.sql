@@ -16,8 +16,8 @@ WITH parsed AS (
     FROM read_json($texts, format = 'newline_delimited', ignore_errors = true, columns = {
         obud: 'VARCHAR', event: 'VARCHAR', pseudonym: 'VARCHAR', time: 'DOUBLE', lat: 'DOUBLE',
         lon: 'DOUBLE', 'by': 'VARCHAR', forecast: 'BOOLEAN', alert: 'BOOLEAN', wait_ms: 'DOUBLE',
-        discovery_s: 'DOUBLE', count: 'DOUBLE', lie: 'VARCHAR', policy: 'VARCHAR', problems: 'JSON',
-        received: 'DOUBLE', accepted: 'MAP(VARCHAR, DOUBLE)',
+        discovery_s: 'DOUBLE', count: 'DOUBLE', lie: 'VARCHAR', doubt: 'VARCHAR', policy: 'VARCHAR',
+        problems: 'JSON', received: 'DOUBLE', accepted: 'MAP(VARCHAR, DOUBLE)',
         dropped: 'STRUCT(own DOUBLE, simulated_loss DOUBLE, out_of_range DOUBLE, revoked DOUBLE)'
     })
 ), checked AS (
@@ -47,6 +47,10 @@ SELECT
         ELSE -1
     END::TINYINT AS how,
     forecast IS TRUE AS forecast,
+    CASE
+        WHEN doubt IS NULL OR kind > 'alert'::kinds THEN 0
+        ELSE coalesce(list_position($doubts, doubt), 0) + 1
+    END::TINYINT AS doubt,
     coalesce(CASE kind
         WHEN 'beacon'::kinds THEN wait_ms
         WHEN 'alert'::kinds THEN wait_ms

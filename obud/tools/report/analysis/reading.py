@@ -20,6 +20,7 @@ from obud.tools.report.analysis import events as parser
 from obud.tools.report.analysis import spreads
 from obud.tools.report.analysis.arrays import Array, squeeze
 from obud.tools.report.analysis.delivery import Air, HeardBeacons, SentBeacons
+from obud.tools.report.analysis.doubts import DoubtSpans
 from obud.tools.report.analysis.engine import Engine
 from obud.tools.report.analysis.events import LIES, EventKind
 from obud.tools.report.analysis.senders import Senders
@@ -46,6 +47,7 @@ class Analysis:
         self.timeline = Timeline(len(senders.vehicles), period)
         self.lies: list[tuple[float, int, int, str]] = []
         """When which vehicle caught which sender at what."""
+        self.doubts = DoubtSpans()
         self._engine, self._period, self._note = engine, period, note
         self._numbers = {name: number for number, name in enumerate(senders.vehicles)}
         self._streams: dict[int, EventStream] = {}
@@ -74,6 +76,10 @@ class Analysis:
             self._note(f"the record of {name} has {lines:,} damaged lines, which are left out")
         if self.timeline.is_cut_short:
             self._note("the timeline is too long, so it and the incidents end early")
+        if self.doubts.is_cut_short:
+            self._note(
+                "some senders were doubted too often to list each time; the counts are whole"
+            )
 
     def _take_in(self, batch: list[RecordFile], texts: Texts) -> int:
         """Returns the bytes of its text."""
@@ -155,8 +161,9 @@ class Analysis:
         # One that is not due yet may still be named by a file that is unread.
         rows = rows[events.time[rows] < until + CONTEXT_S]
         sender[rows] = stream.by_label(rows, partial(self.senders.number_of, stream.vehicle))
-        for measure in (spreads.waits, spreads.ages):
+        for measure in (spreads.waits, spreads.ages, spreads.doubts):
             self.totals.add_measured(stream, measure(events, sender, due))
+        self.doubts.add(stream.vehicle, events, sender, due)
         for row in np.flatnonzero(due & events.of(EventKind.DISTRUSTED)):
             if len(self.lies) < MOST_LIES:
                 when, lie = float(events.time[row]), LIES[events.how[row]]

@@ -28,6 +28,7 @@ class Measure(IntEnum):
     RETRACTED = 5
     DISCOVERY = 6
     AGE = 7
+    DOUBTED = 8
 
 
 class Measured(NamedTuple):
@@ -80,6 +81,13 @@ def waits(events: Events, sender: Array, due: Array) -> Measured:
     measure = np.where(events.of(EventKind.BEACON), route, by_kind[events.kind])
     rows = np.flatnonzero(due & (measure >= 0))
     return Measured(rows, sender[rows], measure[rows], events.value[rows])
+
+
+def doubts(events: Events, sender: Array, due: Array) -> Measured:
+    """A value of 0 for each beacon that came with a doubt."""
+    rows = np.flatnonzero(due & (events.doubt > 0) & events.of(EventKind.BEACON))
+    measure = np.full(len(rows), Measure.DOUBTED, np.int8)
+    return Measured(rows, sender[rows], measure, np.zeros(len(rows)))
 
 
 def ages(events: Events, sender: Array, due: Array) -> Measured:

@@ -117,7 +117,7 @@ class EventStream:
         for first, end in zip(starts, [*starts[1:], len(new)], strict=False):
             start, stop = float(new.since[first]), float(new.until[end - 1])
             if state[first] < 0:
-                timeline.doubt(self.vehicle, self.number, start)
+                timeline.cut_back(self.vehicle, self.number, start)
             elif new.whole[first]:
                 kinds = [(RECORDED, ""), *((FAULT, name[:40]) for name in problems[state[first]])]
                 kinds += [(FLOOD, "")] * int(new.condition[first] % 2)

@@ -8,6 +8,7 @@ from obud.tools.records.files import LONGEST_TICK_S
 from obud.tools.records.finding import Period
 
 RECORDED, GAP, FLOOD, FAULT, REFUSING = "recorded", "gap", "flood", "fault", "refusing"
+DOUBT = "doubt"
 SETTLING_S = 1
 """A beacon sent this shortly before a gap may have been accepted within it."""
 JOINING_S = 0.1
@@ -52,7 +53,7 @@ class Timeline:
         else:
             spans.append(span)
 
-    def doubt(self, vehicle: int, stream: int, last_status: float) -> None:
+    def cut_back(self, vehicle: int, stream: int, last_status: float) -> None:
         """The daemon tells of missed events only once the recorder has caught up."""
         recorded = self._recent.get((vehicle, stream, RECORDED, ""))
         if recorded and recorded[-1].end == last_status:
