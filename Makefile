@@ -21,7 +21,7 @@ QUICK := $(addprefix tests/,api authority/test_backup.py authority/test_database
 # For newest-test.
 NEWEST_PYTHON ?= python3
 
-.PHONY: demo lab view test lab-test fleet-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench lab-bench crowd-bench file-bench link-bench trial-bench lonely-bench pedal-bench fuzz mutate lint clean
+.PHONY: demo lab view test lab-test fleet-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench lab-bench crowd-bench file-bench link-bench trial-bench lonely-bench doubt-bench pedal-bench fuzz mutate lint clean
 
 demo: $(DEMO)/ready
 	@$(ISOLATED) $(DEMO)/bin/obud demo $(ARGS)
@@ -97,6 +97,9 @@ trial-bench: $(DEV)/ready
 
 lonely-bench: $(DEV)/ready
 	@$(DEV)/bin/python -m tests.lonely
+
+doubt-bench: $(DEV)/ready
+	@$(DEV)/bin/python -m tests.doubts $(ARGS)
 
 pedal-bench: $(DEV)/ready
 	@$(ISOLATED) $(DEV)/bin/python -m tests.pedal $(ARGS)
