@@ -35,6 +35,10 @@ def wait_summary(ordered: Sequence[int]) -> Result:
     }
 
 
+def ratio(part: int, whole: int, digits: int = 4) -> float | None:
+    return round(part / whole, digits) if whole else None
+
+
 def accepted_share(result: Result) -> float | None:
     return sum(result["accepted"].values()) / result["received"] if result["received"] else None
 

@@ -5,7 +5,7 @@ from typing import Final
 
 from obud.base.units import MS, SECOND
 from obud.lab.sim.vehicle import Vehicle
-from obud.lab.tally import Result, percentile
+from obud.lab.tally import Result, percentile, ratio
 from obud.protocol import awareness
 from obud.protocol.awareness import NEARBY_M
 from obud.protocol.wire.beacon import Beacon
@@ -58,5 +58,5 @@ class Awareness:
         return {
             "age_ms": _summary(self._ages_ms),
             "error_m": _summary(self._errors_m),
-            "unknown_share": round(self._unknown / samples, 4) if samples else None,
+            "unknown_share": ratio(self._unknown, samples),
         }

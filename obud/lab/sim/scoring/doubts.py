@@ -6,15 +6,12 @@ from typing import Final
 from obud.base.cache import Cache
 from obud.base.text import figure
 from obud.base.units import SECOND
-from obud.lab.tally import Result
+from obud.lab.tally import Result, ratio
 
 GRACE: Final = SECOND
 """A receiver needs some beacons to compare, so the lies of its first second are counted apart."""
 MOST_CONTACTS: Final = 100_000
-
-
-def _share(part: int, whole: int) -> float | None:
-    return round(part / whole, 5) if whole else None
+DIGITS: Final = 5
 
 
 class FirstLies:
@@ -58,10 +55,10 @@ class DoubtScore:
             "honest_doubted": false,
             "lies": lies,
             "lies_doubted": caught,
-            "precision": _share(caught, caught + false) if lies else None,
-            "recall": _share(caught, lies),
-            "f1": _share(2 * caught, lies + caught + false) if lies else None,
-            "first_second_recall": _share(self._early_doubted, self._early),
+            "precision": ratio(caught, caught + false, DIGITS) if lies else None,
+            "recall": ratio(caught, lies, DIGITS),
+            "f1": ratio(2 * caught, lies + caught + false, DIGITS) if lies else None,
+            "first_second_recall": ratio(self._early_doubted, self._early, DIGITS),
         }
 
 

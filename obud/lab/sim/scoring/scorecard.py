@@ -12,7 +12,7 @@ from obud.lab.sim.scoring.moments import Contact, Moments, Reception, waits
 from obud.lab.sim.scoring.reactions import Reactions
 from obud.lab.sim.vehicle import EPOCH, HardStop, Vehicle
 from obud.lab.sim.world import Pair, World
-from obud.lab.tally import Result, Tally, percentile, wait_summary
+from obud.lab.tally import Result, Tally, percentile, ratio, wait_summary
 from obud.protocol.awareness import NEARBY_M
 from obud.protocol.events import Accepted, Distrusted, Found, Retracted
 from obud.protocol.wire.beacon import Beacon
@@ -229,15 +229,12 @@ class Scorecard:
                 round(ordered[r - 1] / SECOND, 3) if 0 < r <= len(ordered) else None for r in ranks
             ]
 
-        def share(part: int, whole: int) -> float | None:
-            return round(part / whole, 4) if whole else None
-
         return {
             **tally.result(pairs),
             "wait_once_found_ms": wait_summary(once_found),
-            "found_share": share(sum(pair in tally.found for pair in heard), len(heard)),
-            "found_within_1s": share(sum(delay <= SECOND for delay in delays), len(pairs)),
-            "mean_neighbors": share(sum(self.densities), len(self.densities)),
+            "found_share": ratio(sum(pair in tally.found for pair in heard), len(heard)),
+            "found_within_1s": ratio(sum(delay <= SECOND for delay in delays), len(pairs)),
+            "mean_neighbors": ratio(sum(self.densities), len(self.densities)),
             "queued": median_low(self.queues or [0]),
             "honest_accused": self._honest_accused,
             "retracted": self._retracted,
@@ -248,7 +245,7 @@ class Scorecard:
             "stops": self.reactions.result(tally, self._last_sent),
             "alerts": self._alerts,
             "awareness": self.awareness.result(),
-            "delivery": share(self._heard_in_range, self._sent_in_range),
+            "delivery": ratio(self._heard_in_range, self._sent_in_range),
             **({"insiders": self._insiders()} if self.liars else {}),
             "discovery_curve_s": curve(delays),
             "found_curve_s": curve(found_at),
