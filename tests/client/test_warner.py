@@ -9,6 +9,7 @@ from dataclasses import replace
 import pytest
 
 from obud.client import AsyncClient, Beacon, Client, Retracted
+from obud.client import warner as rules
 from obud.client.warner import Warner
 from obud.its.encoding import encode
 from obud.protocol.wire.status import Status, displaced
@@ -223,3 +224,13 @@ def test_a_doubted_sender_raises_no_warning_until_the_doubt_has_ended():
 
 def test_a_doubted_speed_is_not_compared_with():
     assert not warnings([beacon(0, 25), beacon(0.1, 40, doubt="speed"), beacon(0.2, 25)])
+
+
+def test_the_cars_and_denms_that_are_followed_are_bounded(monkeypatch):
+    monkeypatch.setattr(rules, "NEIGHBORS", 4)
+    monkeypatch.setattr(rules, "HAZARDS", 6)
+    warner = Warner()
+    for n in range(20):
+        payload = encode(denm((0, 100), n), 1, 1.8e9)
+        assert warner.dangers(beacon(n, 20, pseudonym=str(n), payload=payload))
+    assert (len(warner._followed), len(warner._hazards)) == (4, 6)

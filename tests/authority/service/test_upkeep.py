@@ -2,6 +2,7 @@
 
 import pytest
 
+from obud.authority import lists
 from obud.authority.schema import Issued
 from obud.authority.timekeeping import SETTLE_S
 from obud.base.errors import ObudError
@@ -62,3 +63,13 @@ def test_a_short_run_counts_as_no_day(desk):
     assert not desk.sql("SELECT * FROM days")
     desk.run(1)
     assert desk.sql("SELECT * FROM days")
+
+
+def test_the_lists_that_are_remembered_are_bounded(desk, monkeypatch):
+    monkeypatch.setattr(lists, "MAX_REMEMBERED", 3)
+    desk.join("a")
+    for _ in range(8):
+        desk.run(DAY)
+        desk.sync("a")
+    serials = [row[0] for row in desk.sql("SELECT serial FROM lists ORDER BY serial")]
+    assert serials[-1] >= 8 and serials[-1] - serials[0] == 3

@@ -20,7 +20,7 @@ def connect(stack, member):
 
 
 @pytest.mark.alone
-def test_no_client_can_cost_a_beacon(fleet):
+def test_a_real_daemon_keeps_its_pace_among_greedy_clients(fleet):
     port, done, replies = free_port(), threading.Event(), []
     me = fleet.vehicle("me", "--metrics", f"127.0.0.1:{port}", "--verify-ms", 0)
     seen = Recorder(me)
