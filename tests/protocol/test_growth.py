@@ -48,7 +48,8 @@ def load(policy, slots, newcomers):
     me, rng, cars, heard = Listener(policy), Random(1), deque(maxlen=3 + 3 * newcomers), []
     attacks = [kind(Kit(rng, crypto.issuer_of(PUBLIC_KEY))) for kind in OUTSIDERS.values()]
     for name, kind in PROTOCOL_LIARS.items():
-        attacks.append(kind(Kit(rng, credential_at=lambda _, it=credential(name): it)))
+        held = credential(name)
+        attacks.append(kind(Kit(rng, credential_at=lambda _, it=held: it)))
 
     def hints(*_):
         return [COARSE_CLOCK] if rng.random() < 0.002 else [each.digest for each in heard[-2:]]
