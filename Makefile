@@ -21,7 +21,7 @@ QUICK := $(addprefix tests/,api authority/test_backup.py authority/test_database
 # For newest-test.
 NEWEST_PYTHON ?= python3
 
-.PHONY: demo lab view test lab-test fleet-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench lab-bench crowd-bench file-bench link-bench trial-bench lonely-bench doubt-bench pedal-bench memory-bench fuzz mutate lint clean
+.PHONY: demo lab view test lab-test fleet-test lowest-test newest-test compiled-test install-test arm64-test testbed-test board-test bench sim-bench lab-bench crowd-bench file-bench link-bench trial-bench lonely-bench doubt-bench pedal-bench memory-bench fuzz mutate docs lint clean
 
 demo: $(DEMO)/ready
 	@$(ISOLATED) $(DEMO)/bin/obud demo $(ARGS)
@@ -121,6 +121,10 @@ mutate: $(DEV)/ready
 	mkdir -p build
 	$(ISOLATED) $(DEV)/bin/mutmut run $(ARGS)
 	$(DEV)/bin/mutmut results
+
+docs: $(DEV)/ready
+	$(DEV)/bin/python -m tests.command_reference >$(DEV)/commands.md
+	mv $(DEV)/commands.md docs/commands.md
 
 lint: $(DEV)/ready
 	$(DEV)/bin/ruff check .

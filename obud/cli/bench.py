@@ -98,25 +98,65 @@ ROWS = {
 
 @click.command("bench")
 @option("--rate", 20_000, number(1, 400_000), "HZ", "Forged datagrams a second.")
-@option("--attack", "random", choice(OUTSIDERS), "NAME", f"One of {', '.join(OUTSIDERS)}.")
-@option("--seconds", 20, number(1, 3600), "S", "How long; verify-all gets 20 at most.")
-@option("--neighbors", 20, integer(1, 100), "N", "Genuine senders.")
+@option(
+    "--attack", "random", choice(OUTSIDERS), "NAME", f"What attackers send: {', '.join(OUTSIDERS)}."
+)
+@option(
+    "--seconds",
+    20,
+    number(1, 3600),
+    "S",
+    "How long to measure. verify-all is measured for 20 s at most.",
+)
+@option("--neighbors", 20, integer(1, 100), "N", "How many genuine vehicles send.")
 @options_of(Experiment, "braking", "hints", "forecasts", "ahead")
 @options_of(Settings, "policy", "verify_ms", "port")
-@option("--bridge", None, choice(STYLES), "LAYOUT", "Measure the MQTT bridge instead.")
-@option("--fleet", None, integer(1, 10_000), "N", "Measure the authority instead, as N join.")
-@option("--days", None, integer(1, 3650), "D", "With --fleet: instead, on D days of records.")
-@option("--beside", None, parsers.path, "PROGRAM", "Compare with this obud, such as a release.")
-@click.option(
-    "--emergencies", is_flag=True, help="Instead, stops and DENMs from application to application."
+@option(
+    "--bridge", None, choice(STYLES), "LAYOUT", "Instead, measure the MQTT bridge with this layout."
+)
+@option(
+    "--fleet",
+    None,
+    integer(1, 10_000),
+    "N",
+    "Instead, measure the authority while N vehicles join.",
+)
+@option(
+    "--days",
+    None,
+    integer(1, 3650),
+    "D",
+    "With --fleet, measure routine calls to an authority that has D days of records.",
+)
+@option(
+    "--beside",
+    None,
+    parsers.path,
+    "PROGRAM",
+    "Compare with this other obud program, in the same run.",
 )
 @click.option(
-    "--moments", is_flag=True, help="Instead, a change of pseudonyms and a pile-up, beside paper."
+    "--emergencies",
+    is_flag=True,
+    help="Instead, time hard stops and DENMs from one application to another.",
 )
 @click.option(
-    "--messages", is_flag=True, help="Instead, three kinds through brokers, packed or not."
+    "--moments",
+    is_flag=True,
+    help="Instead, time a change of pseudonyms and a pile-up, beside the policy paper.",
 )
-@option("--record", None, integer(10, 36_000), "S", "Instead, a recorder, and a report on S s.")
+@click.option(
+    "--messages",
+    is_flag=True,
+    help="Instead, time CAMs, DENMs and CPMs from broker to broker, with and without --pack.",
+)
+@option(
+    "--record",
+    None,
+    integer(10, 36_000),
+    "S",
+    "Instead, measure the recorder, and a report on S seconds of records.",
+)
 @click.option("--baseline/--no-baseline", default=True, help="Measure verify-all too.")
 @json_option
 def command(
@@ -133,7 +173,10 @@ def command(
     as_json: bool,
     **given: Any,
 ) -> None:
-    """Measure a live daemon under flood, beside raw PyNaCl and verify-all, on loopback."""
+    """Measure a live daemon under flood, on loopback.
+
+    Its cost is given beside that of a raw signature check, and of the policy verify-all.
+    """
     plan, results = Bench(**given), list[Result]()
     whole_s = WARM_UP_S + plan.seconds
     brief = replace(plan, seconds=min(plan.seconds, BASELINE_S))

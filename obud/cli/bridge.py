@@ -21,19 +21,37 @@ def _prefix(text: str) -> str:
 
 @click.command("bridge")
 @control_option
-@option("--mqtt", None, parsers.endpoint, "HOST:PORT", "The broker.", required=True)
+@option("--mqtt", None, parsers.endpoint, "HOST:PORT", "The MQTT broker.", required=True)
 @option("--prefix", "vanetza", _prefix, "TEXT", "What all topics start with.")
 @option(
-    "--layout", "flat", choice(STYLES), "NAME", "flat, v1.3, or nested as from Vanetza-NAP 1.4."
+    "--layout",
+    "flat",
+    choice(STYLES),
+    "NAME",
+    "Which JSON to write: flat (Vanetza-NAP up to 1.2), v1.3, or nested (from 1.4).",
 )
-@option("--station-id", None, integer(0, 2**32 - 1), "N", "Ours; from the pseudonym if unset.")
-@click.option("--username", metavar="NAME", help="With OBUD_MQTT_PASSWORD or --password-file.")
-@option("--password-file", None, parsers.path, "FILE", "Its first line is the password.")
+@option(
+    "--station-id",
+    None,
+    integer(0, 2**32 - 1),
+    "N",
+    "Our ETSI station ID. If unset, it follows the pseudonym.",
+)
+@click.option(
+    "--username",
+    metavar="NAME",
+    help="The user at the broker. Give its password in OBUD_MQTT_PASSWORD or --password-file.",
+)
+@option("--password-file", None, parsers.path, "FILE", "A file whose first line is the password.")
 @click.option("--tls", is_flag=True, help="Use TLS, and trust the system's authorities.")
 @option("--ca-file", None, parsers.path, "FILE", "Use TLS, and trust only this authority.")
 @option("--cert-file", None, parsers.path, "FILE", "Use TLS, and show this client certificate.")
-@option("--key-file", None, parsers.path, "FILE", "Its key, unless that is in the same file.")
-@click.option("--pack", is_flag=True, help="Put several messages in one beacon; all must run 0.2.")
+@option("--key-file", None, parsers.path, "FILE", "The private key, unless it is in --cert-file.")
+@click.option(
+    "--pack",
+    is_flag=True,
+    help="Put several messages in one beacon. Receivers need obud 0.2 or later.",
+)
 @logged
 def command(
     control: Path, prefix: str, layout: str, station_id: int | None, pack: bool, **given: Any

@@ -14,10 +14,19 @@ from obud.tools.check import diagnosis
 
 @click.command("check")
 @config_option
-@option("--seconds", 3, parsers.number(0, 600), "S", "How long to listen; 0 checks only files.")
+@option(
+    "--seconds",
+    3,
+    parsers.number(0, 600),
+    "S",
+    "How long to listen. With 0, only the files are checked.",
+)
 @options_of(Settings)
 def command(config: Path | None, seconds: float, **flags: Any) -> int:
-    """Check the settings of 'obud run': why a vehicle hears nobody, and what gives it away."""
+    """Find out why a vehicle hears nobody, or could be tracked.
+
+    Give it the settings of 'obud run'. It checks them, and then listens to the radio.
+    """
     all_ok = True
     for finding in diagnosis.check(sources.load(explicit(flags), os.environ, config), seconds):
         label = "LINKS" if finding.links else "ok" if finding.ok else "PROBLEM"

@@ -21,10 +21,28 @@ VIEW_SECONDS = 600
 
 
 @click.command("demo")
-@option("--vehicles", 10, parsers.integer(2, 30), "N", "Daemons; the last runs verify-all.")
-@option("--attackers", 4, parsers.integer(0, 16), "N", "Flooders.")
-@option("--seconds", 15, parsers.number(1, 3600), "S", "How long to run; with --view, 600.")
-@option("--verify-ms", None, specs(Settings)["verify_ms"].parse, "MS", "For all; or 11 to 27 each.")
+@option(
+    "--vehicles",
+    10,
+    parsers.integer(2, 30),
+    "N",
+    "How many daemons to run. The last one has the policy verify-all.",
+)
+@option("--attackers", 4, parsers.integer(0, 16), "N", "How many attackers flood the channel.")
+@option(
+    "--seconds",
+    15,
+    parsers.number(1, 3600),
+    "S",
+    "How long to run. With --view, the default is 600.",
+)
+@option(
+    "--verify-ms",
+    None,
+    specs(Settings)["verify_ms"].parse,
+    "MS",
+    "The time of a signature check. If unset, it is 11 to 27 ms, by vehicle.",
+)
 @options_of(Settings, "policy", "port")
 @options_of(Threat, "attack", "rate")
 @click.option("--view", is_flag=True, help="Serve the first vehicle's live map.")
@@ -33,7 +51,7 @@ VIEW_SECONDS = 600
 @option("--report", None, parsers.path, "DIR", "Record each vehicle here, and write a report.")
 @json_option
 def command(as_json: bool, view: bool, view_port: int, **given: Any) -> None:
-    """Watch real daemons find each other under flood, on loopback."""
+    """Run real daemons under a flood, on loopback, and print how each fared."""
     if view and "seconds" not in explicit(given):
         given["seconds"] = VIEW_SECONDS
     plan = demo.Demo(**given, view_port=view_port if view else None)

@@ -20,13 +20,14 @@ from obud.settings.table import Channel, Settings
 @click.command("flood")
 @options_of(Channel)
 @options_of(Threat)
-@option("--seconds", 60, parsers.number(0.1, 86_400), "S", "When to stop.")
+@option("--seconds", 60, parsers.number(0.1, 86_400), "S", "Stop after this long.")
 @option(
     "--credentials",
     None,
     parsers.path,
     "DIR",
-    "An insider's credentials, or the authority to imitate.",
+    "For an insider's attack, its credentials. Otherwise, forgeries name the authority "
+    "of this folder.",
 )
 @options_of(Settings, "position")
 def command(

@@ -14,12 +14,34 @@ from obud.tools.link.adapter import kernel_doubt
 
 @click.command("inject")
 @click.argument("interface", type=Parsed(parsers.interface))
-@option("--socket", None, parsers.path, "SOCKET", "The daemon's --injector.", required=True)
-@option("--socket-group", None, parsers.unix_group, "GROUP", "The daemon's group.")
-@option("--mbps", 12, parsers.number(1, 54), "RATE", "As for mcast_rate: 10 MHz channels halve it.")
+@option(
+    "--socket",
+    None,
+    parsers.path,
+    "SOCKET",
+    "The socket to open. Give the daemon the same path as --injector.",
+    required=True,
+)
+@option(
+    "--socket-group",
+    None,
+    parsers.unix_group,
+    "GROUP",
+    "Let this group use the socket. The daemon's user must be in it.",
+)
+@option(
+    "--mbps",
+    12,
+    parsers.number(1, 54),
+    "RATE",
+    "The bit rate, as for iw's mcast_rate. A 10 MHz channel halves it.",
+)
 def command(interface: str, socket: Path, socket_group: int | None, mbps: float) -> None:
-    """Send a daemon's beacons on an OCB INTERFACE, with fresh 802.11 sequence numbers for each
-    pseudonym. Start it as root, which it then gives up."""
+    """Send a daemon's beacons with fresh 802.11 sequence numbers for each pseudonym.
+
+    INTERFACE must be in OCB mode, which is Linux's name for 802.11p. Start the command as root. It
+    gives up those rights once it has its socket.
+    """
     daemon = unix_sockets.bind(socket, "--socket", socket_group, SOCK_DGRAM)
     air = injector.open_monitor(interface)
     injector.give_up_root()

@@ -64,7 +64,13 @@ def _show_links(file: Path, authority: bytes | None, port: int, as_json: bool) -
 
 @click.command("inspect")
 @click.argument("file", type=PATH)
-@option("--credentials", None, parsers.path, "DIR", "Any folder with the authority's public key.")
+@option(
+    "--credentials",
+    None,
+    parsers.path,
+    "DIR",
+    "Check signatures by the authority's public key in this folder.",
+)
 @options_of(Channel, "port")
 @click.option("--linkable", is_flag=True, help="Tell which fields tie one pseudonym to another.")
 @json_option

@@ -39,13 +39,38 @@ from obud.tools.figures import page
 
 @click.command("lab", epilog=f"These are shipped: {', '.join(file.shipped())}.")
 @click.argument("given", type=PATH, metavar="SCENARIO")
-@option("--out", None, parsers.path, "DIR", "For the result; else a new folder in lab-results.")
+@option(
+    "--out",
+    None,
+    parsers.path,
+    "DIR",
+    "The folder for the result. If unset, it is a new one in lab-results.",
+)
 @click.option("--simulate", is_flag=True, help="Simulate all vehicles, on virtual time.")
-@click.option("--crowd", is_flag=True, help="With --simulate, only the groups. It is approximate.")
-@option("--console", None, parsers.loopback_endpoint, "HOST:PORT", "Serve the console here.")
-@option("--seed", None, specs(Experiment)["seed"].parse, "N", "In the place of the file's.")
 @click.option(
-    "--containers", type=int, hidden=True, help="For the compose file: so many cars wait."
+    "--crowd",
+    is_flag=True,
+    help="With --simulate, run only the groups' receivers. Quick, but approximate.",
+)
+@option(
+    "--console",
+    None,
+    parsers.loopback_endpoint,
+    "HOST:PORT",
+    "Serve the console, a page from which to steer the run.",
+)
+@option(
+    "--seed",
+    None,
+    specs(Experiment)["seed"].parse,
+    "N",
+    "Use this seed in place of the scenario's.",
+)
+@click.option(
+    "--containers",
+    type=int,
+    metavar="N",
+    help="For the compose file: run the daemons in the N containers that wait for them.",
 )
 @json_option
 def command(

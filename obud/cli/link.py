@@ -8,11 +8,14 @@ from obud.tools.link import sharing
 
 @click.command("link")
 @click.argument("interface", type=Parsed(parsers.interface))
-@click.option("--undo", is_flag=True, help="Give the interface back what it had.")
-@click.option("--force", is_flag=True, help="Go ahead even if it carries the default route.")
+@click.option("--undo", is_flag=True, help="Give the interface back its addresses and routes.")
+@click.option(
+    "--force", is_flag=True, help="Go ahead even if the interface carries the default route."
+)
 def command(interface: str, undo: bool, force: bool) -> None:
-    """Make v2x0 on top of INTERFACE, with the one address that all vehicles share. Run as root.
+    """Hide this vehicle's network addresses. Run it as root.
 
+    It makes the interface v2x0 on top of INTERFACE, with the one address that all vehicles share.
     INTERFACE then carries beacons alone: it loses its addresses, ARP and IPv6.
     """
     if undo:

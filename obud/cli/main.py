@@ -13,15 +13,18 @@ from obud.base.errors import ObudError
 from obud.cli.progress import warn
 
 BUILD = "compiled" if any(Path(__file__).parents[1].glob("_core*.so")) else "plain Python"
-_USING = ("run", "warn", "status", "watch", "send")
-_OPERATING = ("bridge", "stations", "cut", "mend", "check", "link", "inject")
-_LOOKING = ("view", "record", "report", "inspect")
-_LAB = ("lab", "flood", "sim", "sweep", "play", "bench")
-COMMANDS = ("demo", *_USING, *_OPERATING, *_LOOKING, "pki", "join", "sync", *_LAB)
+SECTIONS = {
+    "A vehicle": ("run", "check", "status", "link", "inject"),
+    "Applications": ("warn", "watch", "send", "bridge", "stations", "cut", "mend"),
+    "Maps and records": ("view", "record", "report", "inspect"),
+    "A fleet": ("pki", "join", "sync"),
+    "Experiments": ("demo", "lab", "flood", "sim", "sweep", "play", "bench"),
+}
+COMMANDS = tuple(name for names in SECTIONS.values() for name in names)
 
 
 class LazyGroup(click.Group):
-    """Keeps the lab's imports out of the daemon's memory."""
+    """A group that imports each command only when it runs, which keeps the daemon small."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
@@ -32,13 +35,21 @@ class LazyGroup(click.Group):
         command: click.Command = importlib.import_module(f"obud.cli.{cmd_name}").command
         return command
 
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, names in SECTIONS.items():
+            commands = ((name, self.get_command(ctx, name)) for name in names)
+            with formatter.section(title):
+                formatter.write_dl(
+                    [(name, it.get_short_help_str(200)) for name, it in commands if it]
+                )
+
 
 @click.group(
     cls=LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "show_default": True}
 )
 @click.version_option(__version__, message=f"%(prog)s, version %(version)s ({BUILD})")
 def obud() -> None:
-    """Signed V2X safety beacons that stay verifiable under flood."""
+    """Send signed safety beacons between vehicles, and keep verifying them under a flood."""
 
 
 def _fail(message: str, status: int) -> None:
@@ -47,7 +58,10 @@ def _fail(message: str, status: int) -> None:
 
 
 def _fill_closed_descriptors() -> None:
-    """Or a socket or the ledger would take the place of one, and get its output."""
+    """Open /dev/null in place of a closed stdin, stdout or stderr.
+
+    Otherwise a socket or the ledger would get that number, and with it our output.
+    """
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(descriptor, True)
         name, mode = (("stdin", "r"), ("stdout", "w"), ("stderr", "w"))[descriptor]

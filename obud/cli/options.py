@@ -71,7 +71,7 @@ def explicit(given: dict[str, Any]) -> dict[str, Any]:
     return {k: v for k, v in given.items() if context.get_parameter_source(k) is typed}
 
 
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 control_option = click.option(
     "--control",
     type=PATH,

@@ -32,7 +32,10 @@ def _opened(folder: Path) -> Authority:
 
 @click.group("pki")
 def command() -> None:
-    """Run an authority; enroll and revoke vehicles."""
+    """Run the authority, which issues and revokes vehicles' pseudonyms.
+
+    AUTHORITY is the authority's folder, and NAME a vehicle's name.
+    """
 
 
 @command.command()
@@ -48,10 +51,15 @@ def init(authority: Path) -> None:
 @click.argument("name")
 @option("--out", None, parsers.path, "DIR", "The vehicle's credentials folder.", required=True)
 @option("--hours", 24, parsers.number(0.0001, 100_000), "H", "How long the credentials last.")
-@option("--lifetime", 300, parsers.integer(1, MAX_LIFETIME_S), "S", "Life of each pseudonym.")
+@option(
+    "--lifetime", 300, parsers.integer(1, MAX_LIFETIME_S), "S", "How long each pseudonym lasts."
+)
 @click.option("--renew", is_flag=True, help="Replace this vehicle's credentials in --out.")
 def enroll(authority: Path, name: str, out: Path, hours: float, lifetime: int, renew: bool) -> None:
-    """Issue a vehicle's pseudonyms and keys, starting now: the quick way, for a desk."""
+    """Make a vehicle's pseudonyms and keys, valid from now.
+
+    This is the quick way, for a desk. In a fleet, vehicles use 'obud join' and make their own keys.
+    """
     issued = _opened(authority).enroll(name, out, clock.now(), hours, lifetime, renew)
     until = utc(issued.not_after)
     say(f"wrote {len(issued.pseudonyms)} pseudonyms to {out}, valid until {until}")
@@ -59,20 +67,39 @@ def enroll(authority: Path, name: str, out: Path, hours: float, lifetime: int, r
 
 @command.command()
 @authority_argument
-@option("--listen", None, parsers.endpoint, "HOST:PORT", "Where vehicles call.", required=True)
+@option(
+    "--listen",
+    None,
+    parsers.endpoint,
+    "HOST:PORT",
+    "The address on which to serve vehicles.",
+    required=True,
+)
 @option(
     "--metrics", None, parsers.endpoint_or_off, "HOST:PORT", "Also serve /metrics, as plain HTTP."
 )
 @option("--hours", 168, parsers.number(0.001, 100_000), "H", "How far ahead to issue pseudonyms.")
-@option("--lifetime", 300, parsers.integer(1, MAX_LIFETIME_S), "S", "Life of each pseudonym.")
+@option(
+    "--lifetime", 300, parsers.integer(1, MAX_LIFETIME_S), "S", "How long each pseudonym lasts."
+)
 @option("--auto-revoke", True, parsers.switch, "", "Revoke a proven liar, or wait for a person.")
 @option(
-    "--keep-days", 90, parsers.integer(90, 36_500), "N", "How long to keep whose a pseudonym was."
+    "--keep-days",
+    90,
+    parsers.integer(90, 36_500),
+    "N",
+    "How long to remember which vehicle had an expired pseudonym.",
 )
 @option(
     "--records", None, parsers.path, "DIR", "Keep the records that vehicles upload, in DIR/NAME."
 )
-@option("--records-mb", 20_000, parsers.number(0.001, 1e9), "MB", "The most for each vehicle.")
+@option(
+    "--records-mb",
+    20_000,
+    parsers.number(0.001, 1e9),
+    "MB",
+    "The most that one vehicle may store in --records.",
+)
 @logged
 def serve(
     authority: Path,
@@ -101,7 +128,10 @@ def serve(
 @click.argument("names", nargs=-1, required=True)
 @option("--hours", 24, parsers.number(0, 720), "H", "How long the tokens last.")
 def invite(authority: Path, names: tuple[str, ...], hours: float) -> None:
-    """Print a one-time token for each name, one a line. A vehicle joins with it under that name."""
+    """Print a token for each name, one a line.
+
+    A vehicle gives its token to 'obud join', and gets that name. A token works once.
+    """
     if repeated := [name for name, times in Counter(names).items() if times > 1]:
         raise SettingsError(f"{repeated[0][:80]} is given twice; each vehicle needs its own name")
     issuer = _opened(authority)
@@ -206,7 +236,10 @@ def remove(authority: Path, name: str) -> None:
 @authority_argument
 @click.argument("file", type=PATH)
 def backup(authority: Path, file: Path) -> None:
-    """Copy the whole authority into one file, while it serves. The file holds its private key."""
+    """Copy the whole authority into one file.
+
+    The service may keep running. The file holds the authority's private key, so guard it.
+    """
     from obud.authority.backup import back_up
 
     back_up(Authority(authority, warn), file)
@@ -216,7 +249,9 @@ def backup(authority: Path, file: Path) -> None:
 @command.command()
 @click.argument("file", type=PATH)
 @authority_argument
-@click.option("--replace", is_flag=True, help="Put it over what is left of the same authority.")
+@click.option(
+    "--replace", is_flag=True, help="Restore over what is left of the same authority's folder."
+)
 def restore(file: Path, authority: Path, replace: bool) -> None:
     """Make an authority's folder from a backup."""
     from obud.authority import backup

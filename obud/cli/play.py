@@ -21,10 +21,10 @@ UNPLAYABLE = ("clock_error_ms", "lifetime", "channel", "jitter_ms", "denms")
 @options_of(Experiment, *(name for name in specs(Experiment) if name not in UNPLAYABLE))
 @json_option
 def command(authority: Path, as_json: bool, **given: Any) -> None:
-    """Load one real daemon as the static scenario loads its centre vehicle.
+    """Send a real daemon the traffic of sixty simulated neighbors.
 
-    The scenario is simulated first, and then sent in real time under certificates that AUTHORITY
-    signs for the occasion.
+    The static scenario is simulated first. What its centre vehicle heard is then sent in real time,
+    under certificates that AUTHORITY signs for the occasion.
     """
     experiment, key = build(Experiment, given), Authority(authority).key
     if experiment.attack in INSIDERS:

@@ -12,16 +12,34 @@ from obud.cli.progress import progress_bar, say, warn
 from obud.tools.figures import page
 from obud.tools.records.finding import ALWAYS, Period
 
-TIME = "ISO 8601, in UTC unless it has a zone; or Unix seconds."
-
 
 @click.command("report")
 @click.argument("records", nargs=-1, required=True, type=PATH, metavar="DIR...")
-@option("--from", None, parsers.moment, "TIME", f"Begin here. {TIME}")
-@option("--to", None, parsers.moment, "TIME", "End here. A date alone is that day's start.")
-@option("--authority", None, parsers.path, "DIR", "Name vehicles that have no record through it.")
+@option(
+    "--from",
+    None,
+    parsers.moment,
+    "TIME",
+    "Begin at this time: Unix seconds, or ISO 8601, in UTC unless it has a zone.",
+)
+@option(
+    "--to", None, parsers.moment, "TIME", "End at this time. A date alone means that day's start."
+)
+@option(
+    "--authority",
+    None,
+    parsers.path,
+    "DIR",
+    "Ask this authority for the names of vehicles that have no record.",
+)
 @option("--range-m", None, parsers.number(1, 2000), "M", "The radios' range, if it is known.")
-@option("--out", None, parsers.path, "DIR", "For the page and CSV; 'report', unless with --json.")
+@option(
+    "--out",
+    None,
+    parsers.path,
+    "DIR",
+    "The folder for the page and CSV files. If unset, it is 'report', or none with --json.",
+)
 @json_option
 def command(
     records: tuple[Path, ...],
@@ -31,7 +49,7 @@ def command(
     as_json: bool,
     **times: Any,
 ) -> None:
-    """Join records: who heard whom, how far, and how late.
+    """Report from records who heard whom, how far, and how late.
 
     Each DIR is a record, a folder of records, or one file of a record.
     """

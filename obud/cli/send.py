@@ -24,8 +24,14 @@ def _hex(text: str) -> bytes:
 @click.argument("text", required=False)
 @option("--hex", None, _hex, "HEX", "Send these bytes.")
 @option("--message", None, parsers.path, "FILE", "Send the ETSI message in this JSON file.")
-@option("--repeat", 1, parsers.integer(1, MAX_BOOKED), "N", "Beacons that carry it.")
-@option("--within", None, parsers.number(0, 86_400), "S", "Give it up if it has not left by then.")
+@option("--repeat", 1, parsers.integer(1, MAX_BOOKED), "N", "How many beacons carry the message.")
+@option(
+    "--within",
+    None,
+    parsers.number(0, 86_400),
+    "S",
+    "Give the message up if it has not left within this time.",
+)
 def command(
     control: Path,
     text: str | None,
@@ -34,7 +40,10 @@ def command(
     repeat: int,
     within: float | None,
 ) -> None:
-    """Carry a one-off message in a running daemon's next beacons."""
+    """Send a message in a running daemon's next beacons.
+
+    Give the message as TEXT, with --hex, or with --message.
+    """
     if [text, hex, message].count(None) != 2:
         raise click.UsageError("give one of TEXT, --hex and --message")
     with Client(control) as daemon:

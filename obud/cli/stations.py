@@ -23,11 +23,22 @@ _RANGE, _LOSS = (specs(Settings)[name].parse for name in ("range_m", "loss"))
 @click.command("stations")
 @click.argument("count", type=click.IntRange(1, 50))
 @mqtt_port_option
-@click.option("--by-address", is_flag=True, help="Station N's broker is 127.0.0.N, on one port.")
-@option("--rsus", 0, parsers.integer(0, 50), "N", "So many of the first are roadside units.")
-@option("--layout", "flat", parsers.choice(STYLES), "NAME", "As for 'obud bridge'.")
-@option("--range-m", None, _RANGE, "M", "Radio range; else all hear all.", envvar="OBUD_RANGE_M")
-@option("--loss", 0, _LOSS, "P", "Chance of losing a beacon.", envvar="OBUD_LOSS")
+@click.option(
+    "--by-address", is_flag=True, help="Put station N's broker at 127.0.0.N, all on the same port."
+)
+@option("--rsus", 0, parsers.integer(0, 50), "N", "Make the first N stations roadside units.")
+@option(
+    "--layout", "flat", parsers.choice(STYLES), "NAME", "Which JSON to write, as for 'obud bridge'."
+)
+@option(
+    "--range-m",
+    None,
+    _RANGE,
+    "M",
+    "The radio's range. If unset, all stations hear each other.",
+    envvar="OBUD_RANGE_M",
+)
+@option("--loss", 0, _LOSS, "P", "The chance of losing a beacon.", envvar="OBUD_LOSS")
 @options_of(Experiment, "burst")
 @option("--hours", 8, parsers.number(0.001, 240), "H", "Stop after this long.")
 @options_of(Channel, "port")

@@ -31,12 +31,38 @@ def _axis(text: str) -> tuple[str, list[Any]]:
 @click.command("sweep")
 @click.argument("scenario", type=scenario_choice, required=False)
 @click.argument("file", type=PATH, required=False)
-@click.option("--vary", type=Parsed(_axis), multiple=True, metavar="SETTING=A,B", help="An axis.")
-@option("--preset", None, parsers.choice(presets.PRESETS), "NAME", ", ".join(presets.PRESETS))
-@click.option("--quick", is_flag=True, help="One seed, 4 s and fewer values: a laptop's size.")
-@option("--seeds", 3, parsers.integer(1, 1000), "N", "Runs of each case, from --seed on.")
+@click.option(
+    "--vary",
+    type=Parsed(_axis),
+    multiple=True,
+    metavar="SETTING=A,B",
+    help="Try each of these values of a setting. Repeat it to vary several.",
+)
+@option(
+    "--preset",
+    None,
+    parsers.choice(presets.PRESETS),
+    "NAME",
+    f"Run a ready-made grid: {', '.join(presets.PRESETS)}.",
+)
+@click.option(
+    "--quick", is_flag=True, help="Take one seed, 4 s and fewer values, so that it ends in minutes."
+)
+@option(
+    "--seeds",
+    3,
+    parsers.integer(1, 1000),
+    "N",
+    "How many runs of each case. Their seeds count up from --seed.",
+)
 @option("--out", "sweep", parsers.path, "DIR", "Where results go. Runs found there are reused.")
-@option("--jobs", None, parsers.integer(1, 1024), "N", "Local processes; one a core if unset.")
+@option(
+    "--jobs",
+    None,
+    parsers.integer(1, 1024),
+    "N",
+    "How many processes to run. If unset, one for each core.",
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")
 @options_of(Experiment)
 def command(

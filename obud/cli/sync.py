@@ -22,7 +22,10 @@ from obud.linux.time_service import why_unset
 from obud.settings import sources
 from obud.settings.table import Settings
 
-EVERY = "How often to call while no connection stays open. Above 30, none does."
+EVERY = (
+    "How often to call the authority while no connection is open. Above 30, no "
+    "connection is kept open."
+)
 AGAIN_S = 10
 
 
@@ -47,7 +50,9 @@ def _on_the_side(work: Callable[[], None]) -> None:
 @option("--records", None, parsers.path, "DIR", "Upload this record, from 'obud record'.")
 @option("--every", 10, parsers.number(0.1, 86_400), "S", EVERY)
 @option("--url", None, str, "URL", "Where the authority is now, if it has moved.")
-@click.option("--once", is_flag=True, help="Call it once, and fail if that fails.")
+@click.option(
+    "--once", is_flag=True, help="Call the authority once, and exit with an error if that fails."
+)
 def command(
     config: Path | None,
     records: Path | None,

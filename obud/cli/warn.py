@@ -31,7 +31,7 @@ def _reconnected(control: Path) -> Client:
 @control_option
 @json_option
 def command(control: Path, as_json: bool) -> None:
-    """Warn once of each hard stop or DENM ahead on our way."""
+    """Print a warning for each hard stop or hazard message (DENM) ahead of us."""
     daemon = Client(control)
     with suppress(KeyboardInterrupt):
         while True:

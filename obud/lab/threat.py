@@ -18,12 +18,21 @@ class Threat:
         "random",
         plugins.parser(ATTACKS, Attack),
         "NAME",
-        f"One of {', '.join(ATTACKS)}; or MODULE:CLASS.",
+        f"What attackers send: {', '.join(ATTACKS)}. Name a class of your own as MODULE:CLASS.",
     )
     rate: float = setting(250, number(0.1, 100_000), "HZ", "Datagrams a second from each attacker.")
-    life: int = setting(5, integer(1, 3000), "N", "Beacons from each linked identity.")
+    life: int = setting(
+        5,
+        integer(1, 3000),
+        "N",
+        "For the attacks linked and linked-stolen: how many beacons each false identity sends.",
+    )
     ahead: float | None = setting(
-        None, number(0.001, 10**8), "S", "How far ahead early junk is dated; else a mix."
+        None,
+        number(0.001, 10**8),
+        "S",
+        "For the attacks early and early-stolen: how far ahead forgeries are dated. If "
+        "unset, it varies.",
     )
 
     def kit(self, rng: Random, issuer: bytes = NO_ISSUER, status: Status = UNKNOWN) -> Kit:

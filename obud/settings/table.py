@@ -37,10 +37,15 @@ class Channel:
     """The settings that say where beacons go."""
 
     interface: str = setting(
-        "lo", parsers.interface, "NAME", "Interface, or a pattern: 'wl*'. On lo, all stays here."
+        "lo",
+        parsers.interface,
+        "NAME",
+        "The network interface, or a pattern such as 'wl*'. On lo, nothing leaves this host.",
     )
-    group: str = setting("239.255.86.1", parsers.group, "ADDRESS", "IPv4 multicast group.")
-    port: int = setting(47347, integer(1, 65535), "PORT", "UDP port.")
+    group: str = setting(
+        "239.255.86.1", parsers.group, "ADDRESS", "The IPv4 multicast group of the beacons."
+    )
+    port: int = setting(47347, integer(1, 65535), "PORT", "The UDP port of the beacons.")
 
 
 @dataclass(frozen=True)
@@ -51,29 +56,52 @@ class Verification:
         DEFAULT_POLICY,
         plugins.parser(POLICIES, Policy),
         "NAME",
-        f"One of {', '.join(POLICIES)}; or MODULE:CLASS.",
+        f"How beacons are accepted, and in what order: {', '.join(POLICIES)}. "
+        "Name a class of your own as MODULE:CLASS.",
     )
     hints: int = setting(
-        4, integer(0, MAX_HINTS), "N", "Places for hints in each beacon; a forecast takes two."
+        4,
+        integer(0, MAX_HINTS),
+        "N",
+        "How many hints a beacon has room for. A forecast uses the room of two.",
     )
     forecasts: bool = setting(
-        True, parsers.on_off, "on|off", "Seal our next beacons, and accept by seals."
+        True,
+        parsers.on_off,
+        "on|off",
+        "Send forecasts, and accept a beacon on arrival if it was forecast.",
     )
     alerts: bool = setting(
-        True, parsers.on_off, "on|off", "Send an emergency at once, and check others' first."
+        True,
+        parsers.on_off,
+        "on|off",
+        "Send an alert as soon as an emergency begins, and check others' alerts first.",
     )
     verify_ms: float = setting(
-        4, number(0, 1000), "MS", "Least time for a signature check; 0 is unthrottled."
+        4,
+        number(0, 1000),
+        "MS",
+        "Make each signature check take this long, as on a small board. 0 is no limit.",
     )
     max_skew_ms: float = setting(
-        25, number(0, 90), "MS", "How far a sender may be ahead for its MACs to count."
+        25,
+        number(0, 90),
+        "MS",
+        "How far a sender's clock may be ahead of ours for its MACs to count.",
     )
     max_age_ms: float = setting(
-        1000, number(100, 3000), "MS", "Refuse beacons further than this from our time."
+        1000,
+        number(100, 3000),
+        "MS",
+        "Refuse a beacon whose time differs from ours by more than this.",
     )
 
     spot_share: float | None = setting(
-        None, number(0, 0.5), "P", "Share of checks for spot checks; 0.02 under triage."
+        None,
+        number(0, 0.5),
+        "P",
+        "The share of checks spent on beacons that a hint or MAC has accepted. If unset, it "
+        "is 0.02 under triage and 0 otherwise.",
     )
 
     def rules(self) -> Rules:
@@ -126,20 +154,37 @@ class Settings(Verification, Channel):
         None, parsers.path, "DIR", "The folder from 'obud join' or 'obud pki enroll'."
     )
     state: Path | None = setting(
-        None, parsers.path, "DIR", "Where the daemon writes; the credentials folder if unset."
+        None,
+        parsers.path,
+        "DIR",
+        "The folder where the daemon writes. If unset, it is the credentials folder.",
     )
-    position: tuple[float, float] | None = setting(None, lat_lon, "LAT,LON", "A fixed position.")
-    gpsd: Endpoint | None = setting(None, parsers.endpoint, "HOST:PORT", "Position from gpsd.")
-    track: Path | None = setting(None, parsers.path, "FILE", "Position from a GPX or CSV track.")
+    position: tuple[float, float] | None = setting(
+        None, lat_lon, "LAT,LON", "A fixed position, in degrees."
+    )
+    gpsd: Endpoint | None = setting(
+        None, parsers.endpoint, "HOST:PORT", "Take the position from this gpsd."
+    )
+    track: Path | None = setting(
+        None, parsers.path, "FILE", "Take the position from this GPX, NMEA or CSV track."
+    )
     track_columns: parsers.Named | None = setting(
-        None, parsers.track_columns, "NAMES", "Its columns and units, as in time_ms=t,lat=y,lon=x."
+        None,
+        parsers.track_columns,
+        "NAMES",
+        "The track's columns and units, as in time_ms=t,lat=y,lon=x.",
     )
     can: tuple[str, str] | None = setting(
-        None, can_bus, "INTERFACE:CHANNEL", "Speed from this CAN bus, such as socketcan:can0."
+        None,
+        can_bus,
+        "INTERFACE:CHANNEL",
+        "Take the speed from this CAN bus, such as socketcan:can0.",
     )
-    can_dbc: Path | None = setting(None, parsers.path, "FILE", "The DBC file of that bus.")
+    can_dbc: Path | None = setting(
+        None, parsers.path, "FILE", "The DBC file that describes the bus of --can."
+    )
     can_speed: tuple[str, str] | None = setting(
-        None, can_signal, "MESSAGE.SIGNAL", "The vehicle's speed in that file."
+        None, can_signal, "MESSAGE.SIGNAL", "The signal in --can-dbc that has the vehicle's speed."
     )
     wait_for_clock: bool = setting(
         False, switch, "", "Neither send nor accept until a time service has set the clock."
@@ -148,11 +193,14 @@ class Settings(Verification, Channel):
         "auto",
         parsers.on_off_auto,
         "on|off|auto",
-        "All vehicles keep one time, so MACs count even if that is not the right one.",
+        "Whether all vehicles follow one clock. MACs then count even if its time is wrong.",
     )
     beacon_hz: float = setting(10, beacon_rate, "HZ", "Beacons a second: 1 to 10, or 0 for none.")
     injector: Path | None = setting(
-        None, parsers.path, "SOCKET", "Send through 'obud inject', to hide 802.11 sequence numbers."
+        None,
+        parsers.path,
+        "SOCKET",
+        "Send through this socket of 'obud inject', to hide 802.11 sequence numbers.",
     )
     metrics: Endpoint | None = setting(
         Endpoint("127.0.0.1", 9747),
@@ -163,23 +211,40 @@ class Settings(Verification, Channel):
     labels: tuple[tuple[str, str], ...] | None = setting(
         None, parsers.labels, "NAME=TEXT,...", "Labels for all metrics, such as vehicle=car-3."
     )
-    control: Path | None = setting(None, parsers.path, "SOCKET", "Control socket for applications.")
+    control: Path | None = setting(
+        None,
+        parsers.path,
+        "SOCKET",
+        "Open a control socket here, for applications and 'obud status'.",
+    )
     control_group: int | None = setting(
         None, parsers.unix_group, "GROUP", "Let this group use the control socket too."
     )
-    cam: bool = setting(False, switch, "", "Carry an ETSI CAM in each beacon.")
+    cam: bool = setting(
+        False, switch, "", "Put an ETSI Cooperative Awareness Message (CAM) in each beacon."
+    )
     station_type: str = setting(
-        "passengerCar", station_types.parse, "NAME", "What our CAMs say we are, such as bus or rsu."
+        "passengerCar",
+        station_types.parse,
+        "NAME",
+        "The kind of station that our CAMs name, such as bus, or rsu for a roadside unit.",
     )
-    crl: Path | None = setting(None, parsers.path, "FILE", "Revocation list, reloaded on change.")
+    crl: Path | None = setting(
+        None, parsers.path, "FILE", "A revocation list. It is read again when it changes."
+    )
     max_list_age_h: float = setting(
-        72, number(0, 100_000), "H", "Health reports a list that is older; 0 never does."
+        72,
+        number(0, 100_000),
+        "H",
+        "Report a problem if the revocation list is older than this. 0 turns that off.",
     )
-    capture: Path | None = setting(None, parsers.path, "FILE", "Write all that is heard, as pcap.")
+    capture: Path | None = setting(
+        None, parsers.path, "FILE", "Write each datagram that is heard to this pcap file."
+    )
     capture_mb: float = setting(100, number(0.001, 1e6), "MB", "Stop capturing at this size.")
-    loss: float = setting(0, number(0, 1), "P", "Testbeds: drop this share of datagrams.")
+    loss: float = setting(0, number(0, 1), "P", "For testbeds: drop this share of the datagrams.")
     range_m: float | None = setting(
-        None, number(0, 1e6), "M", "Testbeds: drop beacons from further away than this."
+        None, number(0, 1e6), "M", "For testbeds: drop beacons from further away than this."
     )
     log_level: str = setting(
         "info",

@@ -8,7 +8,6 @@ from obud.lab.sim.experiment import Experiment
 from obud.lab.sweep.plan import Grid, Measure, Panel
 
 STATIC = Experiment(policy="paper")
-EVERY_SIGNATURE = replace(STATIC, policy="verify-all")
 HIGHWAY = replace(STATIC, scenario="highway")
 STATIC_FLOOD = replace(STATIC, attackers=4, head_start=10)
 HIGHWAY_FLOOD = replace(HIGHWAY, attackers=10, head_start=10)
@@ -22,6 +21,9 @@ HINTS: Grid = {"hints": [1, 2, 3, 4, 5]}
 LOSSES: Grid = {"loss": [0.1, 0.2, 0.3, 0.4, 0.5]}
 HEAVY_LOSSES: Grid = {"loss": [0.2, 0.4, 0.6, 0.8]}
 RIVALS: Grid = {"policy": ["paper", "triage"]}
+_SCHEMES: Grid = {"policy": ["tesla-only", "paper", "triage"]}
+_ALL: Grid = {"policy": [*_SCHEMES["policy"], "verify-all"]}
+_PAPERS_LOSSES: Grid = {"loss": [0.2, 0.6, 0.8]}
 _DENSE: Grid = {"neighbors": [60, 120]}
 _CALM_AND_ATTACKED: list[tuple[str, dict[str, Any], Grid]] = [
     ("no attack", {"attackers": 0}, _DENSE | RIVALS),
@@ -74,18 +76,17 @@ PRESETS: dict[str, list[Panel]] = {
     "fig12": _flooded(HIGHWAY_FLOOD, [0, 2, 4], "discovery"),
     "fig13": _flooded(HIGHWAY_FLOOD, [2, 4], "wait", "routes"),
     "paper": [
-        _panel("static, no attack", "wait", STATIC, {"policy": ["tesla-only", "paper", "triage"]}),
-        _panel("static, 4 attackers", "wait", STATIC_FLOOD, {"loss": [0.2, 0.6, 0.8]} | RIVALS),
-        _panel("static, every signature", "wait", EVERY_SIGNATURE, {"neighbors": [40]}),
-        *(
-            Panel(
-                f"highway, {base.attackers} attackers",
-                "share",
-                replace(base, seconds=20),
-                {"policy": ["tesla-only", "paper"]},
-                3,
-            )
-            for base in (HIGHWAY, HIGHWAY_FLOOD)
+        _panel("Fig. 5: no attack", "wait", STATIC, {"neighbors": [40, 60, 80]} | _SCHEMES),
+        _panel("Fig. 6: no attack", "routes", STATIC, _SCHEMES),
+        _panel("Fig. 7: no attack, 40 neighbors", "found", replace(STATIC, neighbors=40), _ALL),
+        _panel("Fig. 8: 4 attackers", "wait", STATIC_FLOOD, _PAPERS_LOSSES | RIVALS),
+        _panel("Fig. 8: 4 attackers", "found", STATIC_FLOOD, _PAPERS_LOSSES | RIVALS),
+        Panel(
+            "Fig. 11: highway",
+            "share",
+            replace(HIGHWAY_FLOOD, seconds=20),
+            {"attackers": [0, 10]} | _SCHEMES,
+            seeds=3,
         ),
     ],
     "triage": [
