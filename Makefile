@@ -53,7 +53,7 @@ lowest-test newest-test: %-test: .venv-%/ready $(RELEASED)/ready
 
 # These install packages, so they need the network. They isolate what they start themselves.
 install-test: $(DEV)/ready
-	$(DEV)/bin/pytest -m slow tests/test_install.py $(ARGS)
+	$(DEV)/bin/pytest -m slow tests/test_install.py tests/test_tutorial.py $(ARGS)
 
 arm64-test: $(DEV)/ready
 	$(DEV)/bin/pytest -m slow tests/deploy/test_arm64.py $(ARGS)

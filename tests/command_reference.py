@@ -45,10 +45,12 @@ def paragraphs(command):
     return inspect.cleandoc(command.help).split("\n\n")
 
 
+def spellings(option):
+    return ", ".join(f"`{name}`" for name in option.opts + option.secondary_opts)
+
+
 def row(option):
-    names = ", ".join(f"`{name}`" for name in option.opts + option.secondary_opts)
-    if not option.is_flag:
-        names = f"`{option.opts[0]} {option.metavar}`"
+    names = spellings(option) if option.is_flag else f"`{option.opts[0]} {option.metavar}`"
     if option.required:
         default = "required"
     elif option.is_flag:
@@ -66,13 +68,13 @@ def section(context, earlier):
     yield f"{level} {context.command_path}\n\n```text\n{usage}\n```"
     for text in paragraphs(command):
         yield f"```sh{text[1:]}\n```" if text.startswith("\b") else markdown(text)
-    rows = {row(it): it.opts[0] for it in command.params if isinstance(it, click.Option)}
+    rows = {row(it): spellings(it) for it in command.params if isinstance(it, click.Option)}
     like, its = max(earlier, key=lambda it: len(it[1] & rows.keys()), default=(None, set()))
     shared = [each for each in rows if each in its] if len(its & rows.keys()) >= SHARED else []
     if own := [each for each in rows if each not in shared]:
         yield "\n".join(["| Flag | Default | Meaning |", "|---|---|---|", *own])
     if shared:
-        names = ", ".join(f"`{rows[each]}`" for each in shared)
+        names = ", ".join(rows[each] for each in shared)
         yield f"These are as for {link(like)}: {names}."
     earlier.append((context, set(own)))
 

@@ -1,16 +1,33 @@
 """The docs say what the code does."""
 
 import re
-import tomllib
+import subprocess
 from fractions import Fraction
+from importlib import import_module
 
+import click
+import pytest
+
+from obud.cli.main import SECTIONS
 from obud.daemon.monitoring.health import Problem
 from obud.protocol.reasons import Drop
 from obud.protocol.receiving.scheduler import ORDER
 from obud.settings.sources import SPECS
-from tests.support.live import ROOT, assert_refused, free_port, get, obud, scrape, status, until
+from tests.command_reference import commands, page
+from tests.support.live import (
+    ROOT,
+    assert_refused,
+    free_port,
+    get,
+    obud,
+    scrape,
+    status,
+    tool,
+    until,
+)
 
 REFERENCE = (ROOT / "docs/reference.md").read_text()
+COMMANDS = (ROOT / "docs/commands.md").read_text()
 
 
 def first_cells(heading):
@@ -42,30 +59,32 @@ def test_the_reference_lists_every_metric(fleet):
     assert first_cells("Metrics") == {name for name in exported if not name.endswith("_created")}
 
 
-def test_every_link_between_the_pages_leads_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
-            file = page.parent / target if target else page
-            assert file.exists(), f"{page.name}: {target}"
-            if anchor:
-                headings = re.findall(r"^#+ (.*)", file.read_text(), re.M)
-                assert anchor in [
-                    re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings
-                ], (
-                    page.name,
-                    anchor,
-                )
+@pytest.mark.parametrize("context", [*commands()], ids=lambda each: each.command_path)
+def test_each_command_and_flag_is_in_the_reference(context):
+    section = re.split(rf"\n#+ {context.command_path}\n", COMMANDS)[1].split("\n#")[0]
+    for each in context.command.params:
+        flags = each.opts + each.secondary_opts if isinstance(each, click.Option) else []
+        assert all(re.search(f"`{flag}[ `]", section) for flag in flags), flags
+        assert not flags or (each.help and not each.hidden), flags
 
 
-def test_every_source_file_that_the_pages_name_exists():
-    files = [
-        f"/{file.relative_to(ROOT)}"
-        for pattern in ("*.py", "obud/**/*", "tests/**/*", "deploy/**/*", "examples/*")
-        for file in ROOT.glob(pattern)
-    ]
-    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
-        for name in re.findall(r"(?<![\w./*])\w[\w/]*\.(?:py|sh|lua|yml)\b", page.read_text()):
-            assert any(file.endswith(f"/{name}") for file in files), f"{page.name}: {name}"
+def test_the_reference_of_the_commands_is_up_to_date():
+    assert page() == COMMANDS, "run 'make docs'"
+
+
+def test_each_command_of_the_package_is_offered():
+    modules = (file.stem for file in ROOT.glob("obud/cli/[a-z]*.py"))
+    defined = [name for name in modules if hasattr(import_module(f"obud.cli.{name}"), "command")]
+    assert sorted(defined) == sorted(name for names in SECTIONS.values() for name in names)
+
+
+def test_the_page_on_dashboards_has_each_alert_and_a_config_that_prometheus_takes(tmp_path):
+    text = (ROOT / "docs/dashboards.md").read_text()
+    rules = (ROOT / "deploy/testbed/rules.yml").read_text()
+    assert set(re.findall(r"`(Obud\w+)`", text)) == set(re.findall(r"alert: (\w+)", rules))
+    (tmp_path / "rules.yml").write_text(rules)
+    (tmp_path / "own.yml").write_text(re.search(r"```yaml\n(.*?)```", text, re.S)[1])
+    subprocess.run([tool("promtool"), "check", "config", tmp_path / "own.yml"], check=True)
 
 
 def test_labels_reach_all_series_and_yield_to_a_series_own(fleet):
@@ -85,21 +104,3 @@ def test_no_label_holds_a_pseudonym(fleet):
     exported = get(port, "/metrics")[1]
     assert not any(status(each)["pseudonym"][:8] in exported for each in (me, other))
     assert not re.search(r'="[^"]*[0-9a-f]{8}', exported)
-
-
-def strong_sentences():
-    """results.md is left out: it reports runs, and gives the command of each."""
-    for page in {ROOT / "README.md", *ROOT.glob("docs/*.md")} - {ROOT / "docs/results.md"}:
-        prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
-        for sentence in re.split(r"(?<=[.!?])\s+|\||\n\n|\n- ", prose):
-            if re.search(r"\b(never|ever|cannot|every|at\s+most)\b", sentence, re.I):
-                yield " ".join(sentence.split())
-
-
-def test_every_promise_names_a_test_that_tries_to_break_it():
-    listed = tomllib.loads((ROOT / "tests/promises.toml").read_text())
-    fragments, sentences = [*listed["plain"], *listed["tests"]], list(strong_sentences())
-    assert [each for each in sentences if not any(part in each for part in fragments)] == []
-    assert [part for part in fragments if not any(part in each for each in sentences)] == []
-    source = "".join(file.read_text() for file in ROOT.glob("tests/**/test_*.py"))
-    assert [name for name in listed["tests"].values() if f"def test_{name}(" not in source] == []

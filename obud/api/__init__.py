@@ -1,1 +1,1 @@
-"""The control socket's messages, for both of its ends. docs/applications.md has their meaning."""
+"""The control socket's messages, for both of its ends. docs/socket.md has their meaning."""

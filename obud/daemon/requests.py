@@ -1,4 +1,4 @@
-"""What applications may ask of the daemon. docs/applications.md describes each request."""
+"""What applications may ask of the daemon. docs/socket.md describes each request."""
 
 import asyncio
 import time

@@ -30,7 +30,7 @@ def test_one_new_row_reaches_status_records_and_metrics(fleet):
 
 
 def test_the_docs_name_each_key_of_status(fleet):
-    page = (ROOT / "docs/applications.md").read_text()
+    page = (ROOT / "docs/socket.md").read_text()
     row = next(line for line in page.splitlines() if line.startswith('| `{"op": "status"}`'))
     motion = {"lat", "lon", "speed_mps", "heading_deg", "accuracy_m"}
     assert set(status(fleet.vehicle("a"))) == set(re.findall(r"`(\w+)`", row)) | motion
