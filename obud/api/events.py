@@ -36,7 +36,10 @@ def content(beacon: Beacon) -> Content:
 
 
 def sent(beacon: Beacon, booked: bytes | None) -> SentEvent:
-    """`booked` is its one-off message, before our station ID in that was brought up to date."""
+    """The event for a beacon of ours.
+
+    `booked` is its one-off message, before our station ID in that was brought up to date.
+    """
     changed = {} if booked is None or booked == beacon.payload else {"booked": booked.hex()}
     return cast(SentEvent, {"event": "sent", **identity(beacon), **content(beacon), **changed})
 

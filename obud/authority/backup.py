@@ -53,11 +53,11 @@ def _opened(file: Path) -> Iterator[zipfile.ZipFile]:
     except OSError as error:
         raise store.StoreError(f"cannot read {file}: {cause_of(error)}") from error
     except (*_BROKEN, ValueError) as error:
-        raise store.Damaged(f"{file} is no whole backup from 'obud pki backup'") from error
+        raise store.Damaged(f"{file} is not a complete backup from 'obud pki backup'") from error
     try:
         with archive:
             if archive.comment != COMMENT:
-                raise store.Damaged(f"{file} is no backup that this obud can read")
+                raise store.Damaged(f"{file} is not a backup that this obud can read")
             yield archive
     except _BROKEN as error:
         raise store.Damaged(f"{file} is damaged ({error!s:.80}); use an earlier backup") from error
@@ -78,9 +78,14 @@ def authority_in(file: Path) -> bytes:
 
 
 def back_up(authority: Authority, file: Path) -> None:
-    """It replaces only a backup of the same authority, and only by one that is whole."""
+    """Write a backup.
+
+    It replaces only a backup of the same authority, and only once it is whole.
+    """
     if file.exists() and not _may_replace(file, authority.public_key):
-        raise ObudError(f"{file} is no backup of this authority, and was kept; name another file")
+        raise ObudError(
+            f"{file} is not a backup of this authority, and was kept; name another file"
+        )
     with _scratch_in(file.parent, file) as scratch:
         authority.database.copy_to(scratch / DATABASE_FILE)
         try:
@@ -110,7 +115,10 @@ def _may_replace(file: Path, authority: bytes) -> bool:
 
 
 def _entry(name: str) -> zipfile.ZipInfo:
-    """It has no date, since ZIP cannot hold what a wrong clock may read."""
+    """An entry for the ZIP file.
+
+    It has no date, since ZIP cannot hold what a wrong clock may read.
+    """
     entry = zipfile.ZipInfo(name)
     entry.external_attr = 0o600 << 16
     return entry

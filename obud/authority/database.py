@@ -23,7 +23,7 @@ from obud.pki.store import CannotWrite, Damaged, StoreError
 
 DATABASE_FILE = "records.sqlite"
 PATIENCE_S = 60
-"""For another program's transaction."""
+"""How long to wait for another program's transaction."""
 _UNWRITABLE = (
     sqlite3.SQLITE_FULL,
     sqlite3.SQLITE_IOERR,
@@ -108,7 +108,10 @@ class Database:
 
     @contextmanager
     def writing(self, wait: bool = True) -> Iterator[None]:
-        """All changes in the block are made, or none. A block inside another is part of that."""
+        """A transaction: all changes in the block are made, or none.
+
+        A block inside another is part of that.
+        """
         access = self._access
         if access.after_commit is not None:
             yield
@@ -138,7 +141,7 @@ class Database:
         self._access.after_commit.append(action)
 
     def put(self, table: SqlTable[R], rows: Iterable[R], replace: bool = True) -> None:
-        """Without `replace`, a row whose key is taken is left out."""
+        """Store rows. Without `replace`, a row whose key is taken is left out."""
         places = ", ".join("?" * (len(table.row.__annotations__) + 1))
         sql = f"INSERT OR {'REPLACE' if replace else 'IGNORE'} INTO {table.name} VALUES ({places})"
         with self.writing():

@@ -54,7 +54,7 @@ class Authority:
     """
 
     def __init__(self, folder: Path, warn: Note = _quiet) -> None:
-        """It upgrades the folder of an earlier release."""
+        """Open an authority's folder, and upgrade it if it has no database yet."""
         self.folder = folder
         self.key = SigningKey(PRIVATE_KEY.read(folder / KEY_FILE))
         self.public_key = bytes(self.key.verify_key)
@@ -201,7 +201,10 @@ class Authority:
         return True
 
     def _bar_vehicle(self, name: str, state: str, from_s: int, warn: Note) -> None:
-        """With its pseudonyms that end after `from_s`. A damaged record is no obstacle."""
+        """Revoke or remove a vehicle, with its pseudonyms that end after `from_s`.
+
+        This works even if its record is damaged.
+        """
         issued, damage = self.records.all_of(name, from_s)
         try:
             vehicle = self.records.get(name)
@@ -260,10 +263,10 @@ class Authority:
         return answer
 
     def resolve_all(self, pseudonyms: Sequence[str]) -> Iterator[str | ObudError]:
-        """For each, its vehicle or why there is none."""
+        """The vehicle behind each pseudonym, or the reason why there is none."""
         for each in pseudonyms:
             if not re.fullmatch(r"[0-9a-fA-F]{8,32}", each):
-                raise SettingsError(f"{each[:80]!r} is no pseudonym; give 8 to 32 hex digits")
+                raise SettingsError(f"{each[:80]!r} is not a pseudonym; give 8 to 32 hex digits")
         for each in pseudonyms:
             try:
                 alike = self.records.starting_with(bytes.fromhex(each[: 2 * PREFIX]))

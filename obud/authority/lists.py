@@ -74,7 +74,10 @@ class Lists:
         return self._pseudonyms_on(found) if (found := self.newest()) else ()
 
     def _barred(self, since_s: int, serial: int) -> set[bytes]:
-        """As far as their rows are whole. The next list takes the rest back from the last one."""
+        """The pseudonyms to list, from the rows that are whole.
+
+        The next list takes the rest back from the last one.
+        """
         rows, _ = self._database.salvage(BARRED, "end_s > ? AND serial <= ?", since_s, serial)
         return {each.pseudonym for each in rows}
 
@@ -89,7 +92,10 @@ class Lists:
         return found if (found := self._signed(record)).digest == record.digest else None
 
     def _changes(self, digest: bytes, newest: RevocationList) -> bytes:
-        """From the list with this digest to the newest. Empty if the whole one is as good."""
+        """The changes from the list with this digest to the newest.
+
+        Empty if the whole list is as short.
+        """
         earlier = self._rebuilt(self._record_of(digest))
         changes = newest.changes_since(earlier) if earlier else b""
         return changes if len(changes) < len(newest.listed) else b""
@@ -106,7 +112,7 @@ class Lists:
         )
 
     def bar(self, pseudonyms: Iterable[tuple[bytes, int]]) -> None:
-        """Each comes with its end. The next list names them."""
+        """Put pseudonyms, each with its end, on the next list."""
         serial = self.last().serial + 1
         rows = (Barred(end_s, each, serial) for each, end_s in pseudonyms)
         self._database.put(BARRED, rows, replace=False)

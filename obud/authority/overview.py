@@ -28,13 +28,13 @@ class Summary(NamedTuple):
     evidence: int
     """Files that prove it to have lied."""
     problems: dict[str, str]
-    """With what to do: `cloned`, `damaged`, and those of its report while that is current."""
+    """Each problem with its remedy: `cloned`, `damaged`, and those of a current report."""
     open_evidence: int
-    """Those of the files that are against the keys which it has now."""
+    """How many of its evidence files are against the keys that it has now."""
     online: bool
     health: str
     report: dict[str, Any] | None
-    """Its last, however old."""
+    """Its last report, however old."""
 
 
 def clone_warning(contact: Contact | None, now_s: int) -> str | None:
@@ -90,7 +90,7 @@ def _standing(contact: Contact | None, last: Received | None, now_s: int) -> tup
 
 
 def vehicles(authority: Authority, now_s: int, called: Iterable[Contact] = ()) -> Iterator[Summary]:
-    """`called` has contacts that are newer than the database's."""
+    """A summary of each vehicle. `called` has contacts that are newer than the database's."""
     stored, _ = authority.database.salvage(CONTACTS, "true")
     contacts = {each.name: each for each in (*stored, *called)}
     accused = {each.name for each in (authority.folder / EVIDENCE_FOLDER).glob("*")}

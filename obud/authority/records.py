@@ -27,7 +27,7 @@ _ITS = "vehicle = ? AND generation = ?"
 def checked_name(name: str) -> str:
     if not NAME.fullmatch(name):
         raise SettingsError(
-            f"{name[:80]!r} is no vehicle name; use up to 64 letters, digits, '.', '_' and '-'"
+            f"{name[:80]!r} is not a vehicle name; use up to 64 letters, digits, '.', '_' and '-'"
         )
     return name
 
@@ -39,7 +39,7 @@ class VehicleRecords:
         self._database = database
 
     def names(self) -> list[str]:
-        """Those in the fleet, in order."""
+        """The names of the fleet's vehicles, in order."""
         names = self._database.column(VEHICLES, "name", "state IS NOT ? ORDER BY name", REMOVED)
         return [each for each in names if isinstance(each, str) and NAME.fullmatch(each)]
 
@@ -61,7 +61,7 @@ class VehicleRecords:
         self._database.put(PSEUDONYMS, issued)
 
     def between(self, vehicle: Registered, from_s: int, until_s: int = FOREVER_S) -> list[Issued]:
-        """Its pseudonyms that are valid at any moment of that time, in order."""
+        """A vehicle's pseudonyms that are valid at any moment of that time, in order."""
         where = f"{_ITS} AND end_s > ? AND end_s < ? AND start_s < ? ORDER BY end_s"
         limits = from_s, until_s + MAX_LIFETIME_S, until_s
         return self._database.select(PSEUDONYMS, where, vehicle.name, vehicle.generation, *limits)
@@ -78,7 +78,10 @@ class VehicleRecords:
         return last.end_s if last else 0
 
     def all_of(self, name: str, from_s: int = 0) -> tuple[list[Issued], Damaged | None]:
-        """Those of each generation that end after this. Up to a damaged page, from both ends."""
+        """A vehicle's pseudonyms that end after `from_s`, under any of its keys.
+
+        If a page is damaged, those on both sides of it are read.
+        """
         where = "vehicle = ? AND end_s > ?"
         rows, damage = self._database.salvage(PSEUDONYMS, where, name, from_s)
         if damage:
@@ -87,7 +90,7 @@ class VehicleRecords:
         return rows, damage
 
     def revoked_pseudonyms(self, from_s: int) -> Iterator[Issued]:
-        """Those of revoked vehicles and of earlier generations that end after this."""
+        """The pseudonyms of revoked vehicles and of replaced keys that end after `from_s`."""
         for vehicle in self._database.salvage(VEHICLES, "state != ? OR generation", ACTIVE)[0]:
             for each in self.all_of(vehicle.name, from_s)[0]:
                 if vehicle.state != ACTIVE or each.generation != vehicle.generation:

@@ -42,7 +42,10 @@ class Reports:
         return self._of(name).get()
 
     def take(self, name: str, report: HealthReport, now_s: int) -> None:
-        """If the disk fails, it raises. The report then counts until the service ends."""
+        """Store a vehicle's report.
+
+        If the disk fails, this raises, and the report is kept in memory.
+        """
         before = last.report.changes if (last := self.last(name)) else []
         changes = [*before, *(each for each in report.changes if each not in before)]
         held = self._of(name)

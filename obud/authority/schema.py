@@ -81,7 +81,7 @@ class Contact(NamedTuple):
     until_s: int
     """The end of its credentials."""
     serial: int
-    """Of its list; -1 if it has none."""
+    """The serial of its list, or -1 if it has none."""
     ticket: bytes = b""
     cloned_at_s: int = 0
     """When two boards were last seen to call under this name; or 0."""

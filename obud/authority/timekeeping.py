@@ -100,7 +100,7 @@ class ClockJudge:
                 self._votes.put(name, (its_s - uptime_s, uptime_s))
 
     def verdict(self, now: int) -> Verdict:
-        """`now` is what our own clock reads."""
+        """Judge what time it is. `now` is what our own clock reads."""
         with self._lock:
             likely_s, doubt = self._weigh(now / SECOND, uptime_s := time_service.uptime_s())
             known_s = likely_s if self._booted_at_s is None else self._booted_at_s + uptime_s

@@ -22,7 +22,7 @@ from obud.base.streams import Stream
 
 MAX_HEAD = 16_384
 PATIENCE_S = 10
-"""For a TLS handshake, and for the rest of a request that has been refused unread."""
+"""How long to wait for a TLS handshake, or for the rest of a refused request."""
 RETRY_S = 0.1
 _NOT_YET = (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT)
 
@@ -32,7 +32,7 @@ class AddressMissing(ObudError):
 
 
 def listen(endpoint: Endpoint, flag: str) -> list[socket.socket]:
-    """On each of the name's addresses that this host has. `::` takes in IPv4 too."""
+    """Listen on each of the name's addresses that this host has. `::` serves IPv4 too."""
     try:
         return bind(endpoint)
     except OSError as error:
@@ -115,7 +115,7 @@ class Request:
 
     @property
     def length(self) -> int | None:
-        """That of the body, if the head fixes it. Bound it before asking for the body."""
+        """The body's length, if the head gives it. Bound it before asking for the body."""
         text = "transfer-encoding" not in self.headers and self.headers.get("content-length")
         return int(text) if text else None
 

@@ -122,7 +122,7 @@ def configure(level: str, style: str) -> None:
 
 @contextmanager
 def configured(level: str, style: str) -> Iterator[None]:
-    """For a program that runs until it is stopped. Its last lines are written before it ends."""
+    """Set up the log of a long-running program, and write its last lines before that ends."""
     configure(level, style)
     try:
         with suppress(KeyboardInterrupt):

@@ -52,10 +52,10 @@ def _find(name: str) -> object:
 
 
 def load(name: str, base: type[T]) -> type[T]:
-    """Raises ValueError with the cause."""
+    """Import a user's class. Raises ValueError with the cause."""
     kind = _given.get(name) or _find(name)
     if not isinstance(kind, type) or not issubclass(kind, base):
-        raise ValueError(f"it is no subclass of obud.research.{base.__name__}")
+        raise ValueError(f"it is not a subclass of obud.research.{base.__name__}")
     if inspect.isabstract(kind):
         raise ValueError(f"it must define {', '.join(vars(kind)['__abstractmethods__'])}")
     try:
@@ -66,7 +66,7 @@ def load(name: str, base: type[T]) -> type[T]:
 
 
 def parser(names: Iterable[str], base: type) -> Callable[[str], str]:
-    """For a setting that takes one of our names, or a user's class."""
+    """The parser of a setting that takes one of our names, or a user's class."""
 
     def parse(text: str) -> str:
         if text.lower() in names:

@@ -28,7 +28,7 @@ def _cell(value: object) -> object:
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], columns: Sequence[str] = ()) -> None:
-    """Without `columns`, they are all that the rows have."""
+    """Write rows as CSV. Without `columns`, each key of any row is a column."""
     if not columns:
         rows = list(rows)
         columns = list({name: None for row in rows for name in row})

@@ -59,7 +59,7 @@ def _show_links(file: Path, authority: bytes | None, port: int, as_json: bool) -
     for name in found["not_captured"]:
         click.echo(f"{name:<14} is not in this capture")
     for mac, count in others.most_common(20):
-        click.echo(f"{mac} sent {count} frames that are no beacons")
+        click.echo(f"{mac} sent {count} frames that are not beacons")
 
 
 @click.command("inspect")

@@ -113,7 +113,7 @@ def command(
 
 def _simulated(scenario: Scenario, stack: ExitStack) -> Cast:
     if ignored := sorted({name for each in scenario.groups for name in each.not_simulated}):
-        warn(f"--simulate takes no notice of {', '.join(ignored)}")
+        warn(f"--simulate ignores {', '.join(ignored)}")
     stack.enter_context(collector_paused())
     return Simulated()
 

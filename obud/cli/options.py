@@ -65,7 +65,7 @@ def build(table: type[T], given: dict[str, Any]) -> T:
 
 
 def explicit(given: dict[str, Any]) -> dict[str, Any]:
-    """Only the options that were typed."""
+    """The options that the user has typed, without the defaults."""
     context = click.get_current_context()
     typed = click.core.ParameterSource.COMMANDLINE
     return {k: v for k, v in given.items() if context.get_parameter_source(k) is typed}
@@ -86,7 +86,7 @@ config_option = click.option(
 
 
 def logged(command: Callable[..., None]) -> Callable[..., None]:
-    """For a command that runs until it is stopped. It gets the log's options, and a log."""
+    """Give a long-running command the log's options, and a log."""
 
     @wraps(command)
     def run(log_level: str, log_format: str, **given: Any) -> None:

@@ -23,7 +23,7 @@ authority_argument = click.argument("authority", type=PATH)
 
 
 def _opened(folder: Path) -> Authority:
-    """For a command that goes by the time. It says so if the clock may be wrong."""
+    """Open the authority, and warn if its clock may be wrong."""
     authority = Authority(folder, warn)
     if doubt := authority.time.verdict(clock.now()).doubt:
         warn(doubt)

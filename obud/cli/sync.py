@@ -30,7 +30,7 @@ AGAIN_S = 10
 
 
 def _on_the_side(work: Callable[[], None]) -> None:
-    """In a thread, so that it delays no list. It is started again if it fails."""
+    """Run `work` in a thread, so that it delays no list. It is started again if it fails."""
 
     def keep_at_it() -> None:
         while True:

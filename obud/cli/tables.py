@@ -8,7 +8,7 @@ from obud.lab.tally import Result, accepted_share
 
 
 def _figures(row: Result) -> dict[str, str]:
-    """By their headings."""
+    """A row's figures as text, by their headings."""
     total, (by_signature, by_hint, by_mac) = sum(row["accepted"].values()), row["accepted"].values()
     routes = {"sig": by_signature, "hint": by_hint, "MAC": by_mac - row["forecast"]}
     routes["seal"] = row["forecast"]

@@ -8,7 +8,7 @@ from obud.protocol.wire.status import Status, wrapped
 LANES_M = 6.0
 """How far to the side still counts, next to us."""
 WIDENING = 0.15
-"""So much more for each metre ahead, since roads bend."""
+"""How much wider our way gets for each metre ahead, since roads bend."""
 BESIDE_M = 2.0
 SAME_WAY_DEG = 45.0
 TRAIL_STEP_S = 0.5
@@ -35,7 +35,7 @@ def lies_ahead(us: Status, place: Status) -> bool:
 
 
 def drives_ahead(us: Status, car: Status, trail: Iterable[Status]) -> bool:
-    """It drives our way in front of us; or, as in a bend, we are where it has just driven.
+    """Whether the car drives our way in front of us, or has just passed our place, as in a bend.
 
     `trail` has its status at intervals of `TRAIL_STEP_S`.
     """

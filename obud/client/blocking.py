@@ -48,7 +48,7 @@ class Client:
             self._streams.remove(stream)
 
     def warnings(self, *, timeout_s: float | None = None) -> Iterator[DriverWarning]:
-        """From this call on, one for each hard stop or DENM ahead on our way.
+        """Yield a warning for each hard stop or DENM ahead of us, from this call on.
 
         Each rests on its sender's own signature. `timeout_s` is as for `events`.
         """
@@ -117,7 +117,10 @@ class Client:
         self._connection.request("set", motion={"speed_mps": speed_mps})
 
     def set_rate(self, beacon_hz: float) -> float:
-        """From 1 to 10, or 0 for silence. Returns the rate in force, which may be lower."""
+        """Send 1 to 10 beacons a second, or none with 0.
+
+        Returns the rate in force, which may be lower.
+        """
         return float(self._connection.request("set", beacon_hz=beacon_hz)["beacon_hz"])
 
     def verify(self, beacon: Beacon | Neighbor) -> Proof:

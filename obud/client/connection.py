@@ -40,7 +40,7 @@ def dial(path: str, timeout_s: float = TIMEOUT_S) -> socket.socket:
 
 @contextmanager
 def talking_to(path: str, op: str = "") -> Iterator[None]:
-    """`op` is that of a request whose reply is awaited."""
+    """Turn the socket's errors into DaemonError. `op` names the request whose reply is awaited."""
     try:
         yield
     except (OSError, ValueError) as error:

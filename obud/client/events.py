@@ -35,7 +35,7 @@ class _Arrived(_Motion):
     forecast: bool = False
     """It was accepted by a seal. `by` is then "mac"."""
     doubt: str | None = None
-    """If its sender's motion contradicts itself: "position", "speed" or "heading"."""
+    """What is wrong if its sender's motion contradicts itself: "position", "speed" or "heading"."""
 
     @property
     def message(self) -> dict[str, Any] | None:
@@ -44,7 +44,7 @@ class _Arrived(_Motion):
 
     @property
     def messages(self) -> list[dict[str, Any]]:
-        """All that the payload holds, of each kind that obud knows."""
+        """Each message in the payload that is of a kind which obud knows."""
         return decode_all(self.payload)
 
 
@@ -54,9 +54,9 @@ class Beacon(_Arrived):
 
     wait_ms: float
     alert: bool = False
-    """Its sender did not wait for a slot, since an emergency began. `time` is then exact."""
+    """Whether it is an alert, sent as an emergency began. `time` is then that very moment."""
     cause: Literal["braking", "swerve", "message"] | None = None
-    """Of an alert."""
+    """Why an alert was sent: "braking", "swerve" or "message"."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -122,7 +122,7 @@ class DriverWarning:
     kind: Literal["braking", "hazard"]
     pseudonym: str
     time: float
-    """That of the beacon or alert which told us."""
+    """The time of the beacon or alert that caused the warning."""
     distance_m: float | None
     """None if its place or ours is unknown."""
 
@@ -183,7 +183,10 @@ class Booked:
         self._payloads.put(payload, None)
 
     def event_in(self, message: Mapping[str, Any]) -> Event | None:
-        """None if it is of an unknown kind, or about another client's message."""
+        """The event in a message.
+
+        None if it is of an unknown kind, or about another client's message.
+        """
         kind = EVENTS.get(message["event"])
         if kind is None or (kind is Unsent and message["payload"] not in self._payloads):
             return None

@@ -25,13 +25,13 @@ from obud.protocol.wire.packs import unpack
 from obud.protocol.wire.status import Status
 
 BEACON_NOISE_MPS = 0.7
-"""More than a sender allows its source, since a forecast adds its own error. Alerts need none."""
+"""The margin for a stop in beacons. It exceeds a sender's own, as a forecast adds some error."""
 REACH_M = {"braking": 300.0, "hazard": 1000.0}
 TRAIL_POINTS = 30
 SUCCESSOR_M, SUCCESSOR_S = 5.0, 1.0
 """A new pseudonym that continues a braking car's path so closely is that car."""
 VALIDITY_S = 600
-"""That of a DENM which states none."""
+"""How long a DENM is valid if it does not say."""
 HAZARDS = 4096
 OWN_STATUS_S = 0.2
 """A client asks for our own status no more often."""

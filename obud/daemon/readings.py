@@ -24,7 +24,7 @@ class Reading(NamedTuple):
 
 
 def readings(node: Node) -> list[Reading]:
-    """All of them, at one instant."""
+    """All readings, taken at one instant."""
     now = clock.now()
     return [*_vehicle(node, now), *_traffic(node), *_trust(node, now)]
 

@@ -93,7 +93,7 @@ def _neighbors(node: Node, _: Json) -> Json:
 
 
 def _set(node: Node, request: Json) -> Json:
-    """All of it is checked before any of it takes effect."""
+    """Carry out a `set` request. All of it is checked before any of it takes effect."""
     if not request or not request.keys() <= {*_SETTABLE}:
         raise RequestError(f"set takes one or more of {', '.join(_SETTABLE)}")
     beaconer = node.beaconer

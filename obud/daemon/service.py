@@ -30,7 +30,10 @@ Task = Callable[[], Awaitable[None]]
 
 
 def run(load: Callable[[], Settings]) -> None:
-    """`load` gives the settings: at the start, and again on SIGHUP."""
+    """Run the daemon until it is stopped.
+
+    `load` gives the settings: at the start, and again on SIGHUP.
+    """
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # Until there is something to reload.
     settings = load()
     with logs.configured(settings.log_level, settings.log_format):

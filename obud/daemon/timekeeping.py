@@ -17,7 +17,10 @@ def shares_clock(settings: Settings, link: links.Link | None) -> bool:
 
 
 def why_coarse(settings: Settings, link: links.Link) -> str | None:
-    """None if our clock is good enough for MACs. Two clocks may each be off by half the skew."""
+    """Why our clock is too coarse for MACs, or None.
+
+    Two clocks may each be off by half the skew.
+    """
     return None if shares_clock(settings, link) else why_unset(round(settings.max_skew_ms * MS / 2))
 
 
@@ -31,7 +34,7 @@ class Timekeeper:
         self.is_set = self.coarse = False
 
     def ask_kernel(self, settings: Settings) -> None:
-        """Call this once a second."""
+        """Learn whether our clock is set, and whether it is coarse. Call this once a second."""
         self._ask_if_set(settings.wait_for_clock)
         if (link := links.find_link(settings.interface)) is None:
             return  # Nothing is heard or sent, and we cannot tell whether our clock is shared.
@@ -44,7 +47,10 @@ class Timekeeper:
         self._receiver.set_coarse_clock(self.coarse)
 
     def _ask_if_set(self, wait: bool) -> None:
-        """Once set, a clock stays good enough through a tunnel, so it is not asked again."""
+        """Learn whether our clock has been set.
+
+        It is not asked again after that, since a clock stays good enough through a tunnel.
+        """
         if self.is_set:
             return
         fault = wait and why_unset(self._receiver.rules.max_age)

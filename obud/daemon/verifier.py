@@ -23,7 +23,7 @@ QUICK_S = 0.0005
 LOOP_SHARE = 0.25
 """The most of its time that the loop gives to checks."""
 CREDIT_JOBS = 4
-"""So many checks may be quicker, to make up for a stall."""
+"""How many checks may be quicker than `verify_ms`, to make up for a stall."""
 
 
 def real_cost_s() -> float:

@@ -25,7 +25,9 @@ class EvidenceFolder:
         return there - self._stuck
 
     def in_any_order(self) -> list[Path]:
-        """So that a file on which the service fails does not always come first."""
+        """The waiting files, shuffled, so that one on which the service fails does not always come
+        first.
+        """
         return random.sample(waiting := sorted(self.waiting()), len(waiting))
 
     def hand_in(self, service: Session, path: Path) -> None:

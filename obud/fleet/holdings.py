@@ -28,7 +28,10 @@ class Holdings:
         )
 
     def lack_of_room(self) -> str:
-        """It is said before a write has failed, since a car may be offline by then."""
+        """A warning if the disk is full.
+
+        It comes before a write fails, since the car may be offline then.
+        """
         with suppress(OSError):
             disk = os.statvfs(folder := self._tickets.parent)
             if disk.f_blocks and not (disk.f_bavail if os.geteuid() else disk.f_bfree):

@@ -26,7 +26,7 @@ from obud.pki.messages import Refusal, Token
 
 
 def join(url: str, token: Token, folder: Path, tell: Note) -> None:
-    """`Sync` does the rest."""
+    """Join a fleet, and store the membership. `Sync` then fetches the list and the pseudonyms."""
     address_of(url)
     before = _membership_in(folder, token, tell)
     if before:
@@ -72,7 +72,10 @@ def _is_accepted(me: Membership, token: Token) -> bool:
 
 
 def _membership_in(folder: Path, token: Token, tell: Note) -> Membership | None:
-    """That of an earlier join. It refuses another's folder, and sets damaged files aside."""
+    """The membership from an earlier join.
+
+    Another vehicle's folder is refused, and damaged files are set aside.
+    """
     if (folder / KEY_FILE).exists():
         raise SettingsError(f"{folder} holds an authority's private key; name another --out")
     readers: dict[str, Callable[[], Membership | Credentials]] = {

@@ -35,13 +35,13 @@ LOOK_S, LOOKS, RECENT_LOOKS = 2, 3, 10
 """A change counts once so many looks in a row have seen it, so a restart is no news. Trouble also
 counts if so many of the recent ones saw some, so a daemon that keeps crashing is not `ok`."""
 REPORT_S, REPORT_CALLS = 180, 18
-"""Between reports while nothing changes: so long, or so many times `--every` if that is less."""
+"""The seconds between reports while nothing changes, or so many times `--every` if that is less."""
 URGENT_EVERY_S, URGENT_BURST = 1200, 10
 """Changes that are told at once. More wait for the next report, so a flapping car costs little."""
 
 
 def _total(value: object) -> int | None:
-    """Of a count, or of counts by their kinds."""
+    """A count, or the sum of a table of counts."""
     if isinstance(value, dict):
         return sum(filter(None, map(_total, value.values())))
     return value if type(value) is int and 0 <= value < 2**53 else None
@@ -92,7 +92,10 @@ class Logbook:
             time.sleep(min(self._every_s, LOOK_S))
 
     def observe(self, status: Mapping[str, Any] | None, at_once: bool = False) -> bool:
-        """None stands for a daemon that does not answer. It returns whether that made a change."""
+        """Note the daemon's status, or None if it does not answer.
+
+        Returns whether the health has changed.
+        """
         more, uptime_s = self._more(), time_service.uptime_s()
         problems = health.problems_of(
             [*(status or {}).get("problems", ()), *more.get("problems", ())]
@@ -140,7 +143,7 @@ class Logbook:
                 self._trouble_s[name] += seconds
 
     def _save(self) -> None:
-        """On a full disk, all stays in memory."""
+        """Write the logbook. On a full disk, it stays in memory."""
         with self._saving, suppress(store.StoreError):
             with self._lock:
                 counts = [list(c.items()) for c in (self._totals, self._last, self._trouble_s)]

@@ -24,7 +24,7 @@ from obud.protocol.wire.certificate import Certificate, Credential
 RENEW_AFTER = (1 / 8, 1 / 7)
 """The share of the horizon that is used up before renewal, between these, for each vehicle."""
 GRACE_S = 60
-"""For which an expired pseudonym is kept, since the daemon may be behind."""
+"""How long an expired pseudonym is kept, since the daemon may be behind."""
 FIRST_BATCH, LEAST_BATCH, BATCH_S = 64, 16, 5
 """The keys in a request follow the link's speed, so that one takes about this many seconds."""
 
@@ -38,7 +38,10 @@ def _end_s(each: Credential) -> int:
 def worth_keeping(
     pseudonyms: Iterable[Credential], clocks_s: Iterable[int], revoked: Container[bytes]
 ) -> list[Credential]:
-    """In order of time. Of two that overlap, as they may after a restore, the later stays."""
+    """The pseudonyms to keep, in order of time.
+
+    Of two that overlap, as after a restore, the later stays.
+    """
     by_end = {_end_s(e): e for e in pseudonyms if e.certificate.pseudonym not in revoked}
     ends, wanted = sorted(by_end), set[int]()
     for now_s in clocks_s:

@@ -65,7 +65,7 @@ class Sync:
         self.offer: Offer | None = None
         """The service's last."""
         self.no_round = threading.Event()
-        """It is clear during a round, so that uploads leave the link to that."""
+        """Set while no round is under way. Uploads wait for it, to leave the link to the round."""
         self.no_round.set()
 
     def membership(self) -> Membership:
@@ -120,7 +120,7 @@ class Sync:
 
     @contextmanager
     def _by_itself(self) -> Iterator[None]:
-        """If this step fails, the others go on."""
+        """Note a failure of this step, and go on with the others."""
         try:
             yield
         except ObudError as error:
@@ -177,7 +177,9 @@ class Sync:
         return answer.offer
 
     def _call_if_stale(self, service: Session) -> None:
-        """After a slow step there may be a new list, and the offer's time has passed."""
+        """Call again after a slow step, since there may be a new list, and the offer's time has
+        passed.
+        """
         if abs(clock.now() - self._called_at) > STALE:
             with self._by_itself():
                 self._call(service)
@@ -204,7 +206,7 @@ class Sync:
         self._tell(f"fetched list {found.serial}, of {len(found.pseudonyms())} pseudonyms")
 
     def _pass_on(self, answer: Answer, asked_at_s: int | None) -> None:
-        """Each warning is given once for as long as it lasts."""
+        """Tell the user of the authority's warnings, each once for as long as it lasts."""
         warnings, its_s = [each[:500] for each in answer.warnings[:8]], answer.offer.now_s
         if asked_at_s is not None and not warnings:
             # It read its clock at some time between our question and now.
@@ -220,7 +222,7 @@ class Sync:
     # Evidence and pseudonyms
 
     def _hand_in(self, service: Session, files: list[Path]) -> None:
-        """It stops at the first fault of the link or the service."""
+        """Hand in evidence, until the first fault of the link or the service."""
         for count, path in enumerate(files, 1):
             try:
                 self.evidence.hand_in(service, path)
@@ -239,7 +241,10 @@ class Sync:
         return renewal.worth_keeping(held, clocks_s, found.pseudonyms() if found else ())
 
     def _renew(self, service: Session, all_recorded: bool) -> None:
-        """Each batch is stored as it comes, so the vehicle can send after the first."""
+        """Fetch new pseudonyms.
+
+        Each batch is stored as it comes, so the vehicle can send after the first.
+        """
         offer, me, size = self.offer, service.me, renewal.FIRST_BATCH
         assert offer is not None
         periods = rest = renewal.due(offer, self._kept(offer, []), me, all_recorded)

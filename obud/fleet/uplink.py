@@ -23,7 +23,7 @@ def address_of(url: str) -> tuple[str, int] | str:
             return parts.hostname.encode("idna").decode(), parts.port or 443
     except ValueError:
         pass
-    raise SettingsError(f"{url[:80]!r} is no address of a service; give https://HOST:PORT")
+    raise SettingsError(f"{url[:80]!r} is not a service's address; give https://HOST:PORT")
 
 
 def _joined(host: str | None, port: int) -> str:

@@ -29,7 +29,7 @@ from obud.pki.messages import Piece
 
 PIECE_S, LEAST_PIECE = 1, 1024
 STILL_S = 3
-"""A recorder of release 3e2d326 does not lock its file, but writes to it each second."""
+"""Not every recorder locks its file, but each writes to it once a second."""
 LONGEST_RETRY_S, LONGEST_REFUSAL_S = 60, 1800
 """After a link that broke, and after the authority has said no."""
 
@@ -47,7 +47,7 @@ class Uploader:
         self._piece, self._quickest_s = LEAST_PIECE, math.inf
 
     def about(self) -> dict[str, Any]:
-        """For the report on the vehicle's health."""
+        """The state of the uploads, for the report on the vehicle's health."""
         return {
             "problems": [UPLOAD] * self._is_refused,
             "records_waiting_bytes": self._waiting_bytes,
@@ -55,7 +55,9 @@ class Uploader:
 
     def once(self) -> None:
         if not self._folder.is_dir():
-            raise SettingsError(f"{self._folder} is no folder; give one that 'obud record' wrote")
+            raise SettingsError(
+                f"{self._folder} is not a folder; give one that 'obud record' wrote"
+            )
         waiting = self._waiting()
         if waiting and _is_fresh(waiting[-1]):
             time.sleep(STILL_S)  # To see whether it still grows.
@@ -83,7 +85,7 @@ class Uploader:
                 self._failures = min(self._failures + 1, 20)
 
     def _waiting(self) -> list[Path]:
-        """It also tells the recorder to erase none of them."""
+        """The files that wait for upload. This also tells the recorder to erase none of them."""
         try:
             if not self._folder.is_dir():
                 store.make_folder(self._folder)
@@ -122,7 +124,10 @@ class Uploader:
             raise ObudError(faults[0])
 
     def _upload(self, service: Session, path: Path, file: BufferedReader, asks_first: bool) -> bool:
-        """With `asks_first` the first piece is empty, for an authority that takes no records."""
+        """Upload one file.
+
+        With `asks_first` the first piece is empty, in case the authority takes no records.
+        """
         if os.fstat(file.fileno()).st_size > messages.MAX_RECORD_FILE:
             raise OSError(f"it is larger than {messages.MAX_RECORD_FILE >> 20} MiB")
         digest, size = hashlib.file_digest(file, "sha256").digest(), file.tell()
@@ -132,7 +137,7 @@ class Uploader:
             piece = Piece(path.name, size, digest, stored, file.read(min(length, size - stored)))
             before, stored, length = stored, self._send(service, piece), self._piece
             if (setbacks := setbacks + (stored <= before)) > 3:
-                raise OSError("it changes, or the authority loses its pieces")
+                raise OSError("the file keeps changing, or the authority keeps losing its pieces")
         if os.fstat(file.fileno()).st_size != size:
             return False
         self._done.add(path.name)

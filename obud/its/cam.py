@@ -17,7 +17,10 @@ WIDEST_M = 40.93
 def own_cam(
     status: Status, pseudonym: bytes, time: int, station_type: int = PASSENGER_CAR
 ) -> bytes:
-    """Its station ID is part of the pseudonym, so the two change together."""
+    """The CAM for our status.
+
+    Its station ID is part of the pseudonym, so the two change together.
+    """
     status = status.rounded()  # Just what the beacon says.
     speed, accuracy = status.speed_mps, status.accuracy_m
     radius = None if accuracy is None or accuracy > WIDEST_M else max(accuracy, 0.01)

@@ -43,7 +43,10 @@ def station_id_of(pseudonym: str | None) -> int:
 
 
 def encode(message: Mapping[str, Any], station_id: int, now: float, style: Style = PLAIN) -> bytes:
-    """`station_id` and `now`, in Unix seconds, stand in for what the message leaves out."""
+    """Encode a message from plain data.
+
+    `station_id` and `now`, in Unix seconds, stand in for what the message leaves out.
+    """
     forms = [form for form in schema.KINDS.values() if form.body in message]
     if len(forms) != 1:
         bodies = ", ".join(f'"{form.body}"' for form in schema.KINDS.values())
@@ -64,7 +67,10 @@ def encode(message: Mapping[str, Any], station_id: int, now: float, style: Style
 
 
 def refuse_slips(given: Iterable[str], absent: Iterable[str], path: str, strict: bool) -> None:
-    """`given` are unknown keys. Vanetza-NAP ignores those, so only a likely misspelling counts."""
+    """Refuse an unknown key in `given` that looks like a misspelling.
+
+    Others are ignored, as Vanetza-NAP does, unless `strict`.
+    """
     for key in given:
         near = difflib.get_close_matches(str(key)[:80], list(absent), n=1, cutoff=0.85)
         if near or strict:

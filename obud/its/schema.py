@@ -51,7 +51,10 @@ def kind_of(payload: bytes | None) -> str | None:
 
 
 def require_all() -> None:
-    """It loads none, since the rarer ones take long, and much memory."""
+    """Raise unless all schemas are installed.
+
+    None is loaded, since that takes long and much memory.
+    """
     for module in sorted({each.module for each in _FORMS.values() if each.module}):
         if not (find_spec("pycrate_asn1dir") and find_spec(f"pycrate_asn1dir.{module}")):
             raise MissingExtra(f"ETSI's messages (pycrate's {module})", "its")
@@ -88,7 +91,7 @@ def _bit_reader() -> Any:
 
 
 def from_uper(form: Form, payload: bytes) -> dict[str, Any] | None:
-    """None unless all of the payload is one message."""
+    """Decode a message. None unless the whole payload is one."""
     message, bits = asn_of(form), _bit_reader()(payload)
     with _in_use:
         try:

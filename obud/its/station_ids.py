@@ -23,7 +23,7 @@ def _shift(bit: int) -> int:
 
 
 def places(payload: bytes) -> dict[int, int]:
-    """By its first bit, each station ID in what may be an ETSI message."""
+    """The station IDs in what may be an ETSI message, by the place of their first bit."""
     if len(payload) < _HEAD or payload[0] not in _VERSIONS or payload[1] not in _MESSAGE_IDS:
         return {}
     head = int.from_bytes(payload[:_HEAD])

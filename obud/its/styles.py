@@ -45,7 +45,7 @@ class Style:
     release_2: bool = False
 
     def scale(self, asn: Any, parent: str, key: str) -> float:
-        """Of a field, by the names under which it and its parent are written."""
+        """A field's scale, by the names under which it and its parent are written."""
         if self.numeric and (parent, key) in _IN_TENTHS:
             return 1
         kind = key if key in self.scales else type_name(asn)

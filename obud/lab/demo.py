@@ -83,7 +83,7 @@ def _lap(number: int) -> str:
 
 
 def run(demo: Demo, show: Callable[[list[Result], float], None]) -> list[Result]:
-    """`show` is given the results so far, and the seconds that have passed."""
+    """Run the demo. `show` is given the results so far, and the seconds that have passed."""
     longest_s = demo.seconds + START_TIMEOUT_S
     with ExitStack() as stack:
         rig = stack.enter_context(Rig(Channel(port=demo.port), hours=longest_s / 3600 + 2))

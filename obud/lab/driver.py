@@ -36,7 +36,7 @@ class Driver:
         return self._decided
 
     def speed_while_braking(self, cruise_mps: float, part: float) -> float:
-        """After that part of the coming slot."""
+        """The speed after that part of the coming slot."""
         return max(cruise_mps - self._deficit_mps - BRAKING_MPS2 * part * _SLOT_S, 0.0)
 
     def speed(self, cruise_mps: float) -> float:

@@ -108,7 +108,7 @@ class Gps:
         self.truth = Truth(*place, speed * sin + off_mps[0], speed * cos + off_mps[1])
 
     def _fix(self, moment: int, truth: Truth) -> None:
-        """It goes through the daemon's own code, as a report from gpsd."""
+        """Make a noisy fix, and pass it through the daemon's own code as a report from gpsd."""
         rng, period_s = self._rng, self.period / SECOND
         self._drift = [_drifted(each, DRIFT_M, DRIFT_S, period_s, rng) for each in self._drift]
         east, north = (

@@ -7,7 +7,7 @@ from obud.base.cache import Cache
 from obud.base.errors import SettingsError
 
 MAX_SENDERS = 4096
-"""Those whose last losses are remembered."""
+"""The most senders whose last losses are remembered."""
 
 
 class Numbered(Protocol):
@@ -55,7 +55,7 @@ class Links:
         self.cuts = self.cuts | ways if cut else self.cuts - ways
 
     def hearers(self, sender: int, in_range: list[T]) -> list[T]:
-        """Those who get the sender's next frame."""
+        """The vehicles that get the sender's next frame."""
         chance, loss, after = self._chance, self._loss, self._after
         if self.cuts:
             in_range = [each for each in in_range if (sender, each.number) not in self.cuts]

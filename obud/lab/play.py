@@ -79,7 +79,9 @@ class Performance:
         self.genuine = 0
 
     def _cues(self) -> Iterator[tuple[int, Line | int]]:
-        """In order of time from the start of beaconing: a line, or the number of an attacker."""
+        """What to send, in order of time from the start of beaconing: a line, or an attacker's
+        number.
+        """
         experiment, count = self._experiment, len(self._attacks)
         head_start, rate = round(experiment.head_start * SECOND), experiment.rate * count
         turns = range(round((experiment.head_start + experiment.seconds) * rate))

@@ -59,7 +59,7 @@ class Child:
             )
 
     def await_end(self) -> None:
-        """For one that seems to be ending. It raises what `check_alive` does, if that is so."""
+        """Wait for a process that seems to be ending, and raise as `check_alive` does if it has."""
         with suppress(subprocess.TimeoutExpired):
             self.process.wait(3)
         self.check_alive()
@@ -158,7 +158,10 @@ class Rig:
     def vehicle(
         self, name: str, *flags: object, control: Path | None = None, program: Path | None = None
     ) -> Child:
-        """`program` is another obud to run. Of a flag that is given twice, the last counts."""
+        """Start a daemon.
+
+        `program` is another obud to run. Of a flag that is given twice, the last counts.
+        """
         control = control or self.folder / f"{name}.sock"
         own = ("--credentials", self.enroll(name), "--control", control, "--metrics", "off")
         child = self.on_air(name, "run", *own, *flags, program=program)

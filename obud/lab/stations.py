@@ -20,7 +20,7 @@ class Station(NamedTuple):
     broker: Endpoint
 
     def is_ready(self) -> bool:
-        """Its bridge has reached both the daemon and the broker."""
+        """Whether its bridge has reached both the daemon and the broker."""
         self.bridge.check_alive()
         return self.bridge.log.read_text().count('"event": "connected"') >= 2
 
@@ -37,7 +37,10 @@ def free_address() -> Endpoint:
 
 
 def require_free(broker: Endpoint) -> None:
-    """Or mosquitto would make do with IPv6, and the bridge would talk to another's broker."""
+    """Raise if the broker's port is taken.
+
+    Otherwise mosquitto would make do with IPv6, and the bridge would talk to another's broker.
+    """
     for probe in listen(broker, "--mqtt-port"):
         probe.close()
 

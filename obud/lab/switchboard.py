@@ -36,7 +36,7 @@ class Tap:
 
     @property
     def flags(self) -> tuple[object, ...]:
-        """For the daemon at the other end."""
+        """The flags for the daemon at the other end."""
         channel = self.channel
         return "--interface", channel.interface, "--group", channel.group, "--port", channel.port
 
@@ -54,7 +54,7 @@ class Switchboard(ExitStack):
         self._own = replace(first, port=self._mouth.getsockname()[1])
 
     def tap(self, channel: Channel | None = None) -> Tap:
-        """On that channel, or else on a new group."""
+        """Open a tap on that channel, or else on a new group."""
         self._opened += 1
         channel = channel or replace(self._own, group=_GROUP.format(self._opened))
         ear = self.enter_context(sockets.open_receiver(channel, self._link))

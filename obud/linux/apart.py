@@ -14,9 +14,10 @@ T = TypeVar("T")
 
 
 def call_apart(work: str, function: Callable[[], T], less: str, quiet: bool = False) -> T:
-    """It blocks, and raises any ObudError of the function's.
+    """Call `function` in a process of its own, and wait for its result or its ObudError.
 
-    For other errors, `work` says what the function does, and `less` how it could take less memory.
+    Other failures get a message, in which `work` says what the function does, and `less` how it
+    could take less memory.
     """
     try:
         child = subprocess.run(

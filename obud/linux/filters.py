@@ -38,7 +38,7 @@ def attach(sock: socket.socket, at: int, words: Collection[bytes], wanted: bool 
 
 
 def install(sock: socket.socket, program: list[tuple[int, int, int, int]]) -> None:
-    """Each step is an operation, its two jumps and its operand."""
+    """Attach a filter to a socket. Each step is an operation, its two jumps and its operand."""
     code = ctypes.create_string_buffer(b"".join(struct.pack("HBBI", *step) for step in program))
     described = struct.pack("HP", len(program), ctypes.addressof(code))
     sock.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, described)

@@ -67,7 +67,7 @@ def stays_on_host(link: Link) -> bool:
 
 
 def why_down(name: str, otherwise: str = "bring it up") -> str:
-    """For an interface that is down. Its radio may be blocked, or that of the one below it."""
+    """Why an interface is down. Its radio may be blocked, or that of the interface below it."""
     folder = _INTERFACES / name
     for switch in (*folder.glob("phy80211/rfkill*"), *folder.glob("lower_*/phy80211/rfkill*")):
         for kind, cure in _BLOCKS.items():

@@ -14,7 +14,10 @@ _CLOSE_ON_EXEC = _PR_SET_PDEATHSIG = 1
 
 
 def file_in_memory(purpose: str) -> BinaryIO:
-    """Some builds of Python, such as conda's, lack `os.memfd_create`."""
+    """A file that lives in memory.
+
+    Some builds of Python, such as conda's, lack `os.memfd_create`.
+    """
     if (descriptor := _libc.memfd_create(b"obud", _CLOSE_ON_EXEC)) < 0:
         cause = os.strerror(ctypes.get_errno())
         raise ObudError(f"cannot hold {purpose} in memory: memfd_create says {cause}")
@@ -26,7 +29,9 @@ def die_with_parent() -> None:
 
 
 def allow_many_files() -> None:
-    """As many as the system lets us have, since the usual 1,024 are too few for a fleet."""
+    """Raise the limit on open files as far as allowed, since the usual 1,024 are too few for a
+    fleet.
+    """
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     with suppress(ValueError, OSError):  # A sandbox may forbid it, and set the limit itself.
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

@@ -15,7 +15,10 @@ def notify(message: str) -> None:
 
 
 async def feed_watchdog(status: Callable[[], str]) -> None:
-    """It runs on the event loop, so a stuck loop gets the daemon restarted."""
+    """Keep telling systemd that we are alive.
+
+    This runs on the loop, so a stuck loop gets us restarted.
+    """
     period = os.environ.get("WATCHDOG_USEC", "")
     pause_s = min(int(period) / 3e6, 2) if period.isdecimal() and int(period) else 2
     while "NOTIFY_SOCKET" in os.environ:

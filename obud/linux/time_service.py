@@ -29,7 +29,7 @@ def _ask(max_error: int) -> int | str:
 
 
 def why_unset(max_error: int) -> str | None:
-    """None if a time service has told the kernel that the clock is right within `max_error`."""
+    """Why the clock may be off by over `max_error`. None if a time service vouches for it."""
     return answer if isinstance(answer := _ask(max_error), str) else None
 
 
@@ -46,7 +46,10 @@ def boot_id() -> str:
 
 
 def uptime_s() -> float:
-    """Since the boot, sleep included. Nothing that sets or shifts a program's clock moves it."""
+    """The seconds since the boot, sleep included.
+
+    Setting or shifting a program's clock does not move it.
+    """
     try:
         with open("/proc/uptime", "rb", buffering=0) as file:
             return float(file.read(64).split()[0])

@@ -9,7 +9,10 @@ from obud.base.errors import ObudError, SettingsError
 
 
 def bind(path: Path, flag: str, group: int | None, kind: int = socket.SOCK_STREAM) -> socket.socket:
-    """It replaces one that a dead program has left. `flag` is the option that names the path."""
+    """Bind a socket, in place of one that a dead program has left.
+
+    `flag` is the option that named it.
+    """
     sock = socket.socket(socket.AF_UNIX, kind)
     try:
         if path.is_socket():

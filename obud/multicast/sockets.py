@@ -81,7 +81,10 @@ def allow_fragments(sock: socket.socket, allowed: bool) -> None:
 
 
 def set_access_class(sock: socket.socket, urgent: bool) -> None:
-    """For the host's own queue and for switches. Linux's Wi-Fi ignores both for multicast."""
+    """Set the priority for the host's own queue and for switches.
+
+    Linux's Wi-Fi ignores it for multicast.
+    """
     sock.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, VOICE << 5 if urgent else 0)
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_PRIORITY, VOICE if urgent else 0)
 
@@ -116,5 +119,5 @@ def kernel_drops(sock: socket.socket) -> int:
 
 
 def most_waiting(sock: socket.socket) -> int:
-    """No fewer than the datagrams that wait to be read, and 0 if none do."""
+    """An upper bound on the datagrams that wait to be read. It is 0 if none do."""
     return -(-_memory(sock)[0] // _LEAST_FOOTPRINT)

@@ -16,7 +16,7 @@ PUBLIC_KEY_FILE = "authority.pub"
 PSEUDONYMS_FILE = "pseudonyms.key"
 MAX_LIFETIME_S = 86_400
 MAX_PSEUDONYMS = 20_000
-"""That a vehicle is offered at once."""
+"""The most that a vehicle is offered at once."""
 POSSIBLE_S = range(1_577_836_800, 4_102_444_800)
 """A clock that reads a time outside the years 2020 to 2099 is surely wrong."""
 

@@ -13,7 +13,7 @@ from obud.protocol.wire.beacon import Beacon, MalformedBeacon
 
 EVIDENCE = Format("evidence", (bytes, bytes), "copy it again from the vehicle that wrote it")
 MAX_FILES = 1000
-"""In a vehicle's state folder."""
+"""The most evidence files in a vehicle's state folder."""
 
 
 @dataclass(frozen=True)

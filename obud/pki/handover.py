@@ -26,7 +26,7 @@ def _address(folder: Path) -> str:
 
 
 def send(folder: Path, fault: str, found: RevocationList | None) -> None:
-    """It does nothing if no daemon listens."""
+    """Hand a fault and a list to the daemon, if one listens."""
     with socket.socket(socket.AF_UNIX) as sock, suppress(OSError):
         sock.settimeout(PATIENCE_S)
         sock.connect(_address(folder))
@@ -48,7 +48,7 @@ def listen(folder: Path) -> socket.socket:
 def receive(
     sock: socket.socket, folder: Path, authority: bytes
 ) -> tuple[str, RevocationList | None]:
-    """It blocks, and raises OSError, ValueError or StoreError."""
+    """Read what `send` has sent. This blocks, and raises OSError, ValueError or StoreError."""
     _, user, _ = _PEER.unpack(sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _PEER.size))
     if user not in (0, os.geteuid(), folder.stat().st_uid):  # Any user can connect.
         raise PermissionError

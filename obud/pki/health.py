@@ -26,10 +26,13 @@ GAUGES = {
     "recorder_room_bytes": ("recorder_room_bytes", "What its recorder may still write."),
     "records_waiting_bytes": ("records_waiting_bytes", "What is not uploaded yet."),
 }
-"""With their metrics. The daemon's `status` has the same keys, but for the last of each."""
+"""The gauges and their metrics.
+
+The daemon's `status` has the same keys, but for the last of each.
+"""
 MOST_PROBLEMS = 40
 MOST_CHANGES, CHANGES_AT_ONCE = 200, 16
-"""That either side keeps of one vehicle; and in one report."""
+"""The most changes that either side keeps of one vehicle, and the most in one report."""
 _PROBLEM = re.compile("[a-z_]{1,32}").fullmatch
 
 
@@ -61,7 +64,10 @@ class HealthReport(NamedTuple):
 
     @classmethod
     def of(cls, fields: Iterable[Any]) -> "HealthReport":
-        """From what has the shape `REPORT`. What this version does not know is left out."""
+        """A report from fields of the shape `REPORT`.
+
+        What this version does not know is left out.
+        """
         report, known = cls(*fields), COUNTERS | GAUGES
         times = [(name, min(s, 2**53)) for name, s in report.trouble_s if _PROBLEM(name)]
         return report._replace(

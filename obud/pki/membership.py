@@ -29,7 +29,7 @@ class Membership(NamedTuple):
 
     @property
     def key(self) -> SigningKey:
-        """It signs the vehicle's requests."""
+        """The key that signs the vehicle's requests."""
         return SigningKey(crypto.derive(self.secret, b"member", 32))
 
     def seed(self, start_s: int, end_s: int) -> bytes:

@@ -15,11 +15,11 @@ REQUEST = b"obud1 request\0"
 POSSESSION = b"obud1 possession\0"
 
 MAX_KEYS = 1024
-"""In one request."""
+"""The most keys in one request."""
 MAX_RECORD_FILE = 64 << 20
 """A minute of a full channel takes a sixth of that."""
 MAX_PIECE = 120 << 10
-"""Of a record's file, in one request."""
+"""The most bytes of a record's file in one request."""
 MAX_BODY = {
     "join": 256,
     "hello": 256,
@@ -66,7 +66,7 @@ class Hello(NamedTuple):
     """The end of its credentials."""
     serial: int
     digest: bytes
-    """Of its revocation list; empty if it has none."""
+    """The digest of its revocation list, or empty if it has none."""
 
 
 HELLO = (str, int, int, bytes)
@@ -165,7 +165,7 @@ class Token(NamedTuple):
             data = b""
         name = data[48:-3].decode("latin-1")
         if data[-3:] != _check(data[:-3]) or not NAME.fullmatch(name):
-            raise SettingsError("that is no whole token; copy all that 'obud pki invite' printed")
+            raise SettingsError("the token is incomplete; copy all that 'obud pki invite' printed")
         return cls(data[:32], data[32:48], name)
 
 

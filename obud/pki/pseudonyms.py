@@ -32,7 +32,7 @@ class Pseudonyms(Collection[bytes]):
         return place < len(self) and self._at(self._starts[place]) == pseudonym
 
     def without(self, other: "Pseudonyms") -> bytes:
-        """Those that `other` lacks, end to end. It takes one pass over both."""
+        """Our pseudonyms that `other` lacks, end to end. It takes one pass over both."""
         lacking, theirs = bytearray(), iter(other)
         nearest = next(theirs, None)
         for ours in self:

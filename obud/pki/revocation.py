@@ -23,7 +23,7 @@ of it takes it for one that nobody has."""
 REVOCATIONS = Format(
     "revocation list",
     (ISSUER_SIZE, int, bytes, SIGNATURE_SIZE),
-    "get a whole one from 'obud pki list'",
+    "get a new one from 'obud pki list'",
 )
 _CHANGES = (int, int, [int], bytes, SIGNATURE_SIZE)
 """A later list's serial and date, the places of the pseudonyms that it drops, those that it adds,
@@ -31,7 +31,7 @@ and its signature."""
 
 
 def _listed(pseudonyms: Iterable[bytes], now: int) -> bytes:
-    """Sorted, so that their order does not tell which belong to one vehicle."""
+    """The date, and the pseudonyms sorted, so that their order does not tell whose they are."""
     return b"".join([_DATE + (now // SECOND % 2**32).to_bytes(4), *sorted(set(pseudonyms))])
 
 
@@ -76,7 +76,7 @@ class RevocationList:
 
     @property
     def made(self) -> int | None:
-        """When, unless it is from a release that did not say."""
+        """When it was made, or None if it has no date."""
         dated = self.listed.startswith(_DATE)
         return int.from_bytes(self.listed[len(_DATE) : PSEUDONYM_SIZE]) * SECOND if dated else None
 

@@ -169,14 +169,17 @@ def flush(path: Path) -> None:
 
 @contextmanager
 def locked(path: Path, wait: bool = True) -> Iterator[None]:
-    """Without `wait`, it raises BlockingIOError if another holds the lock."""
+    """Hold a lock on a file.
+
+    Without `wait`, it raises BlockingIOError if another holds the lock.
+    """
     with _opened(path) as descriptor:
         fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         yield
 
 
 def stamp_of(path: Path) -> object:
-    """It differs whenever the file has changed. None if there is no file."""
+    """A value that differs whenever the file has changed. None if there is no file."""
     try:
         status = path.stat()
     except OSError:

@@ -76,7 +76,7 @@ def beacon_of(claim: Claim) -> Beacon:
 
 
 def still_waiting(claim: Claim, waiting: Mapping[bytes, Entry]) -> Entry | None:
-    """Its entry, unless that has left since, or waits at another vehicle."""
+    """A claim's entry, unless that has left the queue, or waits at another vehicle."""
     return claim._entry if claim._waiting is waiting and claim._entry.state & WAITING else None
 
 

@@ -35,8 +35,11 @@ older, and that of the car's own sensor is newer."""
 TURN_AHEAD: Final = 0.5
 """A heading that lags errs mostly sideways, and by this part of that along the way."""
 SPEED_ERROR: Final = 0.015
-"""As a share of the speed. With what fades, it lets a wheel's sensor be 2% off. Much more would
-excuse a lie of 1 m/s on a motorway."""
+"""The allowed error, as a share of the speed.
+
+Since old errors fade, a wheel's sensor may be 2% off. Much more would excuse a lie of 1 m/s on a
+motorway.
+"""
 HEADING_ERROR: Final = math.radians(10)
 
 FORECASTS_M: Final = 2 * POSITION_M
@@ -69,7 +72,10 @@ class _Changes:
         self._excess_mps = 0.0
 
     def is_possible(self, time: int, status: Status) -> bool | None:
-        """None while it is too early to tell a crash from a lie."""
+        """Whether a car can change its speed so.
+
+        None while it is too early to tell a crash from a lie.
+        """
         speed, before = status.speed_mps, self._last.speed_mps
         if speed is None:
             return True
@@ -128,7 +134,10 @@ class _Way:
     def _fault_in_step(
         self, last: Status, status: Status, east: float, north: float, elapsed_s: float
     ) -> Doubt | None:
-        """It runs for each beacon, so it compares where `min` and `max` would cost a call."""
+        """The rule that this step breaks, if any.
+
+        It runs for each beacon, so it avoids calls to `min` and `max`.
+        """
         _, _, speed, heading, stated = status
         kept, before = math.exp(-elapsed_s / MEMORY_S), last.speed_mps
         accuracy = USUAL_ACCURACY_M if stated is None else stated
@@ -184,7 +193,10 @@ class _Way:
         return self._fault_in_sums(noise_m, mean, right_length)
 
     def _fault_in_sums(self, noise_m: float, speed_mps: float, right_length: bool) -> Doubt | None:
-        """It cuts the sums back to what is allowed, so that doubt ends soon after its cause."""
+        """The rule that the recent steps break together, if any.
+
+        The sums are cut back to what is allowed, so that doubt ends soon after its cause.
+        """
         # Noise and late fixes show as jumps, while a false speed shows as a steady drift. So along
         # its way a sender is allowed them only as far as its position does jump.
         jumps_m = max(FORECASTS_M, min(JUMPS * self._jump_m, noise_m + speed_mps * FIX_AGE_S))

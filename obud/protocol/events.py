@@ -17,7 +17,7 @@ class Job:
         self.beacon, self.authority = beacon, authority
 
     def run(self) -> bool:
-        """It touches nothing of the receiver, so any thread may call it."""
+        """Check the signature. This touches nothing of the receiver, so any thread may call it."""
         if self.authority is None:
             return self.beacon.signed()
         return self.beacon.certified_by(self.authority)

@@ -23,7 +23,7 @@ POSITION_M: Final = 0.5
 VELOCITY_MPS: Final = 0.3
 ACCURACY_M: Final = 0.5
 MARGIN: Final = 0.97
-"""Of each tolerance, we use this much. The rest is for rounding, and for others' geometry."""
+"""The share of each tolerance that we use. The rest is for rounding, and for others' geometry."""
 KEPT_WITHIN: Final = 0.8
 """A forecast is repeated while the newest one is within this share of the tolerances. Those who
 lost one of its two beacons then still have its seal."""

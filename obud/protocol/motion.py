@@ -53,7 +53,7 @@ def swerves(old: Status, new: Status, elapsed_s: float) -> bool:
 
 
 def distance_m(here: Status, last: Beacon, time: int) -> float:
-    """From us to where a car should be by now, going by an accepted beacon. Unknown is near."""
+    """How far from us a car should be by now, going by an accepted beacon. It is 0 if unknown."""
     return here.distance_m(last.status.after((time - last.time) / SECOND)) or 0.0
 
 

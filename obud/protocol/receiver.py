@@ -55,7 +55,10 @@ class Receiver:
         own: Container[bytes] = (),
         horizon: int = 0,
     ) -> None:
-        """`own` holds our certificates. `horizon` is an earlier run's: nothing is repeated."""
+        """`own` holds our certificates.
+
+        No beacon up to `horizon` is delivered, as an earlier run may have.
+        """
         self.rules, self._queues = rules, Queues()
         self._events: list[Event] = []
         self._neighbors: Neighbors = {}
@@ -174,7 +177,10 @@ class Receiver:
         self._delivery.assume_delivered(until)
 
     def set_coarse_clock(self, coarse: bool) -> None:
-        """While our clock is coarse we count no MACs, and our hints say not to count ours."""
+        """Say whether our clock is coarse.
+
+        We then count no MACs, and tell others not to count ours.
+        """
         self._admission.coarse_clock = coarse
 
     # Results

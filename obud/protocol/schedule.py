@@ -47,7 +47,10 @@ class Schedule:
         self._interval = math.ceil(round(SECOND / SLOT / rate_hz, 6)) * SLOT if rate_hz else 0
 
     def change_pseudonym(self, sender: Sender | None, now: int) -> None:
-        """None is no pseudonym. No hint, forecast or alert is carried over: it would link."""
+        """Go on with another sender, or with none.
+
+        No hint, forecast or alert is carried over, since it would link the two.
+        """
         self.sender, self._changed_at = sender, now
         self._forecaster = Forecaster(sender) if sender and self._forecasts else None
         self._alerter = Alerter(sender) if sender and self._alerts else None
@@ -62,7 +65,7 @@ class Schedule:
         return self._alerter.next_copy(now) if self._alerter else None
 
     def copy(self, now: int) -> tuple[bytes, bool]:
-        """Its datagram, and whether it is the first of its alert."""
+        """The next copy of an alert, and whether it is the first."""
         assert self._alerter is not None
         return self._alerter.copy(now)
 

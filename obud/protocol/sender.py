@@ -51,7 +51,7 @@ class Sender:
         return now - (now - self.phase) % SLOT
 
     def token_chain(self, slot: int, content: bytes) -> list[bytes]:
-        """By depth: the secret of that content, and then the links that hash to it."""
+        """The token chain for this content: its secret, and then the links that hash to it."""
         root = crypto.derive(self._seed, b"secret", SEAL_SIZE, slot.to_bytes(8) + content)
         links = crypto.links_after(root, self.certificate.pseudonym, slot, TOKEN_LINKS)
         return [*reversed(links), root]

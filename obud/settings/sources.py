@@ -14,7 +14,10 @@ CAN_SETTINGS = ("can", "can_dbc", "can_speed")
 
 
 def load(flags: Mapping[str, Any], environ: Mapping[str, str], file: Path | None) -> Settings:
-    """`flags` are parsed already, and hold only what the user gave."""
+    """Merge the settings from all sources.
+
+    `flags` are parsed already, and hold only what the user gave.
+    """
     merged: dict[str, Any] = {}
     for layer in (_from_file(file) if file else {}, _from_environment(environ), flags):
         if len(sources := [name for name in POSITION_SOURCES if name in layer]) > 1:

@@ -22,7 +22,7 @@ _SLIPS = (
 )
 MAX_CONFIG = 256 << 10
 MOST_DOTS = 100
-"""In a line. A dotted key costs the TOML parser the square of its length."""
+"""The most dots in a line. A dotted key costs the TOML parser the square of its length."""
 
 
 def read_toml(file: Path) -> dict[str, Any]:
@@ -31,10 +31,12 @@ def read_toml(file: Path) -> dict[str, Any]:
 
 def parsed_toml(text: str, file: Path) -> dict[str, Any]:
     if len(text) > MAX_CONFIG:
-        raise SettingsError(f"{file} is larger than {MAX_CONFIG >> 10} KiB, so it is no config")
+        raise SettingsError(f"{file} is larger than {MAX_CONFIG >> 10} KiB, so it is not a config")
     for number, line in enumerate(text.split("\n"), 1):
         if line.count(".") > MOST_DOTS and not line.lstrip().startswith("#"):
-            raise SettingsError(f"{file}, line {number}, has over {MOST_DOTS} dots; no setting has")
+            raise SettingsError(
+                f"{file}, line {number}, has over {MOST_DOTS} dots, which no setting needs"
+            )
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -63,7 +65,7 @@ def parsed(spec: Spec, text: str, source: str) -> Any:
 def parsed_table(
     table: Mapping[str, Any], known: Mapping[str, Spec], where: str, folder: Path
 ) -> dict[str, Any]:
-    """`where` names the table in messages. A path counts from `folder`."""
+    """Parse a table's values. `where` names the table in messages. A path counts from `folder`."""
     found: dict[str, Any] = {}
     for key, value in table.items():
         if (name := name_of(key)) not in known:

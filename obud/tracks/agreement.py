@@ -43,7 +43,7 @@ class Stretch:
 
 
 def _stretches(fixes: list[Fix], ends: Callable[[Stretch, float], bool]) -> list[Stretch]:
-    """`ends` says whether one ends before a leg of so many seconds."""
+    """Cut a drive into stretches. `ends` says whether one ends before a leg of so many seconds."""
     found: list[Stretch] = []
     for a, b in pairwise(fixes):
         if speeds := [fix.speed for fix in (a, b) if fix.speed is not None and fix.speed >= 0]:

@@ -62,7 +62,7 @@ _AFTER = f"{_EITHER}|gmt|wgs84|decimal|iso|iso8601|hhmmss|since1970|sinceepoch|i
 
 
 def _pattern(field: str, names: str) -> re.Pattern[str]:
-    """Its groups are what stands before the name, and the unit."""
+    """The pattern of a field's headings. Its groups are what precedes the name, and the unit."""
     units = "|".join([*UNITS.get(field, ()), "ns|ew" if field in ("lat", "lon") else ""])
     return re.compile(f"((?:{_BEFORE})*?)(?:{names})(?:{_AFTER})*?({units})?(?:{_AFTER})*")
 
@@ -114,7 +114,7 @@ def column_named(name: str) -> Column:
 
 
 def finder(named: Named) -> Find:
-    """`named` has names such as speed_kmh, each with the heading or number of its column, or ''."""
+    """How to find columns. `named` has names such as speed_kmh, with a heading, number or ''."""
     ours = [(column_named(name), heading.casefold()) for name, heading in named]
 
     def find(title: str, number: int) -> Column | None:

@@ -56,7 +56,7 @@ def read(text: str, find: Find) -> Table:
 def _rows(
     lines: Iterator[str], delimiter: str, titles: list[str], kept: list[int]
 ) -> Iterator[Row]:
-    """Each has the cells that are `kept`, under their numbers."""
+    """The rows, each with the cells that are `kept`, under their numbers."""
     header, keys = [title.strip().lower() for title in titles], {n: str(n) for n in kept}
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     filled = (cells for cells in reader if "".join(cells).strip() and cells[0].strip()[:1] != "#")
@@ -75,7 +75,7 @@ def _rows(
 
 
 def _table(found: dict[str, Column], rows: list[Row]) -> Table:
-    """Some headings mean what they seem to only if the cells fit."""
+    """The table. A heading counts for what it seems to mean only if the cells fit."""
     notes, clocks = [], [key for key, column in found.items() if column.field == "time"]
     for key, column in list(found.items()):
         if column.field in _SIDES and (beside := str(int(key) + 1)) not in found:

@@ -29,7 +29,7 @@ class Easing:
         self._interval_s = math.inf
 
     def take(self, fix: Status, now: float, interval_s: float) -> None:
-        """`interval_s` is the time from the fix before. None of that is kept if it is infinite."""
+        """Take a fix, `interval_s` after the last. If that is infinite, the last is forgotten."""
         self._before, self._start = self._fix, self.applied(self._fix, now)
         self._fix, self._since, self._interval_s = fix, now, interval_s
 

@@ -77,7 +77,7 @@ class Fixes:
         return max(LEAST_LIFE_S, INTERVALS_OF_LIFE * min(self._intervals, default=0))
 
     def simulated(self, now: float) -> bool:
-        """Only some of a receiver's sentences say so, and the others must not undo it."""
+        """Whether the fix is simulated. Only some sentences say so, and others do not undo it."""
         return now - self._simulated_at < self._life_s
 
     def at(self, now: float) -> Status:
@@ -86,9 +86,9 @@ class Fixes:
         return self._easing.applied(self._fix.after(now - self._taken_at), now)
 
     def take(self, report: Report, now: float, wall: float) -> tuple[float, Status] | None:
-        """`wall` is the same moment as `now`, in Unix seconds.
+        """Take a report. If it has news, return when the fix was taken and what was measured.
 
-        Returns when the fix was taken, and what was measured then, if that is news.
+        `wall` is the same moment as `now`, in Unix seconds.
         """
         last, fix = self._report, status_of(report)
         if report.get("device") != last.get("device") and self.at(now).lat is not None:

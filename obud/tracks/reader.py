@@ -25,7 +25,7 @@ _GPSPIPE = """run jq -r 'select(.lat)|[.time,.lat,.lon]|@csv', and put time,lat,
 def read_track(
     path: Path, note: Note, used: Note = lambda _: None, named: Named = ()
 ) -> list[Waypoint]:
-    """`used` is told which columns were read, in which units. `named` is `track_columns`."""
+    """Read a track. `used` is told the columns and units, and `named` is `track_columns`."""
     # Of a legacy code page only the degree sign matters here, and most agree on that.
     text = read_text(path, fallback="latin-1").lstrip(" \t")
     reader = gpx if text.lstrip().startswith("<") else nmea if nmea.is_nmea(text) else delimited

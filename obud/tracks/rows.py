@@ -43,7 +43,7 @@ class Table:
         self.mark = f"with a decimal {'comma' if self._comma else 'point'}"
 
     def note(self, text: str, rows: list[Row] | None = None) -> None:
-        """If it is about rows, it names the first, or is left out if there is none."""
+        """Add a note. One about `rows` names the first, and is left out if there is none."""
         more = f" and {len(rows) - 1} more" if rows and rows[1:] else ""
         self.notes += [text] if rows is None else [f"{r.where}{more}: {text}" for r in rows[:1]]
 

@@ -39,7 +39,7 @@ class _Corner(NamedTuple):
 
     @classmethod
     def between(cls, before: Status, after: Status, room_s: float) -> "_Corner | None":
-        """`room_s` is the time of the shorter line. None if that leaves no gentle way round."""
+        """The rounded corner, or None if `room_s`, the shorter line's time, is too short."""
         first, second = _velocity(before), _velocity(after)
         lasts_s = abs(second - first) / GENTLE_MPS2
         return cls(first, second, lasts_s / 2) if room_s > max(lasts_s, SPARSE_S) else None

@@ -56,7 +56,7 @@ def test_no_key_is_overwritten_by_accident(authority, tmp_path):
 
 @pytest.mark.parametrize("name", ["", "../x", "a/b", ".hidden", "a\n", "x" * 65])
 def test_a_name_cannot_be_a_path(authority, tmp_path, name):
-    with pytest.raises(ObudError, match="no vehicle name"):
+    with pytest.raises(ObudError, match="not a vehicle name"):
         authority.enroll(name, tmp_path / "out", START, 1, 300)
 
 

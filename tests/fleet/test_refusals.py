@@ -51,7 +51,7 @@ def test_a_token_works_once_for_its_own_name_and_server_until_it_expires(office,
     assert_refused(join(parsed._replace(authority=other.public_key)), 1, "wrong server")
     assert_refused(join(parsed._replace(name="bus")), 1, "another vehicle")
     assert_refused(join(parsed._replace(secret=bytes(16))), 1, "does not know the token")
-    assert_refused(join(token[:-1]), 2, "no whole token")
+    assert_refused(join(token[:-1]), 2, "the token is incomplete")
     assert_refused(join(token, url="http://x"), 2, "https://HOST:PORT")
     assert_refused(join(token, url="https://127.0.0.1:1"), 1, "cannot reach")
     assert_refused(join(office.token("late", hours=-0.01), "late"), 1, "expired")

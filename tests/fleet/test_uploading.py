@@ -72,7 +72,7 @@ def test_a_break_costs_no_more_than_a_piece(desk, home):
 
 def test_nothing_of_a_record_is_sent_unless_the_authority_asks_for_it(desk):
     desk.join("a")
-    with pytest.raises(ObudError, match="is no folder"):
+    with pytest.raises(ObudError, match="is not a folder"):
         uploader(desk).once()
     record, sent = drives(desk.folder / "record", 1), []
     answer = desk.registrar.answer
@@ -111,7 +111,7 @@ def piece(name="000001-0.jsonl.gz", data=b"abc", **changed):
 
 def test_the_archive_takes_only_whole_files_with_proper_names_from_good_vehicles(desk, home):
     for bad in (piece("../000001-0.jsonl.gz"), piece("000001-0.jsonl.gz\n"), piece(size=2)):
-        with pytest.raises(Refusal, match="no piece"):
+        with pytest.raises(Refusal, match="not a piece"):
             desk.ask("a", "record", bad)
     with pytest.raises(Refusal, match="larger than"):
         desk.ask("a", "record", piece(size=1 << 40))

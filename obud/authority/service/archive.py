@@ -46,7 +46,7 @@ class Archive:
     def take(self, vehicle: str, piece: Piece) -> int:
         """Returns how much of that file is here now. A piece that does not fit on is left out."""
         if not record_folder.number_of(piece.name) or piece.offset + len(piece.data) > piece.size:
-            raise Refusal(400, "that is no piece of a record's file")
+            raise Refusal(400, "the body is not a piece of a record's file")
         if piece.size > MAX_RECORD_FILE:
             raise Refusal(413, f"{piece.name} is larger than {MAX_RECORD_FILE >> 20} MiB")
         folder = self._folder / vehicle

@@ -68,26 +68,32 @@ class Contacts:
         return new
 
     def still_there(self, name: str, now_s: int) -> None:
-        """It never waits for the disk."""
+        """Note that a vehicle is still connected. This never waits for the disk."""
         with self._lock:
             if name in self._latest:
                 self._latest[name] = self._latest[name]._replace(time_s=now_s)
                 self._unwritten.add(name)
 
     def latest(self) -> list[Contact]:
-        """Of those that have called since the start. The database lags behind."""
+        """The last contact of each vehicle that has called since the start.
+
+        The database lags behind.
+        """
         with self._lock:
             return list(self._latest.values())
 
     def start_anew(self, name: str) -> None:
-        """It has a new key, which locks any clone out."""
+        """Forget a vehicle's contacts, since it has a new key, which locks any clone out."""
         with self._lock:
             self._latest.pop(name, None)
             self._unwritten.discard(name)
         self._database.delete(CONTACTS, "name = ?", name)
 
     def flush(self) -> None:
-        """Raises `Busy` rather than wait for another writer."""
+        """Write the new contacts to the database.
+
+        Raises `Busy` rather than wait for another writer.
+        """
         names: set[str] = set()
         try:
             with self._database.writing(wait=False):

@@ -24,7 +24,7 @@ PIECES_HZ, PIECES_BURST_S = 40, 3
 """Pieces of records have an allowance of their own, so that they use up none of that."""
 MAX_TRACKED = 10_000
 FREE_REQUESTS = 20
-"""On one connection, in a row, with none that a vehicle of the fleet has signed."""
+"""How many unsigned requests one connection may make in a row."""
 
 
 class Signer(NamedTuple):

@@ -19,9 +19,9 @@ from obud.pki.messages import Offer, Refusal
 from obud.protocol.wire import certificate, crypto
 
 MAX_UNEXPIRED = 2 * MAX_PSEUDONYMS
-"""For one vehicle, whatever times it claims."""
+"""The most pseudonyms that one vehicle may hold, whatever times it claims."""
 SLACK_S = 600
-"""For a request that was made a while ago."""
+"""How old a request may be, and still get the pseudonyms that were due then."""
 
 
 class Issuing:
@@ -126,7 +126,7 @@ def _check_period(vehicle: Registered, start_s: int, end_s: int, window: range) 
 
 
 def _new_rows(held: list[Issued], wanted: list[Issued]) -> list[Issued]:
-    """Those of `wanted` that are not on record yet. None may share a moment with another."""
+    """The rows of `wanted` that are not on record yet. None may overlap another in time."""
     taken = sorted((each.start_s, each.end_s, each.pseudonym) for each in held)
     added = []
     for row in wanted:

@@ -87,7 +87,7 @@ class Registrar:
     def _in_good_standing(self, request: SignedRequest) -> Registered:
         vehicle = self.member(request.name, request.key)
         if vehicle.state != ACTIVE:
-            raise Refusal(403, f"{request.name} is revoked, and gets nothing more")
+            raise Refusal(403, f"{request.name} is revoked, and gets only the revocation list")
         return vehicle
 
     def time(self, now: int) -> Verdict:
@@ -101,7 +101,7 @@ class Registrar:
     # Joining
 
     def join(self, request: SignedRequest) -> bytes:
-        """It can be repeated, so a join whose answer was lost ends well at the next try."""
+        """Admit a vehicle by its token. A join whose answer was lost may be repeated."""
         name, key, [secret] = request.name, request.key, request.decoded((16,))
         time, invitations = self.time(request.now), self.authority.invitations
         now_s = time.for_vehicle(request.its_clock_s or time.likely_s)
@@ -208,7 +208,7 @@ class Registrar:
         return cbor2.dumps(self._archive.take(request.name, piece))
 
     def evidence(self, request: SignedRequest) -> bytes:
-        """Only the evidence counts, not who brings it."""
+        """Check and keep evidence. It does not matter which vehicle brings it."""
         self._in_good_standing(request)
         try:
             evidence = Evidence.decode(request.body, "the evidence")

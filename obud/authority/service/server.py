@@ -38,15 +38,18 @@ from obud.pki.messages import MAX_BODY, SLOWEST_BYTES_PER_S, Refusal
 from obud.protocol.wire import crypto
 
 MAX_CONNECTIONS, LIFE_S = 256, 120
-"""For strangers: so many new ones, and as many greeted ones. A vehicle's may be idle that long."""
+"""Unknown callers get this many new connections, and as many with a challenge.
+
+Each lasts LIFE_S. A vehicle's may be idle that long.
+"""
 MAX_HELD, MAX_HELD_EACH = 4096, 4
 MAX_UPLOADS = 4
-"""Of lists that are larger than any other body. A vehicle has one."""
+"""How many large lists may be uploaded at once. A vehicle may upload one."""
 WORKERS = 2
 """Threads for the routine calls, and as many for what writes."""
 WATCH_S = 0.5
 METRICS_SHARE = 0.1
-"""Of the time, for all scrapers together. A large fleet takes a while to read."""
+"""The share of our time for all scrapers together. A large fleet takes a while to read."""
 _CAUSES = {troubles.DISK: "cannot write to its disk", troubles.RECORDS: "cannot read its records"}
 _BYTES = "application/octet-stream"
 _WAIT = re.compile(r"/v1/wait/([0-9]{1,4})")

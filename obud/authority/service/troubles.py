@@ -42,7 +42,7 @@ class Troubles:
 
     @contextmanager
     def noted(self) -> Iterator[None]:
-        """If the block fails for the disk or the records, the work after it goes on."""
+        """Note a fault of the disk or the records in this block, and go on after it."""
         try:
             yield
         except (StoreError, OSError) as error:

@@ -22,7 +22,7 @@ MAX_REQUEST = 8192
 MAX_BACKLOG = 256 << 10
 HANG_UP_POLL_S = 0.25
 Answer = Callable[[Json], Json | Awaitable[Json]]
-"""It runs in the client's turn. What takes longer, it leaves to be awaited."""
+"""What answers a request, in the client's turn. For slow work it returns an awaitable."""
 
 
 class RequestError(Exception):
@@ -88,13 +88,16 @@ class ControlServer:
             writer.close()
 
     def publish(self, messages: list[AnyEvent]) -> None:
-        """With no messages, this still tells a client that has caught up what it missed."""
+        """Send events to each follower.
+
+        With none, a follower that has caught up is still told what it missed.
+        """
         lines = [line_of(message) for message in messages]
         for follower in self.followers.values():
             follower.offer(lines)
 
     def publish_sent(self, event: SentEvent | AlertedEvent | UnsentEvent) -> None:
-        # Released bridges wait to see their CAM's very bytes leave, or to hear that they missed it.
+        # A client that knows no `booked` waits to see its very bytes leave, or to hear `missed`.
         line, nudge = line_of(event), line_of({"event": "missed", "count": 0})
         for follower in self.followers.values():
             if follower.wants_sent or (follower.wants_unsent and event["event"] == "unsent"):

@@ -12,7 +12,7 @@ from obud.daemon.right_of_way import RightOfWay
 from obud.protocol.constants import SLOT
 
 SHARE = 0.25
-"""Of the loop's time, for all clients together."""
+"""The share of the loop's time that all clients get together."""
 BURST_S = 0.02
 OVERHEAD_S = 0.00005
 """Reading a request and writing its reply, which happen outside its turn."""

@@ -18,7 +18,7 @@ from obud.protocol.wire.beacon import Beacon
 REMEMBERED = 600
 """Our latest beacons."""
 LASTS_S = 30
-"""After the last proof."""
+"""How long the problem is reported after the last proof."""
 
 
 @dataclass
@@ -48,7 +48,10 @@ class CloneWatch:
         self._sent, self._suspect, self._heard_twice, self._differ = {}, None, False, False
 
     def hints(self, true: Sequence[bytes]) -> Sequence[bytes]:
-        """Those for our next beacon. It takes the place of a true one, so that there is room."""
+        """The hints for our next beacon.
+
+        After an echo, a random one takes the place of the last.
+        """
         differ, self._differ = self._differ, False
         return [*true[:-1], secrets.token_bytes(HINT_SIZE)] if differ else true
 
@@ -75,7 +78,10 @@ class CloneWatch:
             self._suspect = beacon
 
     def update(self, now_s: float) -> None:
-        """Call this once a second, with the monotonic clock. It may check one signature."""
+        """Update health, which may check one signature.
+
+        Call this once a second, with the monotonic clock.
+        """
         if self._suspect is not None and self._suspect.signed():
             self._proven_at_s = now_s
         self._differ, self._heard_twice = self._heard_twice, False

@@ -51,7 +51,7 @@ class Health:
         self.problems: dict[Problem, str] = {}
 
     def report(self, problem: Problem, message: str, again: bool = False) -> None:
-        """`again` logs it even if the problem is not new."""
+        """Note a problem, and log it if it is new. With `again`, it is logged in any case."""
         if (again or problem not in self.problems) and not self._quiet:
             log.warning(message, problem=problem.value)
         self.problems[problem] = message

@@ -13,7 +13,7 @@ from obud.protocol.wire.beacon import Beacon
 SKIP_WINDOW_S: Final = 10.0
 MOST_SKIPPED: Final = 0.1
 FIRST_BEACON_S: Final = 3.0
-"""It waits for the disk."""
+"""How long the first beacon may take, since it waits for the disk."""
 REFUSING_S: Final = 3
 _EXPLAIN_SILENCE: Final = frozenset(
     {Problem.CREDENTIALS, Problem.CLOCK_UNSET, Problem.CLOCK_BEHIND, Problem.RADIO, Problem.STATE}
@@ -31,7 +31,7 @@ class SkipWatch:
         """At each update within the window, and one before: the time, those due and those sent."""
 
     def update(self, now_s: float, rate_hz: float, sent: int) -> None:
-        """Call this about once a slot, with the monotonic clock."""
+        """Tell health if we skip beacons. Call this about once a slot, with the monotonic clock."""
         totals = self._totals
         if self._counts_from is None:
             self._counts_from = now_s + FIRST_BEACON_S
@@ -64,7 +64,10 @@ class RefusalWatch:
         """For each of the latest seconds without an accepted beacon."""
 
     def update(self, counts: Snapshot, foreign: bytes | None) -> None:
-        """Call this once a second. It may check the signature of `foreign`, another authority's."""
+        """Tell health if all signed beacons are refused. Call this once a second.
+
+        `foreign` is a beacon from another authority, whose signature may be checked.
+        """
         accepted, (refused, reason) = sum(counts.accepted.values()), counts.refused_though_signed
         if accepted != self._accepted:
             self._causes.clear()

@@ -20,7 +20,10 @@ class MotionWatch:
         self._health, self._check = health, MotionCheck()
 
     def update(self, now_s: float, status: Status) -> None:
-        """Call this about once a slot, with the monotonic clock."""
+        """Tell health if our own motion is in doubt.
+
+        Call this about once a slot, with the monotonic clock.
+        """
         self._check.take(now := round(now_s * SECOND), status.rounded())
         doubt = self._check.doubt_at(now)
         fault = doubt and (

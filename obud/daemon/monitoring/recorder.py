@@ -17,7 +17,7 @@ class RecorderWatch:
         self.room_bytes: int | None = None
 
     def hear(self, word: tuple[int, str] | None, now_s: float) -> None:
-        """Its room and its fault, if any. None is its farewell."""
+        """Take the recorder's report of its room and its fault. None means that it has stopped."""
         self.room_bytes, fault = word or (None, "")
         self._heard_at = now_s if word else None
         message = f"'obud record' is not recording: {printable(fault[:MAX_FAULT])}"

@@ -19,7 +19,7 @@ WINDOW = 3 * SECOND
 
 
 def describe(offset: float) -> str:
-    """`offset` is our clock less the sender's."""
+    """An offset in words. It is positive if our clock is ahead of the sender's."""
     far = abs(offset) >= 10 * SECOND
     size = f"{abs(offset) / SECOND:.0f} s" if far else f"{abs(offset) / MS:.0f} ms"
     return f"{size} {'ahead of' if offset > 0 else 'behind'}"
@@ -65,7 +65,7 @@ class SkewWatch:
             self._refused = datagram, arrival
 
     def update(self, now: int) -> None:
-        """Call this once a second: it may spend two signature checks on the sample."""
+        """Update the skew, which may take two signature checks. Call this once a second."""
         if self._refused is not None:
             beacon, arrival = Beacon(self._refused[0]), self._refused[1]
             self._refused, self._refusals = None, 0

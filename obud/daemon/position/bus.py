@@ -28,7 +28,10 @@ DISAGREEMENT_MPS, DISAGREEMENT_SHARE, DISAGREEMENT_S = 3.0, 0.2, 10
 
 
 def _listening_only(can: Any, interface: str) -> dict[str, object]:
-    """Each of python-can's interfaces has a word of its own for it."""
+    """The arguments that make an adapter listen only.
+
+    Each of python-can's interfaces has its own.
+    """
     words: dict[str, dict[str, object]] = {
         "cantact": {"monitor": True},
         "kvaser": {"driver_mode": False},

@@ -30,12 +30,12 @@ def _messages(file: Path) -> dict[str, Any]:
         raise MissingExtra("a speed from CAN", "can") from error
     logging.getLogger("cantools").setLevel(logging.CRITICAL)  # Our log has a format of its own.
     if len(text := read_text(file, fallback="latin-1")) > MAX_DBC:
-        raise SettingsError(f"{file} is larger than {MAX_DBC >> 20} MiB, so it is no DBC file")
+        raise SettingsError(f"{file} is larger than {MAX_DBC >> 20} MiB, so it is not a DBC file")
     try:
         # Not strict, since a flaw in another message is no concern of ours.
         database = cantools.database.load_string(text, "dbc", strict=False)
     except Exception as error:  # Besides its own errors, it lets those of its parser through.
-        raise SettingsError(f"{file} is no DBC file: {error!s:.200}") from error
+        raise SettingsError(f"{file} is not a DBC file: {error!s:.200}") from error
     return {message.name: message for message in getattr(database, "messages", ())}
 
 
@@ -63,7 +63,10 @@ class SpeedSignal:
         self.extended: bool = self._message.is_extended_frame
 
     def speed_mps(self, data: bytes) -> float | None:
-        """None if this frame is of another part of a multiplexed message. It raises ValueError."""
+        """The speed in a frame, or None if a multiplexed message has other signals this time.
+
+        It raises ValueError if the frame does not fit.
+        """
         signal = self._signal
         try:
             value = self._message.decode(data, decode_choices=False).get(signal.name)

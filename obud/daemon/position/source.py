@@ -21,7 +21,7 @@ class PositionSource(ABC):
 
     @abstractmethod
     def status(self, ago_s: float = 0) -> Status:
-        """At the present, or as long ago as a beacon's slot began."""
+        """Our status as it was `ago_s` ago, such as at the start of a beacon's slot."""
 
     async def run(self) -> None:
         """Whatever the source must do in the background."""

@@ -48,7 +48,7 @@ def _holds_records(path: Path) -> bool:
         with path.open("rb") as file:
             if _FILE_HEADER.startswith(file.read(len(_FILE_HEADER))):
                 return bool(file.read(1))
-    raise ObudError(f"{path} exists and is no capture of obud's; choose another --capture")
+    raise ObudError(f"{path} exists and is not a capture of obud's; choose another --capture")
 
 
 def shortage(path: Path, limit: int) -> str | None:

@@ -40,7 +40,10 @@ class Discards:
         return self._ended
 
     def fault(self, link: Link, heard: bool, strays: int = 0) -> str | None:
-        """`strays` are packets to overlook, such as the IGMP reports of joining a group."""
+        """Why the kernel discards beacons, if it does.
+
+        `strays` are packets to overlook, such as the IGMP reports of joining a group.
+        """
         if link.loopback or not link.up:
             return None
         if link.address is None:

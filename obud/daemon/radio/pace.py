@@ -1,7 +1,7 @@
 import time
 
 LIGHT_LOAD = 0.3
-"""Of a core, for all that the loop does."""
+"""The share of a core up to which the loop counts as lightly loaded."""
 GAUGE_S = 0.05
 BUSY_BATCH = 2
 FLOOD_BATCH = 12
@@ -19,7 +19,7 @@ class Pace:
         self._loaded = False
 
     def wants_timer(self, batch_size: int, now: float) -> bool:
-        """Call it on the loop, after each read."""
+        """Whether the sockets should be read by timer. Call this on the loop, after each read."""
         if (elapsed_s := now - self._gauged_at) > GAUGE_S:
             used_s = time.thread_time()
             self._loaded = used_s - self._used_s > LIGHT_LOAD * elapsed_s

@@ -134,7 +134,7 @@ class Radio:
                 return True
             self._expose(fault)  # To be heard matters more than to be hidden.
         if split := len(datagram) + shared.HEADERS > link.mtu:
-            self._expose(f"the MTU of {link.name} splits our beacons, so their IP ID links them")
+            self._expose(f"the MTU of {link.name} splits our beacons, so their IP ID can track us")
         try:
             if self._sender is None:
                 self._socket = sockets.open_sender(channel, link)
@@ -185,7 +185,10 @@ class Radio:
             self._health.clear(Problem.RADIO)
 
     def diagnose(self, heard: bool) -> None:
-        """Call this every few seconds, and say whether any neighbor is heard."""
+        """Tell health of the link's faults.
+
+        Call this every few seconds, and say whether anyone is heard.
+        """
         link = self._link
         fault = self._discards.fault(link, heard) if link else None
         # Others' IGMP reports are discarded too, but those come in brief bursts.
@@ -196,13 +199,16 @@ class Radio:
         self._check_filter(link)
 
     def _check_filter(self, link: links.Link | None) -> None:
-        """While a carrier comes or goes, the kernel drops a probe unseen. So it takes two."""
+        """Tell health if the link's filter is gone.
+
+        It takes two probes, since the kernel drops one unseen while a carrier comes or goes.
+        """
         was_open, self._unfiltered = self._unfiltered, False
         if link and link.up and link.name == shared.INTERFACE:
             self._unfiltered = sockets.lets_all_out(self._channel, link)
         if was_open and self._unfiltered:
             self._expose(
-                f"the filter below {shared.INTERFACE} is gone, so this host may speak as itself; "
+                f"the filter below {shared.INTERFACE} is gone, so our own address may show; "
                 "run 'sudo obud link' again"
             )
 

@@ -142,7 +142,7 @@ class Beaconer:
 
     def _watch_time(self, sender: Sender, now: int) -> None:
         fault = sender.last_used > now + SLOT and (
-            "the clock went back, or the power was cut: this pseudonym's keys are spent until "
+            "the clock went back, or the power was cut: slots may have been used until "
             f"{utc(sender.last_used)}, so beacons resume then or with the next pseudonym"
         )
         self._health.set(Problem.CLOCK_BEHIND, fault)

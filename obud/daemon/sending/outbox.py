@@ -33,7 +33,7 @@ class Booking:
 
     repeat: int = 1
     until: float | None = None
-    """When it expires, on the monotonic clock. With None it never does, nor is it crowded out."""
+    """When it expires, on the monotonic clock. With None it never expires or is crowded out."""
     replaces: bool = False
     """It replaces the waiting messages of its stream that were booked with `replaces` too."""
     pack: bool = False
@@ -42,7 +42,7 @@ class Booking:
 
     @property
     def plain(self) -> bool:
-        """It comes with no terms, so nothing says that its bytes mean anything to us."""
+        """Whether it was booked with no terms, so that we must not read its bytes as a message."""
         return self.until is None and not (self.replaces or self.pack or self.etsi)
 
 
@@ -111,7 +111,7 @@ class Outbox:
                 self._give_up(each, Unsent.EXPIRED)
 
     def choose(self, now: float) -> list[OneOff]:
-        """Those for the next beacon. They go on waiting until `sent` is called."""
+        """The messages for the next beacon. They go on waiting until `sent` is called."""
         self.expire(now)
         depths: Counter[Hashable] = Counter()
         ranks = {}

@@ -29,7 +29,7 @@ class EvidenceWriter:
         return self._files + self._unwritten.qsize()
 
     async def count_files(self) -> None:
-        """`obud sync` moves them away."""
+        """Keep counting the evidence files, since `obud sync` moves them away."""
         while True:
             self._files = await off_loop(self._count)
             await asyncio.sleep(RETRY_S)
@@ -61,7 +61,7 @@ class EvidenceWriter:
         try:
             make_folder(self._folder)
             if self._count() >= MAX_FILES:
-                return f"{self._folder} holds {MAX_FILES} files; hand them in"
+                return f"{self._folder} holds {MAX_FILES} files; hand them in with 'obud sync'"
             if not path.exists():
                 evidence.write(path)
                 log.info("evidence written", file=str(path))

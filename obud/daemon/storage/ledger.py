@@ -33,7 +33,7 @@ _LOST, _STAMP, _HORIZON, _RUNNING = _SPECIAL
 
 
 def _booted_at() -> int:
-    """By the wall clock. It changes only when that steps."""
+    """When the host booted, by the wall clock. This changes only when that clock steps."""
     while True:
         before, wall = time.clock_gettime_ns(time.CLOCK_BOOTTIME), time.time_ns()
         if time.clock_gettime_ns(time.CLOCK_BOOTTIME) - before < 1_000_000:  # Not interrupted.
@@ -41,7 +41,7 @@ def _booted_at() -> int:
 
 
 def _stamp() -> int:
-    """It changes when the host boots, and when the clock steps."""
+    """A number that changes when the host boots, and when the clock steps."""
     booted_s = round(_booted_at() / SECOND)
     boot = os.urandom(16)
     with suppress(OSError):
@@ -146,9 +146,9 @@ class Ledger:
         return mark < self._spent_before and name not in _SPECIAL
 
     def record(self, pseudonym: bytes, slot: int) -> bool:
-        """Call this before the slot's beacon leaves, which it may only if a lease covers it.
+        """Note that a slot is used, and return whether its beacon may leave.
 
-        After a step of the clock that takes a new lease.
+        It may if a lease covers the slot. After a step of the clock, that takes a new lease.
         """
         if slot > self._flushed.get(pseudonym, 0) or abs(_booted_at() - self._clock_on_disk) > STEP:
             return False
@@ -156,12 +156,12 @@ class Ledger:
         return True
 
     def save_horizon(self) -> None:
-        """It waits for the disk, in any thread."""
+        """Store the time of the newest delivered beacon. This waits for the disk, in any thread."""
         with self._live_disk, suppress(OSError):
             self._live.put(_HORIZON, self.delivered)
 
     def _save_live(self, running: int) -> None:
-        """Raises OSError if an outdated mark may still stand."""
+        """Write `slots.live`. Raises OSError if an outdated mark may still stand."""
         marks = {name: mark for name, mark in self._used.copy().items() if name not in _SPECIAL}
         # In this order, so that a write that is cut short leaves the marks on the safe side.
         marks |= {_HORIZON: self.delivered, _RUNNING: running, _STAMP: _stamp()}

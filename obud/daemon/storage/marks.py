@@ -20,7 +20,7 @@ def _user(uid: int) -> str:
 
 
 def ownership_fault(path: Path, uid: int) -> str | None:
-    """For a file in a state folder that the daemon's user, `uid`, may be locked out of."""
+    """Why the daemon's user, `uid`, may be locked out of a file in its state folder, if so."""
     with suppress(OSError):
         if uid and (owner := path.stat().st_uid) != uid:
             return (
@@ -86,7 +86,7 @@ class Marks:
             self._free.append(self._rows.pop(name))
 
     def put(self, name: bytes, mark: int) -> None:
-        """Raises OSError. The next call then writes the whole file anew."""
+        """Store a mark. If that raises OSError, the next call writes the whole file anew."""
         self.values[name] = mark
         if name not in self._rows:
             self._rows[name] = self._free.pop() if self._free else len(self._rows)

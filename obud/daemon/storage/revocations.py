@@ -37,8 +37,10 @@ HOUR = 3600 * SECOND
 def newest_list(
     settings: Settings, authority: bytes
 ) -> tuple[tuple[Path, RevocationList] | None, StoreError | None]:
-    """Of the list that the settings name, and the one that `obud sync` keeps; and what is wrong
-    with either. A bad one does not hide the other."""
+    """The newer of the `crl` list and the one that `obud sync` keeps, and any fault of either.
+
+    A bad one does not hide the other.
+    """
     synced = settings.credentials / LIST_FILE
     paths = [synced] if synced.exists() else []
     if settings.crl and (settings.crl.exists() or not paths):
@@ -111,7 +113,9 @@ class Revocations:
             self._report(fault)
 
     async def listen_to_sync(self) -> None:
-        """It tells us what it cannot store, so a full disk hides no revocation."""
+        """Take from `obud sync` the lists that it cannot store, so that a full disk hides no
+        revocation.
+        """
         folder, loop = self._settings.credentials, asyncio.get_running_loop()
         try:
             listener = await off_loop(handover.listen, folder)

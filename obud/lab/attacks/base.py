@@ -29,7 +29,7 @@ def wrong_signature(rng: Random) -> bytes:
 
 
 def jolted(status: Status) -> Status:
-    """With a change of speed that is urgent, yet plausible."""
+    """That status with a change of speed that is urgent, yet plausible."""
     speed = status.speed_mps or 0.0
     return status._replace(speed_mps=speed - 2 if speed >= 2 else speed + 2)
 

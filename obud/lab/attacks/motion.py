@@ -60,7 +60,7 @@ class MotionLiar(Insider):
 
     @abstractmethod
     def falsified(self, true: Status) -> Status:
-        """Or `true` itself, where the lie would hardly differ from it."""
+        """The lie, or `true` itself where the lie would hardly differ from it."""
 
 
 def _with_speed(true: Status, speed_mps: float) -> Status:

@@ -38,7 +38,7 @@ def serve(rig: Rig, *flags: object, port: int = 0) -> tuple[Child, str]:
 
 
 def _bare_s() -> tuple[float, float]:
-    """For one pseudonym: the authority's check and signature, and the vehicle's key and proof."""
+    """The seconds of bare cryptography for one pseudonym: the authority's, and the vehicle's."""
     authority, began = SigningKey.generate(), time.thread_time()
     proofs = [(key := SigningKey.generate(), key.sign(bytes(66))) for _ in range(10)]
     made = time.thread_time()

@@ -17,7 +17,7 @@ def _spent(daemon: Child) -> tuple[float, int]:
 
 
 def cost_ratio(bench: Bench, policy: str, other: Path, progress: Progress) -> float:
-    """For each datagram that they read."""
+    """Our daemon's CPU for a datagram, divided by the other's."""
     released = "--verify-ms", bench.verify_ms
     with staged(bench, progress) as (rig, convoy):
         daemons = (

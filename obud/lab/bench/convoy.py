@@ -77,7 +77,10 @@ class Convoy:
         return Status(*ORIGIN, CONVOY_MPS, 0.0).after((clock.now() - self._began) / SECOND)
 
     def waits_ms(self, events: list[BeaconEvent]) -> dict[str, float]:
-        """From a daemon's `beacon` events, by digest. A relay's copy counts as its original."""
+        """The waits in a daemon's `beacon` events, by digest.
+
+        A relay's copy counts as its original.
+        """
         waits = {}
         for each in events:
             original = self._digests.get(proven(each, each["forecast"]))
@@ -124,7 +127,7 @@ class Convoy:
 
 
 def accepted_by(daemon: Child) -> list[BeaconEvent]:
-    """Its `beacon` events from now on. The list grows until the daemon ends."""
+    """A list of the daemon's `beacon` events from now on. It grows until the daemon ends."""
     events: list[BeaconEvent] = []
     daemon.follow(lambda event: events.append(event) if event["event"] == "beacon" else None)
     return events

@@ -118,7 +118,7 @@ def _summary(raised: list[Emergency]) -> Result:
 
 
 def measure(bench: Bench, policy: str, program: Path | None, progress: Progress) -> Result:
-    """`program` is another obud to run at both ends."""
+    """Time stops and DENMs between two daemons. `program` is another obud to run at both ends."""
     own = ("--verify-ms", bench.verify_ms) if program else bench.flags
     flags, spawning = (
         ("--policy", policy, "--loss", LOSS, *own),

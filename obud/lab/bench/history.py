@@ -39,10 +39,10 @@ from obud.settings.table import Channel
 
 DAY_S, LIFETIME_S = 86_400, 300
 AHEAD_DAYS = 6
-"""So that each vehicle is due to renew."""
+"""How far ahead the vehicles hold pseudonyms. It is so little that each is due to renew."""
 REVOKED = 5
 EVERY_S, TURNS = 10, 4
-"""Each vehicle calls this often, as those of 3e2d326 do. The two services take turns."""
+"""Each vehicle calls this often, as with no open connection. The two services take turns."""
 RENEWALS = 20
 
 
@@ -108,7 +108,7 @@ class _Trial:
         return (self.service.cpu_s() - cpu_s) / count
 
     def stay(self, car: Membership, ready: list[str], told_at: list[float]) -> None:
-        """It holds a connection until it has fetched a new list."""
+        """Let a car hold a connection until it has fetched a new list."""
         call = cbor2.dumps(Call(self.hello(), NO_TICKET, NO_TICKET, 1))
 
         def until_news() -> None:
@@ -149,7 +149,10 @@ def _brings_news(answer: bytes) -> bool:
 
 
 def _while_all_poll(trial: _Trial, seconds: float) -> tuple[Result, Credential]:
-    """Some vehicles renew, and the operator resolves and revokes. Returns a new pseudonym too."""
+    """Time renewals, resolving and revoking while all vehicles call.
+
+    Returns a new pseudonym too.
+    """
     with ThreadPoolExecutor(1) as background:
         background.submit(trial.poll, seconds)
         first, *_ = [trial.renew(car)[0] for car in trial.cars[:RENEWALS]]
@@ -161,7 +164,7 @@ def _while_all_poll(trial: _Trial, seconds: float) -> tuple[Result, Credential]:
 
 
 def _while_all_wait(trial: _Trial, seconds: float, liar: Credential) -> Result:
-    """Each vehicle holds a connection and polls as well, when one is caught lying."""
+    """Time the revocation of a liar, while each vehicle holds a connection and calls as well."""
     ready, told_at = list[str](), list[float]()
     for number, car in enumerate(trial.cars):
         threading.Thread(target=trial.stay, args=(car, ready, told_at), daemon=True).start()

@@ -13,7 +13,7 @@ from obud.lab.tally import Result
 
 LIFETIME_S = 10
 SECONDS = 22
-"""At the most."""
+"""The longest that the run may take."""
 RANGE_M = 200
 STOPS_AT_THE_CHANGE = 3
 NEWCOMERS = 5

@@ -31,11 +31,11 @@ class Bench:
 
     @property
     def flags(self) -> tuple[object, ...]:
-        """For a daemon of this version."""
+        """The flags for a daemon of this version."""
         return "--verify-ms", self.verify_ms, "--forecasts", "on" if self.forecasts else "off"
 
     def rig(self, lifetime_s: int = 300) -> Rig:
-        """Its credentials outlast the run by many pseudonyms, so that health stays ok."""
+        """A rig whose credentials outlast the run by many pseudonyms, so that health stays ok."""
         hours = (self.seconds + 300 + 12 * lifetime_s) / 3600
         return Rig(Channel(port=self.port), hours, lifetime_s)
 

@@ -27,7 +27,7 @@ def _report(rig: Rig, folders: list[Path], program: Path | None = None) -> Child
 
 
 def _cost(report: Child) -> tuple[float, float]:
-    """Its seconds of CPU, and its peak in MiB, with the text that it holds in files in memory."""
+    """A report's seconds of CPU, and its peak in MiB, including its files in memory."""
     peak_mib, pid = 0.0, report.process.pid
     while not os.waitid(os.P_PID, pid, _HAS_ENDED):
         with suppress(OSError):
@@ -56,7 +56,7 @@ def _beside(rig: Rig, long: Child, folders: list[Path]) -> tuple[float, float, f
 
 
 def _report_costs(rig: Rig, seconds: int, other: Path | None) -> Result:
-    """On cars that all hear each other."""
+    """Measure reports on cars that all hear each other."""
     small, large = (
         MadeUpTrial(CARS, 1, each, CROWDED_M).write(rig.folder / f"records-{each}")
         for each in (seconds // 10, seconds)

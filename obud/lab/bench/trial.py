@@ -52,7 +52,7 @@ class MadeUpTrial:
         return [*(f"car-{n}" for n in range(1, self.units - 1)), "rsu-1", "rsu-2"]
 
     def write(self, folder: Path, progress: Callable[[float], None] = lambda _: None) -> list[Path]:
-        """`progress` is given the days that are done."""
+        """Write each vehicle's record. `progress` is given the days that are done."""
         for name in self.names():
             (folder / name).mkdir(parents=True, exist_ok=True)
         for day in range(self.days):
@@ -91,7 +91,10 @@ class _Unit:
         self.sent = self.received = self.accepted = self.refused = self.neighbors = 0
 
     def move(self, second: int) -> None:
-        """To metres east and north. The second car of two falls behind and catches up."""
+        """Set its place for this second, in metres east and north.
+
+        The second car of a pair falls behind and catches up.
+        """
         (wide, high), (east, north), block_m = self._sides, self._corner, self._block_m
         if self.name.startswith("rsu"):
             self.place = block_m * (4 + 3 * (self.number % 2)), block_m * 6
@@ -161,7 +164,7 @@ class _TrialDay:
             unit.note_status(time + 1)
 
     def _send(self, sender: _Unit, time: int, flooded: bool, lies: bool) -> None:
-        """Its ten beacons of this second."""
+        """Write a sender's ten beacons of this second."""
         random, rest = self._random, f'{sender.fields()}, "payload": null}}\n'
         heads = [
             f'"pseudonym": "{sender.pseudonym}", "time": {time}.{slot}{sender.number + 1:03}, '

@@ -12,7 +12,7 @@ _WHOSE = "vehicle group phase"
 
 
 def metrics(director: Director) -> Iterator[Metric]:
-    """Those of the phase that is running."""
+    """The metrics of the phase that is running."""
     act, members = director.acts[-1], director.referee.members
     keys = {each: (member.name, member.group.name, act.name) for each, member in members.items()}
     meters = {key: act.sheets[key[1]].meters[key[0]] for key in keys.values()}

@@ -21,7 +21,7 @@ def attacks(director: Director) -> list[str]:
 
 
 def vehicle(director: Director, which: object) -> Vehicle:
-    """By its number or its name."""
+    """The vehicle with this number or name."""
     for each in director.world.vehicles:
         if type(which) in (int, str) and which in (each.number, director.name_of(each)):
             return each

@@ -44,7 +44,7 @@ def road(director: Director) -> Json:
 
 
 def plots(director: Director) -> Json:
-    """Each as SVG, by its column."""
+    """Each plot as SVG, by its column."""
     groups, until_s = [each.name for each in director.scenario.groups], director.elapsed_s
     since_s = max(until_s - SHOWN_S, 0)
     lately = director.series[-3 * SHOWN_S * len(groups) :]

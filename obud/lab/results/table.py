@@ -10,7 +10,7 @@ BRIEF = ("Group", "Phase", "In range", "Accepted", "Mean wait", "p99", "Queue", 
 
 
 def cells(row: Result) -> dict[str, str]:
-    """By their headings."""
+    """A row's figures as text, by their headings."""
     mark = SLOW_MARK * row["too_slow"]
     flood = f"{row['attackers']} \N{MULTIPLICATION SIGN} {row['rate']:g}/s {row['attack']}"
     return {

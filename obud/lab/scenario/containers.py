@@ -98,7 +98,10 @@ def _report(kind: bytes) -> socket.socket:
 
 
 def _end_with(lab: socket.socket) -> None:
-    """This is the container's first process, so all others in it end too."""
+    """Exit when the lab does.
+
+    This is the container's first process, so all others in it end too.
+    """
 
     def wait() -> None:
         with suppress(OSError):

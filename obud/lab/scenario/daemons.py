@@ -33,13 +33,13 @@ STEP = 5 * MS
 """The most of the world's time that is run before its frames are sent."""
 READ_EVERY = SLOT
 LATE = 25 * MS
-"""For a frame of the world's."""
+"""A simulated frame that leaves later than this counts as late."""
 DAEMON_LATE = 10 * MS
-"""For a daemon's own beacon. It shows that the daemon has had to wait for a processor."""
+"""The same for a daemon's own beacon. It shows that the daemon has waited for a processor."""
 GIVE_UP = 2 * SLOT
 """Frames that would be later than this are left out."""
 SETTING_UP = 2 * SECOND
-"""For making the crowd's keys."""
+"""The time that is allowed for making the crowd's keys."""
 ANSWER_S = 3
 NICENESS = 5
 """The daemons'. We are the busiest process, so an equal share would make all their beacons late."""

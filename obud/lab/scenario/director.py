@@ -144,7 +144,7 @@ class Director:
         self.changes.append({"time_s": self.elapsed_s, "change": what})
 
     def attack(self, offensive: Offensive) -> None:
-        """It is a phase of its own, and lasts until the scenario's next one."""
+        """Start an attack as a phase of its own, which lasts until the scenario's next one."""
         count = offensive.attackers
         what = f"{count} attackers, {offensive.attack} at {offensive.rate:g} a second"
         self._change(what if count else "no attack")

@@ -33,7 +33,7 @@ def _metrics(text: str) -> parsers.Endpoint | None:
 
 
 def _keys(table: type, *names: str, **parse: Any) -> dict[str, Spec]:
-    """Some settings of a table, or all, and more keys with their parsers."""
+    """A section's keys: the named settings of `table`, or all, and those in `parse`."""
     taken = {name: spec for name, spec in specs(table).items() if name in names or not names}
     return taken | {name: Spec(each, "", "") for name, each in parse.items()}
 
@@ -107,7 +107,7 @@ class ScenarioReader:
         return table
 
     def _each(self, name: str, keys: dict[str, Spec], most: int) -> Iterator[tuple[str, Any]]:
-        """Each table of a list, with its place. All get a name of their own."""
+        """Each table of a list, with its place in the file. Their names must differ."""
         tables, taken = self._sections.get(name), set()
         if not (tables and isinstance(tables, list) and all(type(t) is dict for t in tables)):
             raise self._fault("", f"it needs a {name} or more; begin each with [[{name}]]")

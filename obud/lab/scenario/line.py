@@ -29,7 +29,7 @@ class ControlLine:
         self._socket.close()
 
     def ask(self, op: str, answer: Callable[[Json], object] | None = None, **terms: object) -> None:
-        """`answer` gets the reply during a later `read`. A daemon that lags is not asked more."""
+        """Send a request, unless the daemon lags. `answer` gets the reply during a later `read`."""
         if len(self._answers) < MAX_UNANSWERED:
             self._answers.append(answer)
             self._unsent += line_of({"op": op, **terms})

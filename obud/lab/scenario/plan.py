@@ -28,7 +28,7 @@ class Offensive(Threat):
         return None
 
     def described(self) -> dict[str, Any]:
-        """As results and the console show it."""
+        """The attack, as results and the console show it."""
         if not self.attackers:
             return {"attack": None, "attackers": 0, "rate": 0}
         return {"attack": self.attack, "attackers": self.attackers, "rate": self.rate}

@@ -59,7 +59,10 @@ class Road:
         return [(east + 15, north) for east, north, _, _ in ways]
 
     def kept_near(self, attacker: Point, time_s: float) -> Point:
-        """On the highway, one whom the members have left far behind is met again further on."""
+        """An attacker's place.
+
+        On the highway, one that is left far behind is met again further on.
+        """
         if self._scenario.kind != "highway":
             return attacker
         laps = round((MEMBERS_MPS * time_s - attacker[0]) / HIGHWAY_M)
@@ -178,7 +181,7 @@ def _somewhere_near(trip: Trip, reach_m: float, rng: Random) -> Trip:
 
 
 def _passing(east: float, north: float, velocity: float) -> Trip:
-    """It lasts while the vehicle is within the stretch of highway around the members."""
+    """The trip of a vehicle while it is within the stretch of highway around the members."""
     times = [0.0, FOR_EVER_S]
     if gaining_mps := velocity - MEMBERS_MPS:
         times = sorted((end - east) / gaining_mps for end in (-HIGHWAY_M / 2, HIGHWAY_M / 2))

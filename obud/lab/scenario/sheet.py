@@ -44,7 +44,7 @@ class Sheet:
         return round(counts[total] / counts[count] / unit, 2) if counts[count] else None
 
     def result(self, found: dict[tuple[str, bytes], int]) -> Result:
-        """It has the fields of `obud sim --json` that apply."""
+        """The figures, with the fields of `obud sim --json` that apply."""
         delays = sorted(max(found[pair] - at, 0) for pair, at in self.met.items() if pair in found)
         return {
             **self.tally.beacons(),

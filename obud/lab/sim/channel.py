@@ -20,7 +20,7 @@ class Attacker:
         self.period = 0
         """Between two of its turns. 0 is silence."""
         self.awake = True
-        """If not, nobody who listens is in its range."""
+        """Whether anyone who listens is in its range."""
 
     @property
     def drives(self) -> bool:
@@ -44,7 +44,7 @@ class ChannelModel(ABC):
 
     @abstractmethod
     def place(self, vehicles: list[Vehicle], attackers: list[Attacker]) -> None:
-        """All that are on the road, after any have moved."""
+        """Learn where all vehicles and attackers are. It is called after any have moved."""
 
     @abstractmethod
     def send(self, sender: Vehicle | Attacker, frame: Frame, now: int) -> None: ...

@@ -99,7 +99,10 @@ class HintModel:
                 self._released.update(frame.beacon.true_hints)
 
     def hints(self, since: int) -> list[bytes]:
-        """For the newest verified beacons. `triage` prefers those that nobody has named yet."""
+        """Hints for the newest verified beacons.
+
+        `triage` prefers those that nobody has named yet.
+        """
         verified = [each for each in self._verified if each.sent_at >= since]
         verified.sort(key=_SENT_AT, reverse=True)
         if self._like_triage and len(verified) > self._places:

@@ -27,7 +27,7 @@ def collector_paused() -> Iterator[None]:
 
 
 def collect_now_and_then(elapsed: int) -> None:
-    """Once in 20 s, for the vehicles that have left the road."""
+    """Collect garbage once in 20 s, to free the vehicles that have left the road."""
     if elapsed % (20 * SECOND) == 10 * SECOND:
         gc.collect()
 
@@ -43,7 +43,7 @@ class Simulation:
         self._start = EPOCH - round(plan.head_start * SECOND) * bool(plan.attackers)
 
     def run(self, progress: Callable[[float], None] = lambda _: None) -> Result:
-        """`progress` is told the simulated seconds so far."""
+        """Run the experiment. `progress` is told the simulated seconds so far."""
         plan = self._plan
         agenda = Agenda(plan, self.world, self.scorecard, self._start)
         with closing(agenda), collector_paused():

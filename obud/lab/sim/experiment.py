@@ -97,5 +97,5 @@ class Experiment(Threat, Verification):
         check_burst(self.loss, self.burst)
 
     def stream(self, purpose: str) -> Random:
-        """Each purpose has its own, so that two policies meet the same traffic and losses."""
+        """A random source for one purpose, so that two policies meet the same traffic and loss."""
         return Random(f"{self.seed} {purpose}")

@@ -61,7 +61,7 @@ class Traffic:
     measured: Callable[[Point], bool]
     """Whether the waits of a vehicle at this place count."""
     moving: bool = True
-    """If not, the first trip is the only vehicle whose discoveries count."""
+    """Whether vehicles move. If not, only the first one's discoveries count."""
     notes: tuple[str, ...] = ()
     """What was guessed in reading a file."""
 
@@ -102,14 +102,14 @@ def lanes() -> list[tuple[int, float]]:
 
 
 def gap_m(experiment: Experiment, rng: Random) -> float:
-    """From one vehicle to the next in its lane."""
+    """A random distance from one vehicle to the next in its lane."""
     mean_m = 2 * experiment.range_m * 2 * len(LANE_SPEEDS_MPS) / experiment.neighbors
     least_m = min(LEAST_GAP_M, mean_m / 2)
     return least_m + rng.expovariate(1 / (mean_m - least_m))
 
 
 def roadside(count: int) -> list[Point]:
-    """So many places, evenly along the highway."""
+    """`count` places, evenly along the highway."""
     return [(HIGHWAY_M * ((n + 0.5) / count - 0.5), 15.0 * (-1) ** n) for n in range(count)]
 
 

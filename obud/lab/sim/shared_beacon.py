@@ -8,7 +8,7 @@ from obud.protocol.wire.beacon import Beacon
 
 
 def quick_signature(signed_part: bytes) -> bytes:
-    """It stands for Ed25519 under `--crowd`, where that would be a quarter of all the work.
+    """A hash in place of Ed25519, which would be a quarter of the work under `--crowd`.
 
     No attack knows of it, and no daemon accepts it.
     """

@@ -99,9 +99,9 @@ class Vehicle:
         self.in_crowd = False
         """Its receiver rests, and a model gives its hints."""
         self.listens = True
-        """If not, it is out of all receivers' range, so it needs no hints and no noisy fixes."""
+        """Whether it is in some receiver's range. If not, it needs no hints and no noisy fixes."""
         self.awake = True
-        """If not, no attacker hears it either, so its frames need no datagrams."""
+        """Whether a receiver or an attacker hears it. If not, its frames need no datagrams."""
         self.warm_at = 0
         """After it has left the crowd, when its receiver will have caught up."""
         self.inbox: list[Frame] = []
@@ -195,7 +195,7 @@ class Vehicle:
         return frame
 
     def _empty_frame(self, now: int) -> Frame:
-        """It costs the crowd a check, as a beacon would."""
+        """A frame with no datagram. It costs the crowd a check, as a beacon would."""
         self.inbox.clear()
         if self.driver:
             self.driver.speed(self.trip.at(self.trip_time_s(now))[2] or CONVOY_MPS)
@@ -231,7 +231,10 @@ class Vehicle:
         return copies
 
     def _plan_waking(self, now: int) -> None:
-        """Only the start of a stop is worth looking at the source between two beacons."""
+        """Plan when to look at the source next.
+
+        Between two beacons, only the start of a stop is worth it.
+        """
         period = self.gps.period if self.gps else SENSOR_PERIOD
         look = now - now % period + period
         unnoticed = self.awake and self.stop is not None and self.stop.noticed is None

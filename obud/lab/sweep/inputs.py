@@ -17,7 +17,10 @@ Digests = dict[str, str]
 
 
 def digests(experiment: Experiment) -> Digests:
-    """As this process first saw them. It raises ValueError if a user's class cannot be loaded."""
+    """Digests of all that a run depends on, as this process first saw it.
+
+    It raises ValueError if a user's class cannot be loaded.
+    """
     found = {"obud": _own_digest()}
     for name in (each for each in (experiment.policy, experiment.attack) if ":" in each):
         plugins.load(name, object)
@@ -39,7 +42,10 @@ def _own_digest() -> str:
 
 @cache
 def _modules(first: str) -> Digests:
-    """That one, and those in its folder that it imports. Other installed packages do not count."""
+    """Digests of a module, and of those in its folder that it imports.
+
+    Installed packages do not count.
+    """
     file = Path(sys.modules[first].__file__ or "")
     root = file.parents[first.count(".") + (file.stem == "__init__")]
     found, waiting = {f"the module {first}": _digest(file)}, [(first, file)]
@@ -56,7 +62,7 @@ def _modules(first: str) -> Digests:
 
 
 def _imports(module: str, file: Path) -> Iterator[str]:
-    """Each name that may be a module which it imports, and its own package."""
+    """The names that a module may import, and its own package."""
     if parent := module.rpartition(".")[0]:
         yield parent
     package = module if file.stem == "__init__" else parent

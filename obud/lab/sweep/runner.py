@@ -51,7 +51,10 @@ def run(
     progress: Callable[[int], None],
     warn: Note,
 ) -> dict[Experiment, Result]:
-    """`progress` is told how many are done, those of an earlier call included."""
+    """Run the experiments that have no stored result.
+
+    `progress` is told how many are done, those of an earlier call included.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     results: dict[Experiment, Result] = {}
     for experiment in experiments:

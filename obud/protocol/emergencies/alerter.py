@@ -25,7 +25,10 @@ BEACONS: Final = 5
 """A copy has a token for each of so many, since a receiver may have lost the latest."""
 PER_S: Final = 5
 BURST: Final = 2
-"""For messages, and as many again for our motion, so that no message holds up a stop."""
+"""How many alerts may leave at once for messages.
+
+Our motion has as many, so no message delays a stop.
+"""
 
 
 class Raised(NamedTuple):

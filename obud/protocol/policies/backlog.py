@@ -43,7 +43,7 @@ class Backlog:
         self._learner = self._odds[0]
 
     def add(self, entry: Entry, kind: int, named: list[Entry]) -> None:
-        """`named` are the waiting beacons that its hints name."""
+        """Queue a beacon. `named` are the waiting beacons that its hints name."""
         self.entries.append((entry, kind))
         if named:
             self._leads.append((entry, named))

@@ -44,7 +44,10 @@ class Naming:
         return entry
 
     def choose(self, verified: list[Entry], newest: list[Entry]) -> list[Entry]:
-        """As many as `newest`, fresh and not yet named: a second hint for one releases little."""
+        """As many beacons to hint at as `newest` has.
+
+        Fresh ones that nobody has named are best, since a second hint releases little.
+        """
         if not self.mentions:
             return newest
         mentions = Counter(chain.from_iterable(self.mentions))

@@ -28,11 +28,11 @@ class SignedOnly(Triage):
     """Few beacons are accepted here, so each failure weighs more."""
 
     def _take_late(self, now: int, next_beacon: int) -> Entry | None:
-        """No MAC can accept a beacon here, so all are in the class of the late."""
+        """The next beacon to check. No MAC can accept one here, so all count as late."""
         return self.late.longest_unheard(now + 1)
 
     def endorsed(self, entry: Entry) -> None:
-        """It is no longer a rival, or suspected."""
+        """Queue as an ordinary beacon one that was a rival, or suspected."""
         if (neighbor := entry.neighbor) is None:
             return
         if entry.state == RIVAL:

@@ -30,11 +30,11 @@ GUESS_SLACK_M: Final = 30.0
 FARTHER_AGE_PER_M: Final = 200
 """Beyond that the newest goes first, and each metre counts as this much age."""
 MILD_DELAY: Final = 4 * MS
-"""For what ordinary driving can look like through a noisy or a slow receiver."""
+"""The delay for a mild step, such as a noisy or slow receiver shows in ordinary driving."""
 SEVERE_MPS: Final = 2.5
 """A loss of speed between two beacons that no ordinary second of driving shows."""
 ONGOING_DELAY: Final = 30 * MS
-"""For an emergency that applications have just been told of."""
+"""The delay for an emergency that applications have just been told of."""
 ONGOING: Final = 5 * SLOT
 
 

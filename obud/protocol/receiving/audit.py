@@ -113,7 +113,10 @@ class Auditor:
             self._emit(Retracted(entry.beacon, entry.by, now))
 
     def accuse(self, neighbor: Neighbor, lie: Lie, now: int) -> None:
-        """Of a lie that only a MAC shows. The verdict follows at a later `tick`."""
+        """Accuse a neighbor of a lie that only a MAC shows.
+
+        The verdict follows at a later `tick`.
+        """
         self._accused[neighbor] = lie
         self.close_macs(neighbor)
         neighbor.macs.accuse(now)

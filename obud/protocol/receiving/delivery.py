@@ -190,7 +190,7 @@ class Delivery:
             self._events.append(Lost(neighbor.pseudonym, now))
 
     def outlive(self, neighbor: Neighbor) -> None:
-        """Its record is about to go, and its slots must stay delivered."""
+        """Keep a neighbor's slots counted as delivered, though its record is about to go."""
         if neighbor.newest is not None:
             self._forget_until(neighbor.newest.time)
 

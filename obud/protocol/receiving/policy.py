@@ -45,7 +45,9 @@ class BasePolicy(ABC):
         self.queues, self.rng = queues, rng
         self.terms = self.TERMS
         self.hears_of_all_strangers = True
-        """If not, only of those that are familiar or have a payload."""
+        """Whether it is told of each stranger, or only of those that are familiar or have a
+        payload.
+        """
         self.failure: Exception | None = None
         """What a user's policy raised."""
 
@@ -54,7 +56,7 @@ class BasePolicy(ABC):
         """The classes that it supplies."""
 
     def choose_hints(self, verified: list[Entry], count: int) -> list[Entry]:
-        """Those of the verified beacons to name, best first. The paper takes the last to arrive."""
+        """The verified beacons to hint at, best first. The paper takes the last to arrive."""
         return sorted(verified, key=attrgetter("arrival"), reverse=True)[:count]
 
     def delay_of_alert(self, entry: Entry, neighbor: Neighbor) -> float:
@@ -64,7 +66,10 @@ class BasePolicy(ABC):
     # What the receiver reports. A policy overrides those that it learns from.
 
     def stranger_arrived(self, entry: Entry, familiar: bool) -> None:
-        """It is `familiar` if its certificate has passed, or another waits under that."""
+        """A stranger's beacon was queued.
+
+        It is `familiar` if its certificate has passed, or another beacon waits under that.
+        """
         return
 
     def known_arrived(self, entry: Entry, neighbor: Neighbor) -> None:

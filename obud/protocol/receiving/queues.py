@@ -35,7 +35,8 @@ class Pool:
 class Crowd:
     """Strangers' beacons, in order of arrival.
 
-    A deque with lazy removal: an entry that has left is skipped, and popped at either end.
+    A deque with lazy removal: an entry that has left is skipped, and popped when it reaches either
+    end.
     """
 
     def __init__(self, capacity: int) -> None:

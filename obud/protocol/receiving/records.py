@@ -47,7 +47,7 @@ class Entry(LifeCycle):
         return self.valid is False and self.sealed_by is None
 
     def unseal(self) -> None:
-        """From now on, its own signature decides whether it stands."""
+        """Drop the seal that accepted it, so that its own signature decides whether it stands."""
         self.sealed_by = None
 
     def unchecked_sealer(self) -> "Entry | None":
@@ -123,9 +123,11 @@ class Neighbor:
         return max(earlier, key=lambda beacon: beacon.time, default=None)
 
     def trusted_since(self) -> int:
-        """Its last valid signature, set back by an eighth of the way to its last audit.
+        """When it was last checked: its last valid signature, set back by an eighth of the way to
+        its last audit.
 
-        Or a sender could escape audits, by having some beacons checked before they are accepted.
+        Otherwise a sender could escape audits, by having some beacons checked before they are
+        accepted.
         """
         return (7 * self.signed_at + self.audited_at) // 8
 
@@ -135,11 +137,14 @@ class Neighbor:
         return entry is not None and self.macs.counts(entry.timely)
 
     def doubt(self) -> Doubt | None:
-        """As of its newest accepted beacon."""
+        """The doubt on it, as of its newest accepted beacon."""
         return self.motion.doubt_at(self.newest.time) if self.newest else None
 
     def accepted_in(self, slot: int) -> Entry | None:
-        """It need not be the last to be accepted, since an earlier slot's beacon can come late."""
+        """Its accepted beacon of this slot.
+
+        That need not be the last accepted, since an earlier one can come late.
+        """
         for entry in reversed(self.recent):
             if entry.beacon.time == slot:
                 return entry

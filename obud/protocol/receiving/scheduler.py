@@ -19,16 +19,16 @@ class Work(Enum):
     """The classes of work."""
 
     ALERTS = auto()
-    """Those with a fresh token."""
+    """Alerts with a fresh token."""
     EMERGENCIES = auto()
     """A near neighbor's beacon claims one."""
     FARTHER_EMERGENCIES = auto()
     """One begins that seems farther off, but we have no fix to be sure."""
     STRANGERS_ALERTS = auto()
-    """Or those of neighbors whose secrets we do not hold."""
+    """Alerts of strangers, and of neighbors whose secrets we do not hold."""
     STRANGERS_EMERGENCIES = auto()
     CONFIRMING_ALERTS = auto()
-    """With a fresh token, of a stop or swerve that an accepted beacon shows already."""
+    """Alerts with a fresh token, of a stop or swerve that an accepted beacon shows already."""
     BEGUN = auto()
     """The signature after a stranger's certificate, or the sealer of a beacon that has failed."""
     DEMANDS = auto()
@@ -39,7 +39,7 @@ class Work(Enum):
     """A hint has accepted a beacon, whose MAC fits but does not count."""
     SPOT_CHECKS = auto()
     USERS_CHOICE = auto()
-    """That of a policy which a user has written."""
+    """The choice of a policy that a user has written."""
     SUCCESSORS = auto()
     """At a change of pseudonyms, strangers that continue a neighbor's path."""
     STEADY = auto()
@@ -60,7 +60,7 @@ class Work(Enum):
     ONE_QUEUE = auto()
     """All that waits, under a policy that has no classes, such as the paper's."""
     DOUBTED_ALERTS = auto()
-    """Those of a neighbor whose motion contradicts itself."""
+    """Alerts of a neighbor whose motion contradicts itself."""
     WORTH_NAMING = auto()
     """Sealed beacons, so that we have something to hint at."""
     RIVALS = auto()
@@ -71,13 +71,16 @@ class Priority(NamedTuple):
 
     work: Work
     share: float
-    """Of the checks that the rows above leave."""
+    """Its share of the checks that the rows above leave."""
     floor: float | None = None
     """If given, the share falls with the class's odds of being genuine, but no lower than this."""
     run: int = 1
     """Checks in a row that it is ready for, after the verifier has rested."""
     in_the_lot: bool = True
-    """If not, it gets more than its share only when nobody else has work."""
+    """Whether it is in the draw for spare checks.
+
+    If not, it gets them only when nobody else has work.
+    """
 
 
 ORDER: Final = (
@@ -121,7 +124,7 @@ class Source(NamedTuple):
     waiting: Sized
     """A container that is empty when there is none, so that an idle class costs no call."""
     take: Callable[[int, int], Entry | None]
-    """From the time and that of our next beacon, the best entry to check, if one is left."""
+    """Gives the best entry to check, or None. It is told the time, and that of our next beacon."""
 
 
 ALWAYS: Final = (None,)

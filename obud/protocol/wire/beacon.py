@@ -166,7 +166,7 @@ class Beacon:
 
     @property
     def hints(self) -> tuple[bytes, ...]:
-        """All places of the list, those of a forecast too."""
+        """All entries of the list of hints, including the two that may hold a forecast."""
         if self._hints is None:
             at = self._hints_at
             self._hints = _HINT_LISTS[self.raw[at] - 0x80](self.raw, at + 1)
@@ -174,14 +174,14 @@ class Beacon:
 
     @property
     def true_hints(self) -> tuple[bytes, ...]:
-        """Those that name beacons."""
+        """The hints that name beacons."""
         if self._true_hints is None:
             self._true_hints = self.hints[:-FORECAST_HINTS] if self.seals else self.hints
         return self._true_hints
 
     @property
     def seals(self) -> tuple[bytes, ...]:
-        """Those of its sender's next two beacons, if it carries a forecast."""
+        """The seals of its sender's next two beacons, if it carries a forecast."""
         if self._seals is None:
             hints, self._seals = self.hints, ()
             marked = len(hints) >= FORECAST_HINTS and hints[-2].startswith(FORECAST_MARK)
@@ -274,7 +274,7 @@ class Beacon:
 
 
 def is_denm(payload: bytes | None) -> bool:
-    """It, or a message packed in it, by two bytes alone: ETSI's protocol version and message ID."""
+    """Whether a payload is or packs a DENM. Only ETSI's version and message ID are read."""
     return any(
         len(each) >= _SHORTEST_DENM and each[:2] in (b"\1\1", b"\2\1") for each in unpack(payload)
     )

@@ -68,7 +68,10 @@ def content_of(status: Status, payload: bytes | None) -> bytes:
 
 
 def forecast_hints(secret: bytes, first_seal: bytes, second_seal: bytes) -> list[bytes]:
-    """To a receiver that knows no forecasts, they are two hints that name nothing."""
+    """A forecast in the form of two hints.
+
+    To a receiver that knows no forecasts, they name nothing.
+    """
     packed = FORECAST_MARK + secret + first_seal + second_seal
     return [packed[:HINT_SIZE], packed[HINT_SIZE:]]
 

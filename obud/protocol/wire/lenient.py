@@ -17,7 +17,10 @@ _ZERO: Final = bytes(32)
 
 
 def _times_eight(point: bytes) -> bytes:
-    """This removes any part of small order, which libsodium would refuse to multiply."""
+    """The point times 8.
+
+    This removes any part of small order, which libsodium would refuse to multiply.
+    """
     for _ in range(3):
         point = sodium.crypto_core_ed25519_add(point, point)
     return point
@@ -31,7 +34,7 @@ def _times(number: bytes, point: bytes) -> bytes:
 
 
 def _encodings(point: bytes) -> set[bytes]:
-    """As it was sent, and as it is hashed by those who encode it anew."""
+    """A point's encoding as it was sent, and the canonical one, which some libraries hash."""
     return {point, sodium.crypto_core_ed25519_add(point, _IDENTITY)}
 
 

@@ -70,7 +70,7 @@ class Status(NamedTuple):
         )
 
     def rounded(self) -> "Status":
-        """As a receiver will read it."""
+        """This status as a receiver will read it."""
         return _rounded(self)
 
     def offset_to(self, other: "Status") -> tuple[float, float] | None:

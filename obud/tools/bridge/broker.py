@@ -116,7 +116,10 @@ class Broker:
     def _on_subscribe(
         self, _client: object, _data: object, _id: object, reasons: list[Any], *_: object
     ) -> None:
-        """Only from here on does the broker pass us what applications publish."""
+        """Take the broker's answer to our subscription.
+
+        Only from here on does it pass us messages.
+        """
         denied = [
             topic for topic, each in zip(self._topics, reasons, strict=False) if each.is_failure
         ]

@@ -69,7 +69,10 @@ class Inbound:
             self._refuse(topic, str(error))
 
     def _own_cam(self, payload: bytes, station_id: int) -> dict[str, Any] | None:
-        """Without --station-id, the first station that sends counts as ours, while it goes on."""
+        """The CAM, if it is our station's.
+
+        Without --station-id, the first station that sends counts as ours, while it goes on.
+        """
         if schema.kind_of(payload) != "cam" or (message := decode(payload)) is None:
             return None
         sender, now = message["header"]["stationID"], time.monotonic()
@@ -82,7 +85,7 @@ class Inbound:
         return message
 
     def topic_of(self, payload: bytes) -> str | None:
-        """None for a message that did not come through here."""
+        """The topic on which a message came in. None if it did not come through here."""
         with self._lock:
             return self._topics[schema.kind_of(payload)].get(payload[schema.HEADER_SIZE :])
 

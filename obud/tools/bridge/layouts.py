@@ -29,7 +29,7 @@ class Identity(NamedTuple):
 
 
 def to_payload(topic: str, text: bytes, layout: str, station_id: int) -> bytes:
-    """Each layout is understood. Raises ValueError."""
+    """Encode a published message, in whichever layout. Raises ValueError."""
     if (kind := INBOUND.get(topic)) is None:
         raise ValueError(f"this topic is not carried; the bridge takes {', '.join(INBOUND)}")
     if len(text) > MAX_JSON:

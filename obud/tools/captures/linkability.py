@@ -157,7 +157,7 @@ def _beyond_luck(count: int, expected: float) -> bool:
 
 
 def linkable(datagrams: Iterable[Datagram], authority: bytes | None, warn: Note) -> dict[str, Any]:
-    """With an `authority`, only its genuine beacons count."""
+    """Which fields link pseudonyms. With an `authority`, only its genuine beacons count."""
     lives = _lives(datagrams, authority, warn)
     ends: dict[int, list[Life]] = defaultdict(list)
     starts: dict[int, list[Life]] = defaultdict(list)

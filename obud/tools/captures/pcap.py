@@ -62,7 +62,10 @@ class Datagram(NamedTuple):
 def datagrams(
     path: Path, warn: Note, no_udp: Callable[[str], None] = lambda _: None
 ) -> Iterator[Datagram]:
-    """`no_udp` is told the sender's MAC address for each frame of another kind."""
+    """The UDP datagrams of a capture.
+
+    `no_udp` is told the sender's MAC address for each frame of another kind.
+    """
     warned: set[str] = set()
     number = 0
     with open_plain_or_gzip(path) as stream:

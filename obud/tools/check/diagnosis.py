@@ -163,7 +163,7 @@ def _state_faults(state: Path, credentials: Credentials) -> Iterator[str]:
 
 
 def _running_daemon(control: Path, said: list[Finding]) -> Iterator[Finding]:
-    """It knows what cannot be seen from outside, such as a log that is stuck."""
+    """The problems that only a running daemon knows of, such as a log that is stuck."""
     with suppress(ObudError), Connection(control) as daemon:
         for name, text in daemon.status()["problems"].items():
             if name not in _SEEN_FROM_OUTSIDE and Finding(False, text) not in said:
@@ -218,7 +218,7 @@ def _revocations(settings: Settings, credentials: Credentials) -> Iterator[Findi
 def _listen(
     settings: Settings, credentials: Credentials, ours: links.Link, seconds: float
 ) -> tuple[dict[str, Heard], Discards]:
-    """On every interface, in case the beacons arrive on another."""
+    """Listen on every interface, in case the beacons arrive on another than ours."""
     own = {each.certificate.raw for each in credentials.pseudonyms}
     issuer, revoked = crypto.issuer_of(credentials.authority), Pseudonyms()
     if newest := newest_list(settings, credentials.authority)[0]:

@@ -15,7 +15,9 @@ from obud.tools.link.adapter import AD_HOC, OCB, Adapter
 from obud.tools.link.holdings import has_ipv6
 from obud.tools.link.sharing import has_filter
 
-BY_OFFSET = "and a listener can measure its offset under each pseudonym; discipline it with PPS"
+BY_OFFSET = (
+    "and a listener can measure its offset under each pseudonym; set it from a GPS receiver's PPS"
+)
 
 
 def _by_the_clock(settings: Settings, radio: str) -> Iterator[str]:
@@ -33,7 +35,10 @@ def radio_below(link: Link) -> str:
 
 
 def giveaways(settings: Settings, link: Link, radio: str, adapter: Adapter | None) -> Iterator[str]:
-    """`radio` is the interface below the link, and `adapter` is its hardware if that is Wi-Fi."""
+    """What would let this car be tracked.
+
+    `radio` is the interface below the link, and `adapter` is its hardware if that is Wi-Fi.
+    """
     for name in ("beacon_hz", "hints"):
         if (value := getattr(settings, name)) != (usual := getattr(Settings, name)):
             yield f"{name} is {value:g} where others have {usual:g}, and a listener can count that"
@@ -41,7 +46,7 @@ def giveaways(settings: Settings, link: Link, radio: str, adapter: Adapter | Non
         yield from _by_the_clock(settings, link.name)
         return
     if link.mtu < MAX_DATAGRAM + shared.HEADERS:
-        yield f"the MTU of {link.name} splits long beacons, whose IP ID then runs on; raise it"
+        yield f"the MTU of {link.name} splits long beacons, so their IP ID can track us; raise it"
     try:
         present = programs.interfaces()
     except ObudError as error:
@@ -59,7 +64,7 @@ def giveaways(settings: Settings, link: Link, radio: str, adapter: Adapter | Non
         with suppress(ObudError):  # Only root may list filters.
             speaks += ["no filter"] * (not has_filter())
         if speaks:
-            yield f"{radio} has {', '.join(speaks)}, so it may speak as itself; {cure}"
+            yield f"{radio} has {', '.join(speaks)}, so its own address may show; {cure}"
     if adapter and adapter.mode == OCB:
         if not settings.injector:
             cure = adapter.why_no_injection() or "set up 'obud inject'"

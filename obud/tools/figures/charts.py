@@ -52,7 +52,7 @@ def bars(title: str, sections: dict[str, list[Bar]], logarithmic: bool, footer: 
 def lines(
     title: str, curves: list[PlotLine], x: Axis, footer: str, limit: float | None = None
 ) -> str:
-    """`limit` is a value of `x` to mark as the range."""
+    """A line chart as SVG. `limit` is a value of `x` to mark as the range."""
     parts = svg.levels(PERCENT, "%")
     for mark in x.marks:
         at = LEFT + WIDTH * x.share(mark)

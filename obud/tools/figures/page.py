@@ -66,7 +66,10 @@ def routes(by_route: dict[str, int], forecast: int) -> dict[str, str]:
 
 
 def figure(name: str, svg: str) -> str:
-    """Its link holds the file itself, so the page can be passed on alone."""
+    """A plot with a link that saves it.
+
+    The link holds the file itself, so the page needs no other.
+    """
     data = f"data:image/svg+xml,{quote(svg, safe=' =/,:;()')}"
     link = f'<a download="{name}.svg" href="{data}">{name}.svg</a>'
     return f"<figure>{svg}<figcaption>Save as SVG: {link}</figcaption></figure>"
@@ -85,7 +88,7 @@ def _fault(folder: Path, error: OSError) -> SettingsError:
 
 
 def check(folder: Path) -> None:
-    """So that a wrong folder costs no run. It makes nothing."""
+    """Raise if the folder cannot be written, before a run is spent on it. Nothing is made."""
     try:
         tempfile.TemporaryFile(dir=next(f for f in (folder, *folder.parents) if f.exists())).close()
     except OSError as error:

@@ -33,7 +33,7 @@ def escaped(value: str) -> str:
 
 
 def round_up(value: float) -> float:
-    """To a number whose quarters are round too."""
+    """The next number whose quarters are round too."""
     unit = 10 ** math.floor(math.log10(value if value > 0 else 1))
     return float(next(step * unit for step in (1, 2, 4, 6, 8, 10) if step * unit >= value))
 
@@ -62,7 +62,7 @@ def cut(words: str, width: float) -> str:
 def box(
     x: float, y: float, width: float, height: float, color: str, about: str = "", more: str = ""
 ) -> str:
-    """`about` shows where the pointer rests on it."""
+    """A rectangle. `about` is its tooltip."""
     place = f'x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}"'
     title = f"<title>{escaped(about)}</title>" * bool(about)
     return f'<rect {place} fill="{color}"{more}>{title}</rect>'
@@ -86,7 +86,10 @@ def levels(scale: Axis, unit: str = "", width: float = WIDTH) -> list[str]:
 def legend(
     keys: dict[str, int | str], top: float, left: float = LEFT, width: float = WIDTH
 ) -> tuple[list[str], float]:
-    """Its parts, and its lower end. Each name has the number of its line, or its box's color."""
+    """A legend's parts, and its lower end.
+
+    Each name has the number of its line, or its box's color.
+    """
     parts, x, y = [], left, top
     for name, key in keys.items():
         sample = 20 if isinstance(key, int) else 11

@@ -35,7 +35,7 @@ class Adapter(NamedTuple):
 
 
 def adapter_of(interface: str) -> Adapter | None:
-    """None for what is not Wi-Fi, or if `iw` is missing."""
+    """The Wi-Fi adapter of an interface. None if it is not Wi-Fi, or if `iw` is missing."""
     with suppress(ObudError, KeyError):
         said = dict(
             re.findall(r"^\s*(type|wiphy) (.*)$", run("iw", "dev", interface, "info"), re.M)
@@ -49,7 +49,7 @@ def adapter_of(interface: str) -> Adapter | None:
 
 
 def kernel_doubt() -> str | None:
-    """It is no certainty, since a distribution may have mended its kernel."""
+    """A warning if this kernel may drop injected frames. A distribution may have mended it."""
     release = os.uname().release
     version = tuple(map(int, re.findall(r"\d+", release)[:3]))
     if any(first <= version < mended for first, mended in _DROPPING):

@@ -33,7 +33,7 @@ class Taken(NamedTuple):
     ipv6: bool
 
     def steps(self, name: str) -> list[list[str]]:
-        """In an order in which each can be made."""
+        """The `ip` commands that give all this back, in an order that works."""
         addresses = [["address", "replace", *each.split(), "dev", name] for each in self.addresses]
         return addresses + sorted(self.routes, key=lambda route: "via" in route)
 
@@ -73,7 +73,7 @@ def route_lines() -> Iterator[tuple[str, str]]:
 
 
 def _routes(terms: set[tuple[str, str]]) -> Iterator[list[str]]:
-    """Those that have one of the terms. Of one with several next hops, a part may remain."""
+    """The routes that have one of the terms. Of one with several next hops, a part may remain."""
     for family, line in route_lines():
         if any(f" {word} {value} " in line for word, value in terms) and not _ASSIGNED(line):
             # With a next hop's number, `ip` also prints what that stands for.

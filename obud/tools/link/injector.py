@@ -105,7 +105,10 @@ def give_up_root() -> None:
 
 
 def _any_has_left(air: socket.socket) -> bool:
-    """Since the last call. The kernel takes a frame without a word, even if it then drops it."""
+    """Whether a frame has left since the last call.
+
+    The kernel reports no error when it drops one.
+    """
     confirmed = False
     with suppress(BlockingIOError):
         while True:

@@ -35,7 +35,10 @@ table {_TABLE} {{
 
 
 def share(name: str, force: bool, say: Note) -> None:
-    """Each step can be repeated, so a second run mends what has changed since the first."""
+    """Put the shared address on an interface.
+
+    A second run mends what has changed since the first.
+    """
     present = interfaces()
     lower = _checked(name, present)
     routes = [line for _, line in holdings.route_lines() if f" dev {name} " in line]
@@ -77,7 +80,7 @@ def _is_below_ours(name: str, present: Interfaces) -> bool:
 
 
 def has_filter() -> bool:
-    """Only root may ask."""
+    """Whether our filter is installed. Only root may ask."""
     return _TABLE in run("nft", "list", "tables")
 
 

@@ -23,10 +23,10 @@ FILE_S = 60
 LONGEST_TICK_S = 3
 """Statuses further apart than this have a gap between them."""
 MAX_TEXT = 192 << 20
-"""Of one file, unpacked. A full channel gives a quarter of that."""
+"""The most text in one file, unpacked. A full channel gives a quarter of that."""
 MAX_LINE = 16 << 10
 MAX_LINES = 500_000
-"""That a replay takes from one file."""
+"""The most lines that a replay takes from one file."""
 MAX_DAMAGES = 1000
 BEACON = b'{"event": "beacon"'
 """How most lines start."""
@@ -37,9 +37,10 @@ _LOST = b"\n" + line_of({"event": "missed", "count": 1})
 
 
 def _member(data: bytes, start: int, most: int) -> tuple[list[bytes], int | None]:
-    """Its text and its end. A damaged one has neither, and one that is cut off has no end.
+    """The text of a gzip member, and where it ends.
 
-    One of over `most` bytes counts as cut off there.
+    A damaged one has neither, and one that is cut off has no end. One of over `most` bytes counts
+    as cut off there.
     """
     reader, parts, size = isal_zlib.decompressobj(31), [], 0
     for at in range(start, len(data), _STEP):

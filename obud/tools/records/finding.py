@@ -43,7 +43,7 @@ class RecordFile(NamedTuple):
 
 
 def _folders_of(given: Path) -> dict[Path, list[str]]:
-    """With the names of their files. It is a file, a record, or a folder of records."""
+    """The records in a file, a record or a folder of records, each with the names of its files."""
     try:
         if given.is_file():
             return {given.parent: [given.name]}
@@ -97,7 +97,7 @@ def find(
     period: Period = ALWAYS,
     progress: Callable[[float], None] = lambda _: None,
 ) -> list[RecordFile]:
-    """Those that may reach into the period, folder by folder. `progress` is given a share."""
+    """The files that may reach into the period, folder by folder. `progress` is given a share."""
     folders, found, readable = _by_folder(given), list[RecordFile](), 0
     for done, (folder, names) in enumerate(folders.items()):
         progress(done / len(folders))

@@ -37,7 +37,7 @@ def run(control: Path, out: Writer, fallback_name: str) -> None:
 
 
 def _tell(daemon: Connection, out: Writer) -> None:
-    """So that its health shows a recorder that has stopped. An older daemon refuses this."""
+    """Tell the daemon our room and fault, so that its health shows them. A refusal is ignored."""
     with suppress(RefusedError):
         daemon.request("set", recorder={"room_bytes": out.room(), "fault": out.fault})
 
@@ -50,7 +50,10 @@ def _read(stream: socket.socket, into: bytearray, path: str) -> None:
 
 
 def _follow(daemon: Connection, stream: socket.socket, path: str, out: Writer, name: str) -> None:
-    """Each write ends with the daemon's status, which vouches for all the time before it."""
+    """Record the daemon's events.
+
+    Each write ends with its status, which shows that nothing before is missing.
+    """
     with talking_to(path):
         stream.sendall(line_of({"op": "follow", "sent": True, "booked": True}))
         while stream.recv(1) not in (b"\n", b""):  # The reply, and no more.

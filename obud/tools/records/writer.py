@@ -24,9 +24,9 @@ from obud.pki import record_folder
 from obud.tools.records import files
 
 LOOK_AHEAD = 100
-"""So many of the oldest files are looked at for one that may be erased."""
+"""How many of the oldest files are searched for one that may be erased."""
 STOCK_SHARE = 0.005
-"""Of the time, for listing the folder. That takes a while with tens of thousands of files."""
+"""The share of our time for listing the folder, which is slow with tens of thousands of files."""
 _FULL = (errno.ENOSPC, errno.EDQUOT)
 
 
@@ -63,7 +63,10 @@ class Writer:
         self._file = None
 
     def write(self, lines: bytes, vehicle: str, since: float) -> None:
-        """`since` is when the first of the lines may have happened, in Unix seconds."""
+        """Append lines to the record.
+
+        `since` is when the first of the lines may have happened, in Unix seconds.
+        """
         try:
             self._write(lines, vehicle, since)
         except (OSError, ObudError) as error:
@@ -109,7 +112,10 @@ class Writer:
         self._lock, self._stamp, self._next_stock_at = lock, 0, 0
 
     def _take_stock(self) -> None:
-        """Only if the folder has changed, and seldom if it is large."""
+        """Count the folder's files anew, if it has changed.
+
+        For a large one, this is done seldom.
+        """
         stamp, began = self._folder.stat().st_mtime_ns, time.monotonic()
         if stamp == self._stamp or began < self._next_stock_at:
             return

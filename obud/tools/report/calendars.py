@@ -53,7 +53,7 @@ def _dates(days: list[Report], places: list[float], y: float, end: float) -> Ite
 
 
 def of_days(days: list[Report], footer: str) -> dict[str, str]:
-    """By the names of their files. One day alone gets none."""
+    """The plots of the days, by the names of their files. There are none for one day alone."""
     if len(days) < 2:
         return {}
     sent = sum(each["in_range"]["sent"] for each in days)

@@ -15,7 +15,10 @@ APART_S = 300
 
 
 def _together(subject: str | None, seen: list[tuple[str, Span]]) -> Iterator[Report]:
-    """`seen` has spans of one kind and detail, each with the vehicle that recorded it."""
+    """Join spans that are close in time into incidents.
+
+    `seen` has spans of one kind and detail, each with the vehicle that recorded it.
+    """
     spans = merged((span for _, span in seen), APART_S)
     starts, witnesses = [each.start for each in spans], [set[str]() for _ in spans]
     for name, span in seen:
@@ -25,7 +28,7 @@ def _together(subject: str | None, seen: list[tuple[str, Span]]) -> Iterator[Rep
 
 
 def incidents(spans: dict[str, list[Span]], analysis: Analysis) -> list[Report]:
-    """In order of time. `spans` are by vehicle."""
+    """The incidents, in order of time. `spans` are by vehicle."""
     alike: dict[tuple[str | None, str, str], list[tuple[str, Span]]] = {}
 
     def note(subject: str | None, witness: str, span: Span) -> None:

@@ -39,7 +39,7 @@ def join(
     period: Period = ALWAYS,
     range_m: float | None = None,
 ) -> Report:
-    """`progress` is given the share that is done."""
+    """Make a report of the records. `progress` is given the share that is done."""
     note = _only_the_first(note)
     found = finding.find(records, note, period, lambda share: progress(share * FINDING_SHARE))
     senders = Senders(sorted({file.vehicle for file in found}), authority)

@@ -20,7 +20,7 @@ def _folded(label: str, content: str, is_open: bool) -> str:
 
 
 def _table(name: str, rows: list[words.Cells], columns: int, count: int | None = None) -> str:
-    """`count` is that of all rows, if these are only some."""
+    """A table as HTML. `count` is that of all rows, if these are only some."""
     count, rows = count or len(rows), rows[:MOST_ROWS]
     more = f"<p>{name}.csv has all {count:,}.</p>" * (count > len(rows))
     label = f"The table of {count:,} {name}"
@@ -56,7 +56,7 @@ def _timelines(report: Report, footer: str) -> str:
 
 
 def _pairs(pairs: list[Report]) -> str:
-    """Those that never met are left out. Senders without a record come last."""
+    """The table of the pairs that have met. Senders without a record come last."""
     met = [each for each in pairs if each["in_range"]["sent"] or each["samples"]["wait_ms"]]
     names = words.in_order(list({each[role] for each in met for role in ("sender", "receiver")}))
     place = {name: number for number, name in enumerate(names)}

@@ -14,7 +14,7 @@ MOST_LABELS = 8
 
 
 def of_places(found: Report, footer: str) -> dict[str, str]:
-    """By the names of their files."""
+    """The maps, by the names of their files."""
     if not (cells := found["cells"]):
         return {}
     times = [each["seconds"] for each in cells]

@@ -96,7 +96,7 @@ class Curve:
         return (bin for bin, sent in sorted(self.sent.items()) if bin >= 0 and sent)
 
     def within(self, range_m: float | None) -> Report:
-        """With no range, all count."""
+        """The delivery within that range, or at any distance if it is None."""
         bins = self.sent if range_m is None else [b for b in self._bins() if b * BIN_M < range_m]
         return delivery(*(sum(each[bin] for bin in bins) for each in (self.sent, self.accepted)))
 

@@ -12,15 +12,15 @@ from obud.tools.report.words import in_order
 THIN = 20
 """A bin of distance with fewer beacons is not drawn, unless all are that thin."""
 STEPS = (0.5, 0.7, 0.8, 0.9, 0.95)
-"""Of delivery, between the shades of the table of pairs."""
+"""The deliveries at which the shade changes, in the table of pairs."""
 MOST_UNITS = 60
-"""In that table."""
+"""The most vehicles in that table."""
 _AIR = {False: "calm", True: "flood"}
 _WHEN = {False: "in calm", True: "under flood"}
 
 
 def by_condition(report: Report, footer: str) -> dict[str, str]:
-    """By the names of their files. They show the policies that were recorded for longest."""
+    """The plots of the policies that were recorded for longest, by the names of their files."""
     longest = sorted(report["conditions"], key=lambda each: -each["hours"])
     policies = sorted(list(dict.fromkeys(each["policy"] for each in longest))[: len(COLORS)])
     by_air = {
@@ -54,7 +54,7 @@ def by_condition(report: Report, footer: str) -> dict[str, str]:
 
 
 def _bars(policy: str, condition: Report | None) -> tuple[Bar, Bar]:
-    """Of delivery, and of the wait."""
+    """A policy's bar of delivery, and its bar of the wait."""
     if condition is None:
         return Bar(policy, None, 0), Bar(policy, None, 0)
     share, sent = condition["in_range"]["delivery"], condition["in_range"]["sent"]

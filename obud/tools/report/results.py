@@ -8,7 +8,7 @@ from typing import Any
 from obud import __version__
 from obud.tools.report import places
 from obud.tools.report.analysis.reading import Analysis
-from obud.tools.report.analysis.spreads import AS_RELEASED, TWO_DIGITS
+from obud.tools.report.analysis.spreads import WHOLE_SECONDS, TWO_DIGITS
 from obud.tools.report.analysis.timeline import RECORDED, REFUSING
 from obud.tools.report.incidents import incidents
 from obud.tools.report.measures import Curve, Report, Timings, delivery
@@ -34,7 +34,7 @@ class Results:
     def _grouped(
         self, table: str, keys: str, columns: tuple[str, str]
     ) -> Iterator[tuple[Key, list[Any]]]:
-        """By `keys`: rows of the first `columns`, with the sums of the second."""
+        """For each value of `keys`, its rows: the first `columns`, and the sums of the second."""
         sums = ", ".join(f"sum({each})" for each in columns[1].split(", "))
         sql = f"SELECT [{keys}], {columns[0]}, {sums} FROM {table} GROUP BY ALL ORDER BY ALL"
         for key, rows in groupby(self._engine.each_row(sql), lambda row: row[0]):
@@ -51,7 +51,7 @@ class Results:
         spans = {name: analysis.timeline.of(n) for n, name in enumerate(self._vehicles)}
         recorded = [each for its in spans.values() for each in its if each.kind == RECORDED]
         pairs, everything = self._pairs(), dict(self._grouped("day_spreads", _ALL, _SPREAD))
-        waits = Timings(AS_RELEASED, everything.get((0,), [])).waits
+        waits = Timings(WHOLE_SECONDS, everything.get((0,), [])).waits
         summary = {
             "start": min((each.start for each in recorded), default=None),
             "end": max((each.end for each in recorded), default=None),
@@ -80,7 +80,7 @@ class Results:
     def _pairs(self) -> list[Report]:
         names, count = self._analysis.senders.names, len(self._vehicles)
         grouped = self._grouped("pair_spreads", "vehicle, sender", _SPREAD)
-        timings = {key: Timings(AS_RELEASED, rows).result() for key, rows in grouped}
+        timings = {key: Timings(WHOLE_SECONDS, rows).result() for key, rows in grouped}
         recorded = {(a, b) for a in range(count) for b in range(count) if a != b}
         curves = self._curves("pair_deliveries", "vehicle, sender")
         fair = self._curves("pair_deliveries WHERE NOT revoked", "vehicle, sender")
@@ -101,7 +101,10 @@ class Results:
         return pairs
 
     def _totals(self, keys: str, more: list[Key]) -> dict[Key, Report]:
-        """By `keys`, which are of days or conditions. Those in `more` are there in any case."""
+        """The totals by day or by condition, as `keys` says.
+
+        The keys in `more` are there in any case.
+        """
         timings, curves = self._timings("day_spreads", keys), self._curves("day_deliveries", keys)
         sums = "count(DISTINCT vehicle), sum(seconds), sum(metres)"
         rows = self._engine.rows(f"SELECT [{keys}], {sums} FROM driven GROUP BY ALL")
@@ -121,7 +124,7 @@ class Results:
         return found
 
     def _conditions(self) -> list[Report]:
-        """For each policy of the receivers, in calm and under flood."""
+        """The figures for each policy of the receivers, in calm and under flood."""
         timings = self._timings("day_spreads", "condition")
         curves, found = self._curves("day_deliveries", "condition"), []
         for key, totals in self._totals("condition", []).items():

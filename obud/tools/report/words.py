@@ -24,7 +24,7 @@ _HAPPENED = {
 
 
 def in_order(names: list[str]) -> list[str]:
-    """So that car-2 comes before car-10."""
+    """The names, sorted so that car-2 comes before car-10."""
     return sorted(names, key=lambda name: re.sub(r"[0-9]+", lambda n: n[0].zfill(20), name))
 
 

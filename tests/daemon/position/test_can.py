@@ -32,7 +32,7 @@ def test_the_unit_is_the_files_in_any_encoding(tmp_path, unit, mps, encoding):
         (DBC, "Moton.Speed", "no message 'Moton'; the nearest are Motion"),
         (DBC, "Motion.speed", "no signal 'speed'; the nearest are Speed"),
         (DBC, "Motion.Steering", "the unit of Motion.Steering is 'deg'"),
-        ("(1.0) can0 123#00", "Motion.Speed", "is no DBC file"),
+        ("(1.0) can0 123#00", "Motion.Speed", "is not a DBC file"),
         (DBC + " " * MAX_DBC, "Motion.Speed", "larger than 8 MiB"),
     ],
     ids=range(5),

@@ -216,7 +216,7 @@ def test_the_daemons_capture_stops_at_its_limit_and_overwrites_nothing(fleet):
     refused = obud(
         "run", "--credentials", fleet.enroll("a"), "--metrics", "off", "--capture", car.log
     )
-    assert_refused(refused, 1, "no capture of obud's")
+    assert_refused(refused, 1, "not a capture of obud's")
 
 
 VECTORS = json.loads((ROOT / "docs/vectors.json").read_text())["beacons"]

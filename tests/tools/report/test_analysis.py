@@ -108,7 +108,7 @@ def test_buckets_round_as_python_does():
     values = [n / 100 for n in range(12_000)] + [n * 5.0 for n in range(5000)] + [1e7]
     for rounded, rule in (
         (spreads.TWO_DIGITS, spreads._two_digits),
-        (spreads.AS_RELEASED, spreads._as_released),
+        (spreads.WHOLE_SECONDS, spreads._whole_seconds),
     ):
         assert [rounded[each] for each in spreads.bucket_of(np.array(values))] == list(
             map(rule, values)

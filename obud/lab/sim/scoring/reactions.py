@@ -55,7 +55,7 @@ class Reactions:
             del self.waiting[witness.contact]
 
     def result(self, tally: Tally, ends: dict[bytes, int]) -> Result:
-        """`ends` has the time of each pseudonym's last beacon."""
+        """How soon the stops became known. `ends` has the time of each pseudonym's last beacon."""
         told: list[tuple[int, int | None]] = []
         knew: list[tuple[int, int | None]] = []
         piled: list[tuple[int, int | None]] = []

@@ -63,7 +63,7 @@ class LifeCycle:
     """The result of its own signature check, once that is made."""
 
     def move(self, state: int, by: Route | None = None) -> None:
-        """`by` goes with ACCEPTED."""
+        """Go to another state. `by` is the route, if that state is ACCEPTED."""
         if not MOVES[self.state] & state:
             raise AssertionError(f"a beacon cannot go from state {self.state} to {state}")
         self.state, self.by = state, by

@@ -32,7 +32,7 @@ class MacGate:
         self.open = False
 
     def key_came_early(self) -> None:
-        """Or may have: its sender has said that its clock is coarse."""
+        """Close the gate, because a key came early or the sender says that its clock is coarse."""
         self.open, self.ahead = False, True
 
     def key_went_unjudged(self, now: int) -> None:

@@ -29,7 +29,7 @@ class Told:
             self._senders[alert.certificate].put(message, alert.time)
 
     def take(self, beacon: Beacon) -> tuple[bytes, ...]:
-        """Those that this beacon repeats. Each counts against one beacon."""
+        """The messages of alerts that this beacon repeats. Each is returned for one beacon only."""
         if (messages := self._senders.get(beacon.certificate)) is None:
             return ()
         repeated = []

@@ -48,11 +48,11 @@ class Groups:
         self.keys: list[Array] = [each + low for each, low in zip(places, lows, strict=True)]
 
     def sum(self, values: Array | None = None) -> Array:
-        """For each group. Without `values`, it counts the rows."""
+        """The sum for each group. Without `values`, it counts the rows."""
         return np.bincount(self._group, values, len(self.keys[0])).astype(float)
 
     def max(self, values: Array) -> Array:
-        """For each group, and at least 0."""
+        """The greatest value for each group, and at least 0."""
         found = np.zeros(len(self.keys[0]))
         np.maximum.at(found, self._group, values)
         return found
@@ -74,5 +74,5 @@ def distance_m(north_deg: Array, east_deg: Array, squeezed: Array) -> Array:
 
 
 def day_of(time: Array) -> Array:
-    """Since 1970, in UTC."""
+    """The day's number since 1970, in UTC."""
     return (time / 86_400).astype(np.int32)

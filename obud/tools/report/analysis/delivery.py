@@ -59,7 +59,7 @@ class Air:
         self._sent = sent[first]
 
     def _key(self, beacons: SentBeacons | HeardBeacons) -> Array:
-        """It names a beacon, and rises with its time."""
+        """A number for each beacon that is unique, and rises with its time."""
         micros = np.rint(beacons.time * SECOND).astype(np.uint64)
         return np.asarray(micros * self._vehicles + beacons.sender.astype(np.uint64))
 
@@ -74,7 +74,10 @@ class Air:
     def at(
         self, receiver: int, listening: list[Period], way: Seconds, heard: HeardBeacons
     ) -> Offered:
-        """`way` has the receiver's whole seconds, in order."""
+        """The beacons that were sent while a receiver listened.
+
+        `way` has the receiver's whole seconds, in order.
+        """
         offered, times = np.zeros(len(self._keys), bool), self._sent.time
         for start, end in listening if len(way) else ():
             start, end = max(start, way.since[0]), min(end, way.until[-1])

@@ -43,5 +43,5 @@ class DoubtSpans:
             self.is_cut_short = True
 
     def __iter__(self) -> Iterator[tuple[int, int, Span]]:
-        """Each with its receiver and its sender."""
+        """Each span of doubt, with its receiver and its sender."""
         return ((key[0], key[1], span) for key, spans in self._spans.items() for span in spans)

@@ -34,7 +34,10 @@ class Engine:
         return self._connection.execute(sql, parameters or None).fetchall()
 
     def each_row(self, sql: str) -> Iterator[Any]:
-        """For more rows than the memory should hold. Ask nothing else meanwhile."""
+        """Yield a query's rows, which may be too many for the memory.
+
+        Ask nothing else meanwhile.
+        """
         self._connection.execute(sql)
         while rows := self._connection.fetchmany(10_000):
             yield from rows
@@ -61,7 +64,7 @@ class Sums:
         self.rows = self._rows_when_added_up = 0
 
     def add(self, **columns: Any) -> None:
-        """Each is an array, or one number for all rows."""
+        """Add rows. Each column is an array, or one number for all rows."""
         arrays = np.broadcast_arrays(*map(np.atleast_1d, columns.values()))
         self._waiting.append(dict(zip(columns, arrays, strict=True)))
 

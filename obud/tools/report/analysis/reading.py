@@ -55,7 +55,7 @@ class Analysis:
         parser.prepare(engine)
 
     def read(self, found: list[RecordFile], progress: Callable[[float], None]) -> None:
-        """`progress` is given the share that is done."""
+        """Read all files, in order of time. `progress` is given the share that is done."""
         waiting, whole = sorted(found, reverse=True), sum(file.size for file in found)
         done, packing, until = 0, 40.0, 0.0
         with closing(Texts()) as texts:
@@ -93,7 +93,7 @@ class Analysis:
         return size + self._parse(texts, owners)
 
     def _parse(self, texts: Texts, owners: list[RecordFile]) -> int:
-        """It empties both, and returns the bytes that the texts had."""
+        """Parse the texts, and empty both arguments. Returns the bytes that the texts had."""
         size, (start, end) = texts.size(), self._period
         with texts.paths() as paths:
             for place, events, labels in parser.parsed(self._engine, paths):
@@ -154,7 +154,10 @@ class Analysis:
         self.totals.add_driven(vehicle, way[due], length_s[due])
 
     def _heard_by(self, stream: EventStream, until: float) -> HeardBeacons:
-        """It counts all else about the stream's senders on the way."""
+        """The beacons that a stream has accepted.
+
+        All else about its senders is counted on the way.
+        """
         events, due = stream.events, _due(stream, until)
         rows = np.flatnonzero(events.kind <= EventKind.DISTRUSTED.value)
         sender = np.full(len(events), -1, np.int32)

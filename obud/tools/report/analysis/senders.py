@@ -6,10 +6,10 @@ from obud.authority.issuer import Authority
 from obud.base.cache import Cache
 
 MOST_SENDERS = 2000
-"""Of one receiver. The rest count as `OTHERS`."""
+"""The most senders of one receiver. The rest count as `OTHERS`."""
 OTHERS = "others"
 MOST_PSEUDONYMS = 200_000
-"""That are remembered. The oldest is forgotten."""
+"""The most pseudonyms that are remembered. The oldest is forgotten."""
 _PSEUDONYM = re.compile("[0-9a-f]{32}").fullmatch
 
 

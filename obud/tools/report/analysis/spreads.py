@@ -14,7 +14,7 @@ from obud.tools.report.analysis.arrays import Array, distance_m, squeeze
 from obud.tools.report.analysis.events import EventKind, Events
 
 MOST_TICKS = 11 * (NEIGHBOR_TIMEOUT // SECOND + 2)
-"""For which a beacon can be the newest. A second has ten beacons of ours and a status."""
+"""The most ticks for which a beacon can be the newest. A second has eleven."""
 
 
 class Measure(IntEnum):
@@ -46,8 +46,8 @@ def _two_digits(ms: float) -> float:
     )
 
 
-def _as_released(ms: float) -> float:
-    """A pair's figures have only one digit from 1,000 to 10,000."""
+def _whole_seconds(ms: float) -> float:
+    """Two digits, but from 1,000 ms on only whole seconds."""
     return round(ms, -3) if ms >= 1000 else _two_digits(ms)
 
 
@@ -58,13 +58,13 @@ def _edges() -> list[float]:
     halves = [round((a + b) / 2, 2) for a, b in pairwise([*marks, 10_000])]
     halves += [*map(float, range(1500, 10_000_000, 1000))]
     above = {each: math.nextafter(each, math.inf) for each in halves}
-    rounding = _two_digits, _as_released
+    rounding = _two_digits, _whole_seconds
     return [0.0, *sorted(b if any(f(a) != f(b) for f in rounding) else a for a, b in above.items())]
 
 
 _EDGES = np.array(_edges())
 TWO_DIGITS = [_two_digits(each) for each in _EDGES.tolist()]
-AS_RELEASED = [_as_released(each) for each in _EDGES.tolist()]
+WHOLE_SECONDS = [_whole_seconds(each) for each in _EDGES.tolist()]
 """What each bucket's values are rounded to. So a distribution's size does not grow with time."""
 
 
@@ -73,7 +73,7 @@ def bucket_of(ms: Array) -> Array:
 
 
 def waits(events: Events, sender: Array, due: Array) -> Measured:
-    """With the discoveries, and a value of 0 for each retraction."""
+    """The waits and the discoveries, and a value of 0 for each retraction."""
     by_kind = np.full(len(EventKind), -1, np.int8)
     by_kind[[EventKind.ALERT, EventKind.RETRACTED]] = Measure.ALERT, Measure.RETRACTED
     by_kind[EventKind.NEIGHBOR] = Measure.DISCOVERY
@@ -91,7 +91,7 @@ def doubts(events: Events, sender: Array, due: Array) -> Measured:
 
 
 def ages(events: Events, sender: Array, due: Array) -> Measured:
-    """Of the newest beacon of each sender nearby, as `awareness.age` has it.
+    """The ages of the newest beacon of each sender nearby, as `awareness.age` has them.
 
     They are sampled at each beacon of ours, or at each status while we send none.
     """

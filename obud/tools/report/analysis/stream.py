@@ -13,7 +13,7 @@ from obud.tools.report.analysis.events import EventKind, Events, Labels
 from obud.tools.report.analysis.timeline import FAULT, FLOOD, RECORDED, REFUSING, Span, Timeline
 
 CONTEXT_S = 5
-"""For which an event stays after it was counted, for the ages and places of what follows."""
+"""How long an event stays after it was counted, for the ages and places of what follows."""
 MOST_POLICIES = 32
 """The rest count as the last of them."""
 
@@ -126,7 +126,7 @@ class EventStream:
                     timeline.add(self.vehicle, self.number, Span(kind, start, stop, detail))
 
     def forget(self, until: float) -> None:
-        """All before that time has been counted."""
+        """Drop the events before that time, which have all been counted."""
         events = self.events
         kept = events.time >= until - CONTEXT_S
         kept |= events.of(EventKind.MISSED) & np.logical_or.accumulate(kept)

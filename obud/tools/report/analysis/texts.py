@@ -30,7 +30,7 @@ class Texts:
 
     @contextmanager
     def paths(self) -> Iterator[list[str]]:
-        """Of those that have text. After the block, none has."""
+        """The paths of the files that have text. After the block, they are empty."""
         yield [f"/proc/self/fd/{file.fileno()}" for file in self._files if file.truncate()]
         for file in self._files:
             file.seek(0)

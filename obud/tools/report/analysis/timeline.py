@@ -87,7 +87,7 @@ class Timeline:
             self._count += 1
 
     def of(self, vehicle: int) -> list[Span]:
-        """All that is settled, kind by kind, with the gaps."""
+        """A vehicle's settled spans, kind by kind, with the gaps."""
         kinds = {key: merged(spans) for key, spans in self._settled[vehicle].items()}
         recorded = kinds.pop((RECORDED, ""), [])
         gaps = [Span(GAP, a.end, b.start) for a, b in pairwise(recorded)]

@@ -9,7 +9,7 @@ from obud.tools.report.analysis.spreads import Measured, bucket_of
 from obud.tools.report.analysis.stream import EventStream, Seconds
 
 MOST_CELLS, FINEST_CELL_DEG = 500_000, 5e-5
-"""Of the map. Its cells are made larger until they are no more."""
+"""The map's cells are made larger until there are no more than MOST_CELLS."""
 FASTEST_MPS = 100
 """Anything faster is a jump of the position, and no distance driven."""
 
@@ -72,7 +72,7 @@ class Totals:
         self._sent.add(vehicle=vehicle, day=days.keys[0], sent=days.sum())
 
     def add_driven(self, vehicle: int, way: Seconds, length_s: Array) -> None:
-        """`length_s` is how much of each second counts."""
+        """Count a vehicle's time and distance. `length_s` is how much of each second counts."""
         north, east = way.lat - way.first_lat, way.lon - way.first_lon
         speed = distance_m(north, east, squeeze(way.lat)) / (way.until - way.since)
         days = Groups(day_of(way.since), way.condition)
