@@ -166,7 +166,12 @@ def test_its_config_metric_names_and_socket_messages_remain(fleet, old, old_vehi
             messages = {op: daemon.request(op) for op in ("status", "neighbors")}
         messages |= {kind: seen.of(kind) for kind in ("beacon", "sent")}
         messages["status"].pop("problems")
-        found.append(shape(messages) | {(s.name, *sorted(s.labels.items())) for s in scrape(port)})
+        own = ("version", messages["status"].get("version"))  # Each gives its own, in both places.
+        series = {
+            (s.name, *sorted(("version", "own") if it == own else it for it in s.labels.items()))
+            for s in scrape(port)
+        }
+        found.append(shape(messages) | series)
     assert len(found[0]) > 150 and found[0] - found[1] == set()
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from obud import __version__
 from obud.tools.report import places
 from obud.tools.report.analysis.reading import Analysis
-from obud.tools.report.analysis.spreads import WHOLE_SECONDS, TWO_DIGITS
+from obud.tools.report.analysis.spreads import TWO_DIGITS, WHOLE_SECONDS
 from obud.tools.report.analysis.timeline import RECORDED, REFUSING
 from obud.tools.report.incidents import incidents
 from obud.tools.report.measures import Curve, Report, Timings, delivery
