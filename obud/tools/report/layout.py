@@ -10,8 +10,9 @@ OPEN_ROWS, OPEN_TIMELINES = 30, 3
 """What is longer is folded away."""
 _MEANING = (
     "A wait lasts from a beacon's arrival to its acceptance. The age is the mean age of the newest "
-    "accepted beacon of each sender within 100 m. The policy is the receiver's. It is under flood "
-    "while over 100 datagrams a second reach it that it does not accept. n counts beacons."
+    "accepted beacon of each sender within 100 m. The policy is the receiver's. A receiver is "
+    "under flood while it gets over 100 datagrams a second that it does not accept. In a plot, n "
+    "is the number of beacons."
 )
 
 

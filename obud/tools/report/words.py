@@ -76,7 +76,7 @@ def tiles(report: Report) -> list[tuple[str, str, str]]:
             "Lies caught",
             f"{kinds[LIE]:,}",
             f"{summary['retracted']:,} beacons retracted, {summary['doubted']:,} doubted; "
-            f"{kinds[FAULT]:,} faults of health",
+            f"health problems: {kinds[FAULT]:,}",
         ),
     ]
 
