@@ -13,12 +13,14 @@ from obud.lab.sim.experiment import Experiment
 from obud.lab.sweep.plan import Panel
 from obud.lab.sweep.table import mean
 from obud.lab.tally import Result
+from obud.protocol.policies import POLICIES
 from obud.protocol.reasons import Route
 
 Cell = tuple[dict[str, Any], list[Result]]
 """The varied settings, and a result for each seed."""
 
 ROUTE_COLOURS = {Route.SIGNATURE: "#0072b2", Route.HINT: "#009e73", Route.MAC: "#e69f00"}
+DASHES = ("-", "--", ":", "-.")
 AXIS_NAMES = {"neighbors": "neighbors in range", "loss": "share of beacons lost"}
 MEANS: dict[str, tuple[str, Callable[[Result], Any], int]] = {
     "wait": ("mean wait (ms)", lambda result: result["wait_ms"]["mean"], 1),
@@ -56,31 +58,42 @@ def _label(cell: dict[str, Any]) -> str:
     return ", ".join(v if isinstance(v, str) else f"{k} {_text(v)}" for k, v in cell.items())
 
 
+def _colours(series: list[dict[str, Any]]) -> list[str | None]:
+    """Each series' colour. A policy of ours has the same one in all panels."""
+    if not all(each.get("policy") in POLICIES for each in series):
+        return [None] * len(series)
+    return [f"C{list(POLICIES).index(each['policy'])}" for each in series]
+
+
 def _means(axes: Axes, cells: list[Cell], measure: str) -> None:
     """Bars show the mean over the seeds, and whiskers their range."""
     axis, read, scale = MEANS[measure]
     across = next(iter(cells[0][0]))
     places = list(dict.fromkeys(cell[across] for cell, _ in cells))
     series: dict[str, list[tuple[int, list[float]]]] = defaultdict(list)
+    settings = {}
     for cell, seeds in cells:
         values = list(map(read, seeds))
         if None not in values:
             rest = {name: value for name, value in cell.items() if name != across}
             scaled = [scale * value for value in values]
+            settings[_label(rest)] = rest
             series[_label(rest)].append((places.index(cell[across]), scaled))
     width = 0.8 / max(len(series), 1)
+    colours = _colours([each if len(each) == 1 else {} for each in settings.values()])
     for number, (label, points) in enumerate(series.items()):
         at = [place - 0.4 + width * (number + 0.5) for place, _ in points]
         means = [sum(values) / len(values) for _, values in points]
         below = [max(m - min(values), 0) for m, (_, values) in zip(means, points, strict=True)]
         above = [max(max(values) - m, 0) for m, (_, values) in zip(means, points, strict=True)]
-        bars = axes.bar(at, means, width, yerr=[below, above], label=label, ecolor="#444")
-        axes.bar_label(bars, fmt="%.0f", fontsize=8, padding=2)
+        colour = colours[number]
+        bars = axes.bar(at, means, width, yerr=[below, above], label=label, color=colour)
+        axes.bar_label(bars, [f"{m:.{int(m < 100)}f}" for m in means], fontsize=8, padding=2)
     _ticks(axes, [_text(place) for place in places], across)
     axes.set_ylabel(axis)
     axes.margins(y=0.2)
     if any(series):
-        axes.legend(frameon=False, fontsize=9, ncols=2, loc="upper left")
+        axes.legend(frameon=False, fontsize=9, ncols=3, loc="upper left")
 
 
 def _routes(axes: Axes, cells: list[Cell]) -> None:
@@ -97,12 +110,17 @@ def _routes(axes: Axes, cells: list[Cell]) -> None:
 
 
 def _curves(axes: Axes, cells: list[Cell], measure: str) -> None:
-    """A curve ends where some seed found no more."""
-    for cell, seeds in cells:
+    """The share of pseudonyms found over time. A curve ends where some seed found no more."""
+    policies = Counter(cell.get("policy") for cell, _ in cells)
+    colours = _colours([cell if max(policies.values()) <= len(DASHES) else {} for cell, _ in cells])
+    drawn = Counter[str | None]()
+    for (cell, seeds), colour in zip(cells, colours, strict=True):
+        dashes = DASHES[drawn[colour]] if colour else "-"
+        drawn[colour] += 1
         curves = [result[f"{measure}_curve_s"] for result in seeds]
         times = [t for point in zip(*curves, strict=True) if (t := mean(list(point))) is not None]
         shares = [100 * (number + 1) / len(curves[0]) for number in range(len(times))]
-        axes.plot(times, shares, label=_label(cell))
+        axes.plot(times, shares, label=_label(cell), color=colour, linestyle=dashes)
     since = "beaconing began" if measure == "found" else "first heard"
     axes.set(xlabel=f"seconds since {since}", ylabel="pseudonyms found (%)", ylim=(0, 102))
     axes.set_xlim(left=0)
