@@ -104,7 +104,7 @@ def test_a_page_spells_out_or_links_a_term_where_it_first_uses_it(name):
     """A link to the glossary before that counts too."""
     text = re.sub(r"^#.*", "", prose(next(p for p in PAGES if p.name == name)), flags=re.M)
     for term, words in SPELLED_OUT.items():
-        if first := re.search(rf"\b{term}s?\b([^\[\]]*\]\(.*?\))?.*", text):
+        if first := re.search(rf"\b{term}s?\b([^\[\]]*\]\(.*?\))?[^.|]*", text):
             before = " ".join(text[: first.end()].lower().split())
             assert first[1] or words.lower() in before or "(glossary.md)" in before, term
 
