@@ -55,18 +55,19 @@ class Terminal:
         """Its exit status and output. A job's output may come after its command has ended."""
         print(f'{command}\necho "{DONE} $?"', file=self.shell.stdin, flush=True)
         end = until(lambda: re.search(rf"{DONE} (\d+)\n", self._new()), 600)
-        until(lambda: not command.endswith("&") or self._new().count("\n") > len(shown))
+        until(lambda: not command.endswith("&") or self._new().count("\n") > len(shown), 120)
         output = self._new()
         self.read += len(output)
         return int(end[1]), output.replace(end[0], "")
 
     def follow(self, command, shown):
-        """A reader asks for the status again, until the daemon is up."""
+        """A reader asks for the status again, until the daemon is up and the flood has shown."""
+        reasons = re.findall("bad_certificate|expired", " ".join(shown))
 
         def attempt():
             code, output = self.run(command, shown)
             print("$", command, output, sep="\n")
-            as_shown = code == 0 and fits(output, shown)
+            as_shown = code == 0 and fits(output, shown) and all(it in output for it in reasons)
             assert as_shown or command.startswith("obud status"), output
             return as_shown and [output]
 
@@ -90,7 +91,6 @@ def test_the_tutorial_runs_word_for_word(tmp_path, request):
 
     # What the text says of those numbers.
     assert len(re.findall(r"^neighbors: +[12]$", said, re.M)) == 2  # 2 as a pseudonym changes.
-    assert re.search(r"^dropped: .* \d+ bad_certificate, .*\d+ expired", said, re.M)
     assert said.count("BRAKING") == 1 and "alerts:      1 accepted" in said
     rows = re.findall(r"^(\S+) +flood .*%\S* +([\d,.]+) ms.* (\d+)\W*$", said, re.M)
     slowest_last = sorted(rows, key=lambda row: float(row[1].replace(",", "")))
