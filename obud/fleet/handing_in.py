@@ -25,9 +25,7 @@ class EvidenceFolder:
         return there - self._stuck
 
     def in_any_order(self) -> list[Path]:
-        """The waiting files, shuffled, so that one on which the service fails does not always come
-        first.
-        """
+        """The waiting files, shuffled so that one which always fails blocks no other."""
         return random.sample(waiting := sorted(self.waiting()), len(waiting))
 
     def hand_in(self, service: Session, path: Path) -> None:

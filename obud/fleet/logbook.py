@@ -35,7 +35,7 @@ LOOK_S, LOOKS, RECENT_LOOKS = 2, 3, 10
 """A change counts once so many looks in a row have seen it, so a restart is no news. Trouble also
 counts if so many of the recent ones saw some, so a daemon that keeps crashing is not `ok`."""
 REPORT_S, REPORT_CALLS = 180, 18
-"""The seconds between reports while nothing changes, or so many times `--every` if that is less."""
+"""Seconds between reports while nothing changes, or so many times `--every` if that is less."""
 URGENT_EVERY_S, URGENT_BURST = 1200, 10
 """Changes that are told at once. More wait for the next report, so a flapping car costs little."""
 

@@ -177,9 +177,7 @@ class Sync:
         return answer.offer
 
     def _call_if_stale(self, service: Session) -> None:
-        """Call again after a slow step, since there may be a new list, and the offer's time has
-        passed.
-        """
+        """Call again after a slow step, since the list and the offer may be out of date."""
         if abs(clock.now() - self._called_at) > STALE:
             with self._by_itself():
                 self._call(service)

@@ -79,9 +79,7 @@ class Performance:
         self.genuine = 0
 
     def _cues(self) -> Iterator[tuple[int, Line | int]]:
-        """What to send, in order of time from the start of beaconing: a line, or an attacker's
-        number.
-        """
+        """What to send, in order of time since beaconing began: a line, or an attacker's number."""
         experiment, count = self._experiment, len(self._attacks)
         head_start, rate = round(experiment.head_start * SECOND), experiment.rate * count
         turns = range(round((experiment.head_start + experiment.seconds) * rate))

@@ -29,9 +29,7 @@ def die_with_parent() -> None:
 
 
 def allow_many_files() -> None:
-    """Raise the limit on open files as far as allowed, since the usual 1,024 are too few for a
-    fleet.
-    """
+    """Raise the limit on open files as far as allowed. The usual 1,024 are too few for a fleet."""
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     with suppress(ValueError, OSError):  # A sandbox may forbid it, and set the limit itself.
         resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))

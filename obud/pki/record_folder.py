@@ -19,9 +19,7 @@ def number_of(name: str) -> int:
 
 
 def names_in(folder: Path) -> list[str]:
-    """The names of a record's files, in the order in which they were written, whatever the clock
-    did.
-    """
+    """The names of a record's files, in the order of their writing, whatever the clock did."""
     numbered = ((number_of(name), name) for name in os.listdir(folder))
     return [name for number, name in sorted(numbered) if number]
 

@@ -33,7 +33,10 @@ class Booking:
 
     repeat: int = 1
     until: float | None = None
-    """When it expires, on the monotonic clock. With None it never expires or is crowded out."""
+    """When it expires, on the monotonic clock.
+
+    With None it never expires, and is never crowded out.
+    """
     replaces: bool = False
     """It replaces the waiting messages of its stream that were booked with `replaces` too."""
     pack: bool = False

@@ -113,9 +113,7 @@ class Revocations:
             self._report(fault)
 
     async def listen_to_sync(self) -> None:
-        """Take from `obud sync` the lists that it cannot store, so that a full disk hides no
-        revocation.
-        """
+        """Take the lists that `obud sync` cannot store, so a full disk hides no revocation."""
         folder, loop = self._settings.credentials, asyncio.get_running_loop()
         try:
             listener = await off_loop(handover.listen, folder)

@@ -103,9 +103,7 @@ class World:
     def _way_from(
         self, point: Point, time_s: float, number: int
     ) -> Callable[[int], tuple[float, float, float, float]]:
-        """An insider's path: with the convoy, or a second or two ahead of the nearest member or
-        vehicle.
-        """
+        """An insider's path: with the convoy, or just ahead of the nearest member or vehicle."""
         trip, lead_s = Trip([0, 1], [point, (point[0], point[1] + CONVOY_MPS)]), 0.0
         if self.traffic.moving:
             trips = self.traffic.trips[: len(self._roles) or None]
@@ -203,9 +201,7 @@ class World:
         return pairs
 
     def _near_a_receiver(self) -> list[Vehicle]:
-        """The vehicles, without those of the crowd that are too far east or west to affect any
-        hint.
-        """
+        """The vehicles, without those of the crowd that are too far off to affect any hint."""
         if not self._spares_the_crowd:
             return self.vehicles
         easts, reach = [v.point[0] for v in self.vehicles if not v.in_crowd], 2 * self._plan.range_m

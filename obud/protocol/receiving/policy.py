@@ -45,9 +45,7 @@ class BasePolicy(ABC):
         self.queues, self.rng = queues, rng
         self.terms = self.TERMS
         self.hears_of_all_strangers = True
-        """Whether it is told of each stranger, or only of those that are familiar or have a
-        payload.
-        """
+        """Whether it is told of all strangers, or only of the familiar and those with a payload."""
         self.failure: Exception | None = None
         """What a user's policy raised."""
 

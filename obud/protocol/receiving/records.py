@@ -123,9 +123,9 @@ class Neighbor:
         return max(earlier, key=lambda beacon: beacon.time, default=None)
 
     def trusted_since(self) -> int:
-        """When it was last checked: its last valid signature, set back by an eighth of the way to
-        its last audit.
+        """When it was last checked, for the order of spot checks.
 
+        That is its last valid signature, set back by an eighth of the way to its last audit.
         Otherwise a sender could escape audits, by having some beacons checked before they are
         accepted.
         """
