@@ -8,7 +8,7 @@ from importlib import import_module
 import click
 import pytest
 
-from obud.cli.main import SECTIONS
+from obud.cli import main
 from obud.daemon.monitoring.health import Problem
 from obud.protocol.reasons import Drop
 from obud.protocol.receiving.scheduler import ORDER
@@ -75,7 +75,7 @@ def test_the_reference_of_the_commands_is_up_to_date():
 def test_each_command_of_the_package_is_offered():
     modules = (file.stem for file in ROOT.glob("obud/cli/[a-z]*.py"))
     defined = [name for name in modules if hasattr(import_module(f"obud.cli.{name}"), "command")]
-    assert sorted(defined) == sorted(name for names in SECTIONS.values() for name in names)
+    assert sorted(defined) == sorted(main.COMMANDS)
 
 
 def test_the_page_on_dashboards_has_each_alert_and_a_config_that_prometheus_takes(tmp_path):

@@ -99,10 +99,10 @@ def test_no_comment_begins_a_line_of_a_paragraph(page):
     assert not re.findall(r"^ *<!-- test_.*", page.read_text(), re.M)
 
 
-@pytest.mark.parametrize("name", sorted({page.name for page in PAGES} - {"glossary.md"}))
-def test_a_page_spells_out_or_links_a_term_where_it_first_uses_it(name):
+@pytest.mark.parametrize("page", [p for p in PAGES if p.stem != "glossary"], ids=lambda p: p.name)
+def test_a_page_spells_out_or_links_a_term_where_it_first_uses_it(page):
     """A link to the glossary before that counts too."""
-    text = re.sub(r"^#.*", "", prose(next(p for p in PAGES if p.name == name)), flags=re.M)
+    text = re.sub(r"^#.*", "", prose(page), flags=re.M)
     for term, words in SPELLED_OUT.items():
         if first := re.search(rf"\b{term}s?\b([^\[\]]*\]\(.*?\))?[^.|]*", text):
             before = " ".join(text[: first.end()].lower().split())

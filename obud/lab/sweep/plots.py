@@ -58,11 +58,10 @@ def _label(cell: dict[str, Any]) -> str:
     return ", ".join(v if isinstance(v, str) else f"{k} {_text(v)}" for k, v in cell.items())
 
 
-def _colours(series: list[dict[str, Any]]) -> list[str | None]:
-    """Each series' colour. A policy of ours has the same one in all panels."""
-    if not all(each.get("policy") in POLICIES for each in series):
-        return [None] * len(series)
-    return [f"C{list(POLICIES).index(each['policy'])}" for each in series]
+def _colours(names: list[str]) -> dict[str, str]:
+    """The colours of our policies, the same in all panels. Empty if other names occur."""
+    ours = {name: f"C{number}" for number, name in enumerate(POLICIES)}
+    return ours if ours.keys() >= set(names) else {}
 
 
 def _means(axes: Axes, cells: list[Cell], measure: str) -> None:
@@ -71,22 +70,20 @@ def _means(axes: Axes, cells: list[Cell], measure: str) -> None:
     across = next(iter(cells[0][0]))
     places = list(dict.fromkeys(cell[across] for cell, _ in cells))
     series: dict[str, list[tuple[int, list[float]]]] = defaultdict(list)
-    settings = {}
     for cell, seeds in cells:
         values = list(map(read, seeds))
         if None not in values:
             rest = {name: value for name, value in cell.items() if name != across}
             scaled = [scale * value for value in values]
-            settings[_label(rest)] = rest
             series[_label(rest)].append((places.index(cell[across]), scaled))
     width = 0.8 / max(len(series), 1)
-    colours = _colours([each if len(each) == 1 else {} for each in settings.values()])
+    colours = _colours(list(series))
     for number, (label, points) in enumerate(series.items()):
         at = [place - 0.4 + width * (number + 0.5) for place, _ in points]
         means = [sum(values) / len(values) for _, values in points]
         below = [max(m - min(values), 0) for m, (_, values) in zip(means, points, strict=True)]
         above = [max(max(values) - m, 0) for m, (_, values) in zip(means, points, strict=True)]
-        colour = colours[number]
+        colour = colours.get(label)
         bars = axes.bar(at, means, width, yerr=[below, above], label=label, color=colour)
         axes.bar_label(bars, [f"{m:.{int(m < 100)}f}" for m in means], fontsize=8, padding=2)
     _ticks(axes, [_text(place) for place in places], across)
@@ -111,12 +108,11 @@ def _routes(axes: Axes, cells: list[Cell]) -> None:
 
 def _curves(axes: Axes, cells: list[Cell], measure: str) -> None:
     """The share of pseudonyms found over time. A curve ends where some seed found no more."""
-    policies = Counter(cell.get("policy") for cell, _ in cells)
-    colours = _colours([cell if max(policies.values()) <= len(DASHES) else {} for cell, _ in cells])
-    drawn = Counter[str | None]()
-    for (cell, seeds), colour in zip(cells, colours, strict=True):
-        dashes = DASHES[drawn[colour]] if colour else "-"
-        drawn[colour] += 1
+    policies = [cell.get("policy", "") for cell, _ in cells]
+    colours = _colours(policies) if max(Counter(policies).values()) <= len(DASHES) else {}
+    for number, (cell, seeds) in enumerate(cells):
+        colour = colours.get(policy := policies[number])
+        dashes = DASHES[policies[:number].count(policy)] if colour else "-"
         curves = [result[f"{measure}_curve_s"] for result in seeds]
         times = [t for point in zip(*curves, strict=True) if (t := mean(list(point))) is not None]
         shares = [100 * (number + 1) / len(curves[0]) for number in range(len(times))]

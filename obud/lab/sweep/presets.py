@@ -91,7 +91,7 @@ PRESETS: dict[str, list[Panel]] = {
     ],
     "triage": [
         _panel("No attack", "wait", OURS, {"neighbors": [40, 60, 80]} | RIVALS),
-        _panel("1,000 forgeries a second", "wait", OURS_FLOOD, {"loss": [0.2, 0.6, 0.8]} | RIVALS),
+        _panel("1,000 forgeries a second", "wait", OURS_FLOOD, _PAPERS_LOSSES | RIVALS),
     ],
     "attacks": [_panel("triage, 4 attackers", "wait", OURS_FLOOD, {"attack": list(OUTSIDERS)})],
     "urgent": [
