@@ -76,6 +76,8 @@ def section(context, earlier):
     if shared:
         names = ", ".join(rows[each] for each in shared)
         yield f"These are as for {link(like)}: {names}."
+    if command.epilog:
+        yield markdown(command.epilog)
     earlier.append((context, set(own)))
 
 

@@ -50,7 +50,7 @@ def _prefix(text: str) -> str:
 @click.option(
     "--pack",
     is_flag=True,
-    help="Put several messages in one beacon. Receivers need obud 0.2 or later.",
+    help="Put several messages in one beacon.",
 )
 @logged
 def command(

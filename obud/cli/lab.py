@@ -37,7 +37,7 @@ from obud.settings.table import specs
 from obud.tools.figures import page
 
 
-@click.command("lab", epilog=f"These are shipped: {', '.join(file.shipped())}.")
+@click.command("lab", epilog=f"These scenarios come with obud: {', '.join(file.shipped())}.")
 @click.argument("given", type=PATH, metavar="SCENARIO")
 @option(
     "--out",

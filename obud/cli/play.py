@@ -21,7 +21,7 @@ UNPLAYABLE = ("clock_error_ms", "lifetime", "channel", "jitter_ms", "denms")
 @options_of(Experiment, *(name for name in specs(Experiment) if name not in UNPLAYABLE))
 @json_option
 def command(authority: Path, as_json: bool, **given: Any) -> None:
-    """Send a real daemon the traffic of sixty simulated neighbors.
+    """Send a real daemon the traffic of simulated neighbors.
 
     The static scenario is simulated first. What its centre vehicle heard is then sent in real time,
     under certificates that AUTHORITY signs for the occasion.

@@ -63,7 +63,7 @@ class Experiment(Threat, Verification):
         0,
         number(0, 1),
         "P",
-        "The share of the vehicles that send no forecasts. The one at the centre does.",
+        "The share of the vehicles that send no forecasts, apart from the one at the centre.",
     )
     clock_error_ms: float = setting(
         0, number(0, 10_000), "MS", "Each vehicle's clock is off by up to this, either way."
