@@ -99,6 +99,7 @@ def test_the_tutorial_runs_word_for_word(tmp_path, request):
     ]
     result = clone / "tutorial/result"
     assert (result / "index.html").read_text().count("<svg") >= len([*result.glob("*.svg")]) == 5
+    shell.run("jobs")  # It reports those that have ended, as a prompt would have.
     assert (result / "wait.svg").exists() and shell.run("jobs") == (0, "")
     status = subprocess.run(["git", "status", "--short"], cwd=clone, capture_output=True)
     assert status.stdout == b""
